@@ -1,0 +1,31 @@
+"""Causal excursion effects for micro-randomized trials with binary outcomes."""
+
+from mrtbinary import datasets, distributed, plots, simulation
+from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
+from mrtbinary.models.comparison import compare
+from mrtbinary.models.dremee import DREMEE
+from mrtbinary.models.ece import ECE
+from mrtbinary.models.emee import EMEE
+from mrtbinary.models.pooling import pool
+from mrtbinary.power import TrialDesign
+from mrtbinary.trial.timeline import lag, window_outcome
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DREMEE",
+    "ECE",
+    "EMEE",
+    "ConvergenceError",
+    "DataError",
+    "DesignWarning",
+    "TrialDesign",
+    "compare",
+    "datasets",
+    "distributed",
+    "lag",
+    "plots",
+    "pool",
+    "simulation",
+    "window_outcome",
+]

@@ -1,0 +1,71 @@
+"""The package's exceptions, and the checks on plain options that every layer shares."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Hashable
+from types import FrameType
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data, a formula or an option cannot give a right answer."""
+
+
+class ConvergenceError(RuntimeError):
+    """The estimating equations have no usable solution that the solver could find."""
+
+
+class DesignWarning(UserWarning):
+    """The data cast doubt on the declared design of the trial. The fit goes on."""
+
+
+class Unsupported(NotImplementedError, AttributeError):
+    """An inherited statsmodels member that would be wrong here.
+
+    Being an AttributeError keeps ``hasattr`` and ``summary_col`` working.
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a DesignWarning that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DesignWarning, stacklevel=level)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not isinstance(value, Hashable) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise DataError(f"{name}={value!r} is not an option. Use one of {listed}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    if not whole or isinstance(value, bool) or value < minimum:
+        raise DataError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_fraction(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise DataError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or name the extra that provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, from mrtbinary's '{extra}' extra. "
+            f'In a clone of mrtbinary, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Estimating equations, the solver and the sandwich. Arrays in, arrays out."""

@@ -1,0 +1,54 @@
+"""Orthonormal coordinates for the controls and the moderators.
+
+The solver and the sandwich work in these coordinates. There a step's length is the root mean
+square change in a linear predictor, whatever the covariates' units, and nearly collinear columns
+such as a calendar year and its square cost no accuracy.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from mrtbinary.estimation.sample import Array, Sample
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Upper triangular maps from orthonormal coefficients to the user's."""
+
+    controls: Array  # (q, q)
+    moderators: Array  # (d, d)
+    start: Array  # (q,) orthonormal control coefficients nearest to a constant risk
+
+    def apply(self, block: Sample) -> Sample:
+        return replace(
+            block,
+            controls=self.controls.T @ block.controls,
+            moderators=self.moderators.T @ block.moderators,
+        )
+
+    def matrix(self, layout: list[str]) -> Array:
+        """The block diagonal map for stacked coefficients of the named kinds."""
+        return linalg.block_diag(*(getattr(self, kind) for kind in layout))
+
+
+def triangle(rows: Array) -> Array:
+    """A square upper triangular R with R'R = rows'rows, without forming that product."""
+    k = rows.shape[1]
+    root = np.zeros((k, k))
+    if len(rows):
+        factored = linalg.lapack.dgeqrf(rows)[0][:k]
+        root[: len(factored)] = np.triu(factored)
+    return root
+
+
+def merge_triangles(roots: list[Array]) -> Array:
+    """The triangle of all the rows behind the given triangles."""
+    return triangle(np.concatenate(roots))
+
+
+def invert_triangle(root: Array) -> Array:
+    return linalg.lapack.dtrtri(root)[0]

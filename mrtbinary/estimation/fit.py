@@ -1,0 +1,153 @@
+"""From equations and data to a verified root with its covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mrtbinary.errors import ConvergenceError, DataError
+from mrtbinary.estimation.basis import Basis
+from mrtbinary.estimation.equations import Risks
+from mrtbinary.estimation.sample import Array, Parts, Sample
+from mrtbinary.estimation.sandwich import covariance_roots, shifts
+from mrtbinary.estimation.solver import NoRoot, Root, newton
+from mrtbinary.estimation.system import System
+
+PILOT_ROWS = 40_000  # a start from this many rows saves passes over much larger data
+NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error is over 1e-6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A root and its covariances."""
+
+    params: Array  # (k,) in the user's units
+    cov_roots: dict[str, Array]  # per covariance type, L with V = L L'
+    theta: Array  # the root in orthonormal coordinates, unreported coefficients included
+    derivative: Array  # M there
+    iterations: int
+    step: float
+
+
+def _solve(
+    system: System, data: Parts[Sample], start: Array | None, maxiter: int, tol: float
+) -> Root:
+    """Newton from ``start``, or else from the preliminary equations' root or a constant risk."""
+    if start is None:
+        start = np.zeros(system.pieces[-1].stop)
+        easier = system.equations.preliminary()
+        if easier is not None:
+            found = _solve(replace(system, equations=easier), data, None, maxiter, tol).theta
+            # A stacked second step starts at the first step's effects.
+            start = np.concatenate([found, found[2 * len(found) - len(start) :]])
+        elif system.layout[0] == "controls":
+            start[system.pieces[0]] = system.basis.start
+    with np.errstate(all="ignore"):
+        root = newton(partial(system.evaluate, data), start, maxiter, tol)
+    for reason, count in system.faults(data, root.theta).items():
+        raise NoRoot(f"{reason} on {count:,} of the rows")
+    return root
+
+
+def _thin(sample: Sample, share: float) -> Sample:
+    """A fixed random share of the rows. Only the solver reads it, so participants need not hold."""
+    count = int(share * sample.n_rows) + 1
+    rows = np.sort(np.random.default_rng(0).integers(sample.n_rows, size=count))
+    return sample.take(rows, np.ones(count, dtype=int))
+
+
+def _shortcuts(
+    system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
+) -> Iterator[Array]:
+    """Starting points worth trying before the default."""
+    if start_params is not None:
+        full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
+        matrix = system.basis.matrix(system.layout)
+        yield np.linalg.solve(matrix, full[: len(matrix)])
+    if n_rows > 4 * PILOT_ROWS:
+        pilot = data.map(partial(_thin, share=PILOT_ROWS / n_rows))
+        with suppress(NoRoot):
+            yield _solve(system, pilot, None, maxiter=15, tol=1e-2).theta
+
+
+def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
+    drifting = ""
+    to_user = system.to_user
+    if failure.drift is not None and len(failure.drift) == to_user.shape[1]:
+        moves = np.abs(to_user @ failure.drift) / np.linalg.norm(to_user, axis=1)
+        worst = [repr(names[j]) for j in np.flatnonzero(moves > 0.5 * moves.max())[:5]]
+        drifting = f" Least settled: {', '.join(worst)}." if worst else ""
+    return f"No valid solution was found: {failure}.{drifting} {system.equations.advice}"
+
+
+def _check_variances(system: System, cov_root: Array, names: Sequence[str]) -> None:
+    if not np.isfinite(cov_root).all():
+        raise ConvergenceError(
+            "The covariance is not finite: without one of the participants the equations are "
+            "singular. Simplify the formulas, or merge rare levels."
+        )
+    to_user = system.to_user
+    flat = np.linalg.norm(to_user @ cov_root, axis=1) / np.linalg.norm(to_user, axis=1)
+    effects = cov_root[-system.n_arms * len(system.basis.moderators) :]
+    if min(flat.min(), np.linalg.svd(effects, compute_uv=False).min()) < NO_VARIANCE:
+        culprit = repr(names[flat.argmin()]) if flat.min() < NO_VARIANCE else "an effect"
+        raise DataError(
+            f"The standard error of {culprit} is zero: the outcome does not vary between the "
+            "participants who determine it, as when it is always 1 in a cell. Merge that cell "
+            "with another, or simplify the formulas."
+        )
+
+
+def estimate(
+    system: System,
+    data: Parts[Sample],
+    *,
+    n_rows: int,
+    names: Sequence[str],
+    start_params: Array | None,
+    maxiter: int,
+    tol: float,
+    corrected: bool,
+) -> Estimate:
+    """Solve the equations and build the sandwich, or raise. It never returns a doubtful number."""
+    for start in _shortcuts(system, data, n_rows, start_params):
+        with suppress(NoRoot):
+            root = _solve(system, data, start, maxiter, tol)
+            break
+    else:
+        try:
+            root = _solve(system, data, None, maxiter, tol)
+        except NoRoot as failure:
+            raise ConvergenceError(_explain(failure, system, names)) from None
+    roots = covariance_roots(system, data, root, corrected)
+    for cov_root in roots.values():
+        _check_variances(system, cov_root, names)
+    to_user = system.to_user
+    return Estimate(to_user @ root.theta, {name: to_user @ r for name, r in roots.items()}, *root)
+
+
+def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
+    """(n, k): the estimate minus the estimate without each participant, to first order."""
+    root = Root(found.theta, found.derivative, found.iterations, found.step)
+    moves = [shifts(system, block, root, True)["bias_reduced"] for block in sample.blocks()]
+    return -np.concatenate(moves) @ system.to_user.T
+
+
+def arm_risks(
+    data: Parts[Sample], n_arms: int, cov_type: str, imputed: bool
+) -> tuple[Array, Array]:
+    """Each arm's risk, the reference first, and a root of their covariance."""
+
+    def constant(sample: Sample) -> Sample:
+        ones = np.broadcast_to(1.0, (1, sample.n_rows))
+        kept = sample.imputed if imputed else None
+        return replace(sample, controls=ones, moderators=ones, imputed=kept)
+
+    data = data.map(constant)
+    system = System(Risks(), Basis(np.eye(1), np.eye(1), np.zeros(1)), n_arms)
+    root = _solve(system, data, None, maxiter=10, tol=1e-10)
+    return root.theta, covariance_roots(system, data, root, cov_type != "robust")[cov_type]

@@ -1,0 +1,126 @@
+"""The arrays that estimators read, and sums over blocks of whole participants.
+
+Matrices are stored (columns, rows), so that each column is contiguous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+U = TypeVar("U")
+
+BLOCK_ROWS = 8192  # a block and its temporaries stay in the processor's cache
+BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participant
+
+
+@dataclass(frozen=True)
+class Sample:
+    """N analysed rows of n participants, each participant's rows adjacent."""
+
+    sizes: Array  # (n,) rows per participant
+    controls: Array  # (q, N) g
+    moderators: Array  # (d, N) S
+    outcome: Array  # (N,) Y; NaN only where missing outcomes are modelled
+    arm: Array  # (N,) A: 0 for the reference, 1..K for the active arms
+    rand_prob: Array  # (K, N) p
+    numerator_prob: Array  # (K, N) p~
+    window: Array  # (N,) W
+    weight: Array  # (N,) J
+    imputed: Array | None = None  # (2, N) DREMEE's Y0 and Y1
+    fitted: Array | None = None  # (N,) DREMEE's prediction under the arm received
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.arm)
+
+    @property
+    def n_arms(self) -> int:
+        """K, the number of active arms."""
+        return len(self.rand_prob)
+
+    @property
+    def starts(self) -> Array:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def treated(self) -> Array:
+        """(K, N) indicators of the active arms."""
+        return (self.arm == np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)[:, None]) * 1.0
+
+    def regressors(self) -> Array:
+        """[g ; A S], the design of an ordinary regression."""
+        return np.concatenate([self.controls, *(a * self.moderators for a in self.treated())])
+
+    def take(self, rows: slice | Array, sizes: Array) -> Sample:
+        per_row = {
+            name: None if value is None else value[..., rows]
+            for name, value in vars(self).items()
+            if name != "sizes"
+        }
+        return replace(self, sizes=sizes, **per_row)  # type: ignore[arg-type]
+
+    def blocks(self) -> Iterator[Sample]:
+        """Views of whole participants, about BLOCK_ROWS rows each."""
+        k = len(self.controls) + self.n_arms * len(self.moderators)
+        most = max(1, BLOCK_CELLS // k**2)
+        edges = np.concatenate([[0], np.cumsum(self.sizes)])
+        first = 0
+        while first < len(self.sizes):
+            reach = int(np.searchsorted(edges, edges[first] + BLOCK_ROWS, side="right")) - 1
+            last = min(max(reach, first + 1), first + most)
+            yield self.take(slice(edges[first], edges[last]), self.sizes[first:last])
+            first = last
+
+
+def add(items: Sequence[Any]) -> Any:
+    """Sum arrays, or tuples of them entry by entry."""
+    if isinstance(items[0], tuple):
+        return tuple(add(column) for column in zip(*items, strict=True))
+    return sum(items[1:], items[0])
+
+
+class Parts(Generic[T]):
+    """Data in partitions of whole participants: here a single one, in memory.
+
+    Everything that reads rows goes through these two methods, so that
+    ``mrtbinary.distributed`` can run the same code on a cluster.
+    """
+
+    def __init__(self, only: T) -> None:
+        self.only = only
+
+    def map(self, function: Callable[[T], U]) -> Parts[U]:
+        return Parts(function(self.only))
+
+    def reduce(self, function: Callable[[T], Any], combine: Callable[[list[Any]], Any]) -> Any:
+        return combine([function(self.only)])
+
+
+def over_blocks(
+    data: Parts[Sample],
+    function: Callable[[Sample], Any],
+    combine: Callable[[list[Any]], Any] = add,
+) -> Any:
+    """Combine ``function(block)`` over every block of every partition."""
+
+    def quietly(items: list[Any]) -> Any:
+        with np.errstate(all="ignore"):
+            return combine(items)
+
+    def partition(sample: Sample) -> Any:
+        # Trial steps may overflow. Callers test the total for finiteness instead.
+        with np.errstate(all="ignore"):
+            done: list[Any] = []
+            for block in sample.blocks():
+                done.append(function(block))
+                if len(done) == 32:
+                    done = [combine(done)]
+            return combine(done)
+
+    return data.reduce(partition, quietly)

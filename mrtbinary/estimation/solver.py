@@ -1,0 +1,63 @@
+"""A damped Newton solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mrtbinary.estimation.sample import Array
+
+LONGEST_STEP = 2.0  # in log risk: exp() is far from linear beyond this
+SHORTEST_DAMPING = 2.0**-12
+LARGEST_CONDITION = 1e12
+
+
+class Root(NamedTuple):
+    theta: Array
+    derivative: Array  # M
+    iterations: int
+    step: float  # the length of the last Newton step
+
+
+class NoRoot(Exception):
+    """The solve failed. ``drift`` is the direction in which theta was last moving."""
+
+    def __init__(self, reason: str, drift: Array | None = None) -> None:
+        super().__init__(reason)
+        self.drift = drift
+
+
+def newton(
+    evaluate: Callable[[Array], tuple[Array, Array]], theta: Array, maxiter: int, tol: float
+) -> Root:
+    """Solve U(theta) = 0, given ``evaluate(theta) = (U, dU/dtheta)``.
+
+    It stops when the Newton step is shorter than ``tol``. A trial point is accepted when the
+    correction M^-1 U there, with the current M, is shorter than the step that led to it
+    (Deuflhard's natural monotonicity test); otherwise the step is halved. Neither rule
+    depends on how the equations are scaled.
+    """
+    u, m = evaluate(theta)
+    if not (np.isfinite(u).all() and np.isfinite(m).all()):
+        raise NoRoot("the equations are not finite at the starting point")
+    step = None
+    for iteration in range(1, maxiter + 1):
+        if not np.linalg.cond(m) < LARGEST_CONDITION:
+            raise NoRoot("the derivative of the equations became singular", step)
+        step = -np.linalg.solve(m, u)
+        length = float(np.linalg.norm(step))
+        if length < tol:
+            return Root(theta + step, m, iteration, length)
+        damping = first = min(1.0, LONGEST_STEP / length)
+        while True:
+            u_next, m_next = evaluate(theta + damping * step)
+            finite = np.isfinite(u_next).all() and np.isfinite(m_next).all()
+            if finite and np.linalg.norm(np.linalg.solve(m, u_next)) < length:
+                break
+            damping /= 2
+            if not damping > first * SHORTEST_DAMPING:
+                raise NoRoot("no step brings the equations closer to zero", step)
+        theta, u, m = theta + damping * step, u_next, m_next
+    raise NoRoot(f"the estimates were still moving after {maxiter} iterations", step)

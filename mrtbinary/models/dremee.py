@@ -1,0 +1,129 @@
+"""The doubly robust estimator of the marginal excursion effect."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
+from mrtbinary.estimation.equations import DoublyRobust, Equations
+from mrtbinary.estimation.sample import Array
+from mrtbinary.models.base import ExcursionModel
+from mrtbinary.models.crossfit import check_learner, cross_fit
+from mrtbinary.trial.request import Options
+
+_NO_PREDICTION = (
+    "predict on new data is not available: DREMEE has no coefficients for the outcome, and keeps "
+    "no learners. Use effects(at=...), or fittedvalues for the cross-fitted risks."
+)
+
+
+class DREMEE(ExcursionModel):
+    """EMEE's effect, with a learned model for the outcome (Cheng et al., 2023; Yu and Qian, 2024).
+
+    The controls are the learners' features, and ``params`` holds the effects alone.
+
+    Parameters
+    ----------
+    endog, exog, exog_moderator, treatment, groups, rand_prob, availability, time, subset
+        As for :class:`EMEE`, with two arms.
+    missing : {"raise", "drop", "model"}
+        "model" keeps rows whose outcome is missing, and corrects for them if they are missing at
+        random given the controls and the treatment.
+    numerator_prob : float, str or array_like, optional
+        As for :class:`EMEE`.
+    learner, response_learner : scikit-learn classifier, optional
+        They predict the outcome, and whether it is observed. Each is cloned for every arm and
+        fold. The default is unpenalized logistic regression.
+    n_folds : int
+        Folds of participants for cross-fitting. 1 suits only learners that cannot overfit.
+    rng : int or numpy.random.Generator
+        Draws the folds, and any ``random_state`` that a learner leaves unset.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        exog_moderator: Any = None,
+        treatment: Any,
+        groups: Any,
+        rand_prob: Any,
+        availability: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        numerator_prob: Any = None,
+        learner: Any = None,
+        response_learner: Any = None,
+        n_folds: int = 5,
+        rng: Any = 0,
+    ) -> None:
+        n_folds = check_count("n_folds", n_folds)
+        check_learner("learner", learner)
+        check_learner("response_learner", response_learner)
+        if response_learner is not None and missing != "model":
+            raise DataError('response_learner models missing outcomes. Pass missing="model".')
+        options = Options(
+            *(treatment, groups, rand_prob, availability, time, subset, missing, numerator_prob),
+            learned_controls=True,
+        )
+        options.require_two_arms("DREMEE")
+        described = {
+            name: "logistic regression" if given is None else type(given).__name__
+            for name, given in (("learner", learner), ("response_learner", response_learner))
+        }
+        self._read(
+            endog, exog, exog_moderator, options, n_folds=n_folds, missing=missing, **described
+        )
+        trial = self._rows("DREMEE")
+        imputed, fitted = cross_fit(self._design, trial, learner, response_learner, n_folds, rng)
+        sample = replace(trial.sample, imputed=imputed, fitted=fitted)
+        self._hold(self._design, replace(trial, sample=sample))
+
+    def _equations(self) -> Equations:
+        return DoublyRobust()
+
+    @property
+    def _control_names(self) -> list[str]:
+        return []
+
+    def _facts(self) -> list[tuple[str, str]]:
+        design, settings = self._design, self._settings
+        folds = settings["n_folds"]
+        fitting = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
+        facts = [("Outcome model", f"{settings['learner']}, {fitting}")]
+        if settings["missing"] == "model":
+            shares = design.counts.arm_missing / design.counts.arm_rows
+            listed = ", ".join(f"{s:.1%} with {design.arm_name(a)}" for a, s in enumerate(shares))
+            facts += [
+                ("Response model", settings["response_learner"]),
+                ("Outcomes missing", listed),
+            ]
+        return facts
+
+    def _notes(self) -> list[str]:
+        note = (
+            "Outcomes are taken to be missing at random given the controls and the treatment. The "
+            "estimate needs the outcome model or the response model to be right; the standard "
+            "errors assume both."
+        )
+        return [note] if self._design.counts.arm_missing.any() else []
+
+    def _regressors(self, frame: pd.DataFrame | None) -> Array:
+        raise Unsupported(_NO_PREDICTION)
+
+    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
+        """The cross-fitted risk under the arm received, on the analysed rows."""
+        check_choice("which", which, ["mean", "linear"])
+        if exog is not None:
+            raise Unsupported(_NO_PREDICTION)
+        trial = self._rows("predict")
+        assert trial.sample.fitted is not None
+        fitted = trial.restore_order(trial.sample.fitted)
+        with np.errstate(divide="ignore"):
+            return fitted if which == "mean" else np.log(fitted)

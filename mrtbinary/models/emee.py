@@ -1,0 +1,108 @@
+"""The estimator of the marginal excursion effect."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.errors import DataError, check_choice
+from mrtbinary.estimation.equations import Centred, Equations, Marginal
+from mrtbinary.estimation.sample import Array
+from mrtbinary.models.base import ExcursionModel
+from mrtbinary.trial.columns import Column
+from mrtbinary.trial.request import Options
+
+
+class EMEE(ExcursionModel):
+    """The causal excursion effect on a binary outcome, as a log relative risk (Qian et al., 2021).
+
+    The estimate is consistent whether or not the model for the controls is right. Most users
+    call :meth:`from_formula`, which takes the keywords from ``treatment`` on.
+
+    Parameters
+    ----------
+    endog : array_like
+        The binary outcome Y.
+    exog : array_like
+        The controls g. No constant is added.
+    exog_moderator : array_like, optional
+        The moderators S. No constant is added; the default is a constant alone.
+    treatment : str or array_like
+        The binary treatment A, or the arm when ``rand_prob`` is a dict.
+    groups : str or array_like
+        The participant.
+    rand_prob : float, str, array_like or dict
+        p, the known probability of treatment. For several arms, ``{arm: probability}`` over the
+        active ones; the one level left over is the reference.
+    availability : str or array_like, optional
+        Whether the row was randomized. Other rows may hold anything.
+    time : str or array_like, optional
+        The decision point. Windows need consecutive whole numbers.
+    subset : str or array_like, optional
+        A boolean mask, or index labels, of the rows to analyse.
+    missing : {"raise", "drop"}
+        What to do with available rows that lack a value.
+    numerator_prob : float, str, array_like or dict, optional
+        p~, which may depend on time and the moderators only. The default is equal for all arms.
+    delta : int
+        The number of decision points in the outcome's window.
+    excursion_policy : float, str or array_like, optional
+        pi, the excursion's probability of treating later in the window. The default is 0.
+    event : str or array_like, optional
+        The event whose maximum over the window is the outcome. It turns on per-decision weights.
+    excursion_weights : str or array_like, optional
+        Your own W, in place of computed window weights.
+    center_treatment : bool
+        Use A - p~ in the mean model, as the sample-size formula assumes.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        exog_moderator: Any = None,
+        treatment: Any,
+        groups: Any,
+        rand_prob: Any,
+        availability: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        numerator_prob: Any = None,
+        delta: int = 1,
+        excursion_policy: Any = None,
+        event: Any = None,
+        excursion_weights: Any = None,
+        center_treatment: bool = False,
+    ) -> None:
+        check_choice("center_treatment", center_treatment, [True, False])
+        options = Options(
+            *(treatment, groups, rand_prob, availability, time, subset, missing, numerator_prob),
+            *(delta, excursion_policy, event, excursion_weights),
+        )
+        self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
+
+    def _equations(self) -> Equations:
+        return Centred() if self._settings["center_treatment"] else Marginal()
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [("Treatment", "centred at numerator_prob")] * self._settings["center_treatment"]
+
+    def _offsets(self, frame: pd.DataFrame | None) -> Array | float:
+        if not self._settings["center_treatment"]:
+            return 0.0
+        if frame is None:
+            trial = self._rows("predict without new data")
+            return trial.restore_order(trial.sample.numerator_prob)
+        if None in self._design.numerator:
+            raise DataError(
+                "Centred predictions need numerator_prob on the new rows. Fit with a column name "
+                "or a constant for it, not an array."
+            )
+        sources = self._design.numerator
+        return np.array(
+            [Column(frame, x, "numerator_prob", scalar=True).numbers() for x in sources]
+        )

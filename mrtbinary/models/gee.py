@@ -1,0 +1,130 @@
+"""statsmodels' GEE on a model's rows, as the comparator."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.wrapper import populate_wrapper
+from statsmodels.genmod import cov_struct as structures
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.iolib.summary import summary_params
+
+from mrtbinary import saved
+from mrtbinary.errors import ConvergenceError, DataError, check_choice
+from mrtbinary.estimation.sample import Array
+from mrtbinary.trial.record import Design, Trial
+
+_STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
+_FAMILIES = {"binomial": families.Binomial, "poisson": families.Poisson}
+_COVARIANCES = ("cov_robust", "cov_naive", "cov_robust_bc")
+
+
+class SmallSampleGEEResults(GEEResults):
+    """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
+
+    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> Array:
+        law = stats.t(self.df_resid_inference) if self.use_t else stats.norm
+        margin = law.isf(alpha / 2) * self.standard_errors(cov_type or self.cov_type)
+        return np.column_stack([self.params - margin, self.params + margin])
+
+    def summary(
+        self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
+    ) -> Any:
+        summary = super().summary(yname, xname, title, alpha)
+        summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
+        return summary
+
+
+class SmallSampleGEEWrapper(GEEResultsWrapper):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduce("gee", attributes=vars(self._results))
+
+
+populate_wrapper(SmallSampleGEEWrapper, SmallSampleGEEResults)
+
+
+def restore(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:
+    results = object.__new__(SmallSampleGEEResults)
+    vars(results).update(attributes)
+    return SmallSampleGEEWrapper(results)
+
+
+def _solve(model: GEE, cov_type: str, binomial: bool) -> Any:
+    remedy = 'Pass family="poisson", which allows that.' if binomial else "Simplify the formulas."
+    try:
+        start = GLM(model.endog, model.exog, family=families.Poisson(), hasconst=True).fit().params
+        fit = model.fit(start_params=start, cov_type=cov_type, maxiter=200)
+    except (np.linalg.LinAlgError, ValueError):
+        fit = None
+    if fit is None or not fit.converged or not np.isfinite(fit.bse).all():
+        cause = ", as happens when fitted risks reach 1" if binomial else ""
+        raise ConvergenceError(f"The GEE did not converge{cause}. {remedy}")
+    if binomial and (over := np.count_nonzero(model.exog @ fit.params > -1e-9)):
+        raise ConvergenceError(
+            f"The binomial GEE has no valid solution: it fits a risk of 1 or more on {over:,} of "
+            f"the rows. {remedy}"
+        )
+    return fit
+
+
+def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type: str) -> Any:
+    check_choice("cov_struct", cov_struct, _STRUCTURES)
+    check_choice("family", family, _FAMILIES)
+    sample, names = trial.sample, [*design.controls.names, *design.effect_names]
+    df = len(trial.ids) - len(names)
+    if design.counts.arm_missing.any():
+        raise DataError('GEE cannot model missing outcomes. Build the model with missing="drop".')
+    if df < 1:
+        raise DataError(
+            f"There are too few participants for GEE's {len(names)} coefficients. Use fewer."
+        )
+    ids = trial.ids.astype(str) if trial.ids.inferred_type.startswith("mixed") else trial.ids
+    codes = trial.restore_order(np.repeat(np.arange(len(ids)), sample.sizes))
+    y, x = trial.restore_order(sample.outcome), trial.restore_order(sample.regressors()).T
+    to_user = design.basis.matrix(["controls"] + ["moderators"] * design.n_arms)
+    shared = {
+        "family": _FAMILIES[family](families.links.Log()),
+        "cov_struct": _STRUCTURES[cov_struct](),
+        "hasconst": True,
+    }
+    # The log link always draws a DomainWarning; failures are detected by _solve instead.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        # GEE's stopping rule and inverses depend on units, so it runs in orthonormal coordinates.
+        fit = _solve(GEE(y, x @ to_user, codes, **shared), cov_type, family == "binomial")
+        endog = pd.Series(y, trial.row_labels, name=design.outcome)
+        groups = np.asarray(ids)[codes] if ids.is_unique else codes
+        model = GEE(endog, pd.DataFrame(x, trial.row_labels, names), groups, **shared)
+
+    params = to_user @ fit.params
+    for name in ("scaletype", "ddof_scale", "scaling_factor"):
+        setattr(model, name, getattr(fit.model, name))
+    model.update_cached_means(params)
+    covariances = {
+        name: None if (cov := getattr(fit, name)) is None else to_user @ cov @ to_user.T
+        for name in _COVARIANCES
+    }
+    results = SmallSampleGEEResults(
+        model, params, covariances["cov_robust"], fit.scale, cov_type, attr_kwds=covariances
+    )
+    for name in (
+        "score_norm",
+        "converged",
+        "cov_struct",
+        "params_niter",
+        "first_dep_update",
+        "ctol",
+        "maxiter",
+    ):
+        setattr(results, name, getattr(fit, name))
+    results.fit_history = {"params": [to_user @ step for step in fit.fit_history["params"]]}
+    results.use_t = cov_type == "bias_reduced"
+    results.df_resid = results.df_resid_inference = df
+    results._effect_names = design.effect_names
+    return SmallSampleGEEWrapper(results)

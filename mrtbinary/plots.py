@@ -1,0 +1,116 @@
+"""Figures of a model's data and of results. They need the ``plot`` extra.
+
+Each function draws on ``ax``, or on new axes, returns the figure and shows nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.errors import DataError
+from mrtbinary.estimation.sample import Array
+from mrtbinary.models.base import ExcursionModel
+from mrtbinary.models.comparison import effect_tables
+from mrtbinary.models.results import ExcursionResults
+from mrtbinary.reporting import figures
+from mrtbinary.reporting.tables import number
+from mrtbinary.trial.record import Design, Trial
+
+__all__ = ["forest", "influence", "outcome_by_participant", "outcome_by_time", "randomization"]
+
+_MOST_TIMES = 150  # beyond this, decision points are pooled into bins
+
+
+def _open(model: Any, purpose: str) -> tuple[Design, Trial, list[str]]:
+    model = getattr(model, "model", model)
+    if not isinstance(model, ExcursionModel):
+        raise DataError(
+            f"{purpose} takes an EMEE, ECE or DREMEE model, not a {type(model).__name__}."
+        )
+    design = model._design
+    return design, model._rows(purpose), [design.arm_name(a) for a in range(len(design.arms))]
+
+
+def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array, Array, str]:
+    """The bins' times, the bin of each analysed row and of each unavailable one, and a label."""
+    if trial.times is None or trial.unavailable_times is None:
+        raise DataError(f"{purpose} needs the decision points. Build the model with time=.")
+    others = trial.unavailable_times
+    others = others[(others >= trial.times.min()) & (others <= trial.times.max())]
+    times, bins = np.unique(np.concatenate([trial.times, others]), return_inverse=True)
+    width = -(-len(times) // _MOST_TIMES)
+    label = f"{design.time}" + f" (bins of {width:,} decision points)" * (width > 1)
+    return times[::width], *np.split(bins // width, [len(trial.times)]), label  # type: ignore[return-value]
+
+
+def _means(bins: Array, values: Array, size: int) -> Array:
+    return pd.Series(values).groupby(bins).mean().reindex(range(size)).to_numpy()
+
+
+def _rates(trial: Trial, bins: Array, size: int) -> Array:
+    sample = trial.sample
+    arms = [sample.arm == a for a in range(sample.n_arms + 1)]
+    return np.array([_means(bins[rows], sample.outcome[rows], size) for rows in arms])
+
+
+def outcome_by_time(model: ExcursionModel, ax: Any = None) -> Any:
+    """The crude outcome rate in each arm at each decision point. The model needs ``time``."""
+    design, trial, arms = _open(model, "outcome_by_time")
+    times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
+    return figures.rates(times, _rates(trial, bins, len(times)), arms, label, design.outcome, ax)
+
+
+def outcome_by_participant(model: ExcursionModel, ax: Any = None) -> Any:
+    """Each participant's crude outcome rate in each arm, from the largest difference down."""
+    design, trial, arms = _open(model, "outcome_by_participant")
+    n = len(trial.ids)
+    rates = _rates(trial, np.repeat(np.arange(n), trial.sample.sizes), n)
+    order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
+    label = "Participant, by difference between treated and untreated"
+    return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design.outcome, ax)
+
+
+def randomization(model: ExcursionModel, ax: Any = None) -> Any:
+    """Availability, and observed against declared treatment rates. The model needs ``time``."""
+    design, trial, arms = _open(model, "randomization")
+    times, bins, others, label = _time_bins(design, trial, "randomization")
+    size, sample = len(times), trial.sample
+    flags = np.repeat([1.0, 0.0], [len(bins), len(others)])
+    available = _means(np.concatenate([bins, others]), flags, size)
+    observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
+    declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
+    return figures.randomization(times, available, observed, declared, arms[1:], label, ax)
+
+
+def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -> Any:
+    """Relative risks with intervals, for a dict of named results as ``compare`` takes it."""
+    tables = effect_tables(results, scale="ratio", alpha=alpha)
+    table = pd.concat(tables.values())
+    one_term = table.index.nunique() == 1
+    labels = [
+        str(name) if one_term else f"{name}: {term}"
+        for name in tables
+        for term in tables[name].index
+    ]
+    texts = [
+        "{} ({}, {})".format(
+            *(
+                number(x, row.std_err, 2, ratio=True)
+                for x in (row.estimate, row.ci_lower, row.ci_upper)
+            )
+        )
+        for row in table.itertuples()
+    ]
+    return figures.forest(labels, table, texts, alpha, ax)
+
+
+def influence(result: ExcursionResults, ax: Any = None) -> Any:
+    """Each participant's ``dfbeta`` for the effect coefficients, in standard errors."""
+    if not isinstance(result, ExcursionResults):
+        raise DataError("influence takes the results of one fit() of EMEE, ECE or DREMEE.")
+    names = result.effect_params.index
+    return figures.influence(result.dfbeta[names] / result.bse[names], ax)

@@ -1,0 +1,247 @@
+"""Figures for print. Series differ by marker and line as well as colour, so greyscale works."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.errors import require
+from mrtbinary.estimation.sample import Array
+from mrtbinary.reporting.tables import level
+
+_COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
+_MARKERS = ["o", "s", "D", "v", "P", "X"]
+_LINES = ["-", "--", "-.", ":"]
+_GUIDE = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
+
+
+def _text(value: Any) -> str:
+    return str(value).replace("$", r"\$")  # a pair of them would start mathematics
+
+
+def _style(i: int) -> dict[str, Any]:
+    colour = _COLOURS[i % len(_COLOURS)]
+    face = "white" if i % 2 else colour
+    return {"color": colour, "marker": _MARKERS[i % len(_MARKERS)], "markerfacecolor": face}
+
+
+def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _legend(ax: Any, columns: int = 3) -> None:
+    """Above the axes, where it can hide no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+        fontsize="small",
+    )
+
+
+def _ratio_ticks(axis: Any) -> None:
+    """Label a log axis with plain relative risks, 1 among them."""
+    ticker = require("matplotlib.ticker", "plot")
+    low, high = sorted(axis.get_view_interval())
+    if high / low < 3:
+        locator = ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
+    elif high / low < 12:
+        locator = ticker.LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7), numticks=99)
+    else:
+        locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,), numticks=9)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.6g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _whole_ticks(ax: Any, x: Any) -> None:
+    if np.asarray(x).dtype.kind in "if" and np.ptp(x) >= 3:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _bars(table: pd.DataFrame) -> Array:
+    return np.array([table.estimate - table.ci_lower, table.ci_upper - table.estimate])
+
+
+def effect(
+    grid: Sequence[Any],
+    curves: Mapping[str, pd.DataFrame],
+    categorical: bool,
+    moderator: str,
+    held: str,
+    alpha: float,
+    ax: Any,
+) -> Any:
+    ax = _axes(ax)
+    for i, (name, table) in enumerate(curves.items()):
+        style = _style(i)
+        if categorical:
+            x = np.arange(len(grid)) + (i - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
+            ax.errorbar(
+                x, table.estimate, _bars(table), ls="", capsize=3, label=_text(name), **style
+            )
+            continue
+        line = {"color": style["color"], "linestyle": _LINES[i % len(_LINES)]}
+        ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=_text(name), **line)
+        limits = table[["ci_lower", "ci_upper"]].to_numpy()
+        ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.15, linewidth=0)
+        if len(curves) > 1:  # overlapping bands need edges to be told apart
+            ax.plot(grid, limits, linewidth=0.7, **line)
+    if categorical:
+        labels = [_text(value) for value in grid]
+        crowded = max(map(len, labels)) * len(labels) > 60
+        ax.set_xticks(
+            range(len(grid)), labels, **{"rotation": 45, "ha": "right"} if crowded else {}
+        )
+        ax.set_xlim(-0.5, len(grid) - 0.5)
+    else:
+        ax.margins(x=0)
+        _whole_ticks(ax, grid)
+    ax.set_yscale("log")
+    ax.axhline(1, **_GUIDE)
+    _ratio_ticks(ax.yaxis)
+    ax.set_xlabel(_text(moderator + f" (at {held})" * bool(held)))
+    ax.set_ylabel(f"Relative risk ({level(alpha)} CI)")
+    if len(curves) > 1:
+        _legend(ax)
+    return ax.figure
+
+
+def forest(
+    labels: Sequence[str], table: pd.DataFrame, texts: Sequence[str], alpha: float, ax: Any
+) -> Any:
+    ax = _axes(ax, (7.0, 1.0 + 0.35 * len(labels)))
+    y = np.arange(len(labels))
+    ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
+    ax.set_xscale("log")
+    ax.axvline(1, **_GUIDE)
+    _ratio_ticks(ax.xaxis)
+    ax.set_yticks(y, [_text(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    for place, text in zip(y, texts, strict=True):
+        ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    ax.set_xlabel(f"Relative risk ({level(alpha)} CI)")
+    return ax.figure
+
+
+def rates(x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: str, ax: Any) -> Any:
+    """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
+    ax = _axes(ax, (7.5, 4.0))
+    size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2
+    shared = {"linestyle": "", "markersize": size, "markeredgewidth": size / 6, "clip_on": False}
+    for i, name in enumerate(arms[1:]):
+        ax.plot(x, by_arm[i + 1], label=_text(name), **_style(i), **shared)
+    ax.plot(
+        x, by_arm[0], "^", color="0.15", markerfacecolor="white", label=_text(arms[0]), **shared
+    )
+    if len(arms) == 2:
+        for rows, line, name in (
+            (by_arm[1] > by_arm[0], "-", "higher when treated"),
+            (by_arm[1] < by_arm[0], (0, (3, 2)), "lower when treated"),
+        ):
+            ax.vlines(x[rows], *by_arm[:, rows], "0.45", [line], lw=size / 6, zorder=1, label=name)
+    ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
+    _whole_ticks(ax, x)
+    ax.set_xlabel(_text(xlabel))
+    ax.set_ylabel(_text(f"Share with {outcome} = 1"))
+    _legend(ax, 4)
+    return ax.figure
+
+
+def influence(scaled: pd.DataFrame, ax: Any) -> Any:
+    """Participants by coefficients, in standard errors; the most influential are named."""
+    ax = _axes(ax)
+    x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
+    for i, name in enumerate(scaled.columns):
+        size = 4.5 if len(x) <= 100 else 3
+        ax.plot(x, values[:, i], ls="", markersize=size, label=_text(name), **_style(i))
+    ax.axhline(0, **_GUIDE)
+    ax.margins(y=0.1)
+    extreme = values[x - 1, np.abs(values).argmax(axis=1)]
+    height, named = np.ptp(ax.get_ylim()), []
+    for i in np.argsort(-np.abs(extreme))[:3]:
+        place = np.array([x[i] / len(x) / 0.2, extreme[i] / height / 0.05])
+        if all(np.abs(place - other).max() > 1 for other in named):
+            named.append(place)
+            side = -1 if x[i] > 0.8 * len(x) else 1
+            ax.annotate(
+                _text(scaled.index[i]),
+                (x[i], extreme[i]),
+                (5 * side, 3 * np.sign(extreme[i])),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                va="center",
+                fontsize="small",
+            )
+    _whole_ticks(ax, x)
+    ax.set_xlabel("Participant, in order of id")
+    ax.set_ylabel("Influence on the estimate (standard errors)")
+    _legend(ax)
+    return ax.figure
+
+
+def randomization(
+    x: Array,
+    available: Array,
+    observed: Array,
+    declared: Array,
+    arms: Sequence[str],
+    xlabel: str,
+    ax: Any,
+) -> Any:
+    ax = _axes(ax, (7.5, 4.0))
+    ax.plot(
+        x, available, color="0.45", linestyle=":", linewidth=2, label="available", clip_on=False
+    )
+    for i, name in enumerate(map(_text, arms)):
+        style = _style(i)
+        ax.plot(
+            x, observed[i], ls="", markersize=4, label=f"{name}, observed", clip_on=False, **style
+        )
+        ax.plot(x, declared[i], color=style["color"], ls=_LINES[i % 3], label=f"{name}, declared")
+    ax.set_ylim(0, 1.02)
+    _whole_ticks(ax, x)
+    ax.set_xlabel(_text(xlabel))
+    ax.set_ylabel("Share of rows (arms: of analysed rows)")
+    _legend(ax)
+    return ax.figure
+
+
+def power(sizes: Array, powers: Array, target: float, needed: int, ax: Any) -> Any:
+    ax = _axes(ax)
+    ax.plot(sizes, powers, color=_COLOURS[0], linewidth=2)
+    ax.axhline(target, linestyle="--", **_GUIDE)
+    if sizes.min() <= needed <= sizes.max():
+        label = f"{needed:,} participants for {target:.0%} power"
+        ax.axvline(needed, linestyle=":", label=label, **_GUIDE)
+        _legend(ax)
+    ax.set_ylim(0, 1)
+    _whole_ticks(ax, sizes)
+    ax.set_xlabel("Participants")
+    ax.set_ylabel("Power")
+    return ax.figure
+
+
+def efficiency(table: pd.DataFrame, ax: Any) -> Any:
+    """Relative efficiency against gamma: a line per eta and baseline, from a tidy table."""
+    ax = _axes(ax)
+    baselines, etas = list(table.baseline.unique()), list(table.eta.unique())
+    for (baseline, eta), rows in table.groupby(["baseline", "eta"]):
+        line, label = _LINES[baselines.index(baseline)], rf"{baseline}, $\eta$ = {eta:g}"
+        ax.plot(rows.gamma, rows.efficiency, linestyle=line, label=label, **_style(etas.index(eta)))
+    ax.axhline(1, **_GUIDE)
+    ax.set_xticks(table.gamma.unique())
+    ax.set_xlabel(r"$\gamma$, the covariate's influence on the outcome")
+    ax.set_ylabel("var(EMEE) / var(ECE)")
+    _legend(ax, 2)
+    return ax.figure

@@ -1,0 +1,1 @@
+"""A DataFrame and formulas in, one validated frozen record of arrays out."""

@@ -1,0 +1,113 @@
+"""W, the weight for the treatments that follow a decision point inside its outcome window.
+
+    W_t = product over j = t+1 .. t+delta-1 of  pi_j(A_j) / p_j(A_j)
+
+It is taken from running sums of logarithms, at a cost linear in the rows whatever delta is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrtbinary.estimation.sample import Array
+from mrtbinary.trial.columns import Column
+from mrtbinary.trial.findings import Locator
+from mrtbinary.trial.timeline import BINARY_REMEDY, last_rows, next_marked
+
+LARGEST_LOG_WEIGHT = 230.0  # 1e100, whose square is still a float
+
+
+def window_sums(values: Array, ends: Array) -> Array:
+    """Sums of values[t+1 .. ends[t]], accurate however long the array is.
+
+    A running sum loses digits as it grows. Multiples of 2^-16 add without rounding, so they are
+    summed apart from the small remainders.
+    """
+    coarse = np.round(values * 2.0**16) / 2.0**16
+    total = np.zeros(len(values))
+    for part in (coarse, values - coarse):
+        running = np.cumsum(part)
+        total += running[ends] - running
+    return total
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The windows of the analysed rows. Arguments and results are in the data's row order."""
+
+    locator: Locator
+    order: Array  # every row that may lie in a window, by participant and time
+    analysed: Array  # in that order
+    ends: Array  # in that order, the position of each window's last row
+    whole: Array  # in that order, whether the window ends within follow-up
+
+    @classmethod
+    def open(
+        cls, locator: Locator, order: Array, analysed: Array, time: Column, times: Array, delta: int
+    ) -> Windows:
+        here, ticks = np.arange(len(order)), times[order]
+        ends = np.minimum(here + min(delta - 1, len(order)), last_rows(locator.codes[order]))
+        windows = cls(locator, order, analysed[order], ends, ends - here == delta - 1)
+        locator.refuse(
+            windows.spread(windows.analysed & (ticks[ends] - ticks != ends - here)),
+            time.subject,
+            "value(s) whose window has a gap, where the treatment is unknown",
+            "Add the missing rows (as unavailable, if nothing could be sent), number the decision "
+            "points consecutively, or leave these windows out with subset=.",
+            time.values,
+        )
+        return windows
+
+    def spread(self, values: Array) -> Array:
+        out = np.zeros(len(self.locator.codes), dtype=values.dtype)
+        out[self.order] = values
+        return out
+
+    def covered(self, first: int = 1) -> Array:
+        """The rows at t + first or later in some analysed row's window."""
+        reach = np.maximum.accumulate(np.where(self.analysed, self.ends, -1))
+        if first:
+            reach = np.append(-1, reach)[:-1]
+        return self.spread(reach >= np.arange(len(reach)))
+
+    def until_event(self, event: Column, outcome: Array) -> Windows:
+        """Per-decision windows: they close at the first event, which settles the outcome."""
+        events = event.binary()
+        first = next_marked(events[self.order] == 1)
+        closed = Windows(
+            self.locator, self.order, self.analysed, np.minimum(self.ends, first), self.whole
+        )
+        self.locator.refuse(
+            closed.covered(first=0) & (events < 0),
+            event.subject,
+            "missing or non-binary value(s) inside outcome windows",
+            f"The event is needed on unavailable rows too. {BINARY_REMEDY}",
+            event.values,
+        )
+        seen, happened = first <= self.ends, outcome[self.order] == 1
+        # A window that outlasts follow-up may hold an event that has no row.
+        wrong = self.analysed & np.where(seen, ~happened, happened & self.whole)
+        self.locator.refuse(
+            self.spread(wrong),
+            event.subject,
+            "window(s) whose outcome is not the event's maximum over t .. t+delta-1",
+            "Check delta, or build the outcome with mrtbinary.window_outcome.",
+        )
+        return closed
+
+    def weights(self, factors: Array) -> Array:
+        """W from each row's factor pi(A)/p(A), which is only read inside windows."""
+        factors = np.where(self.covered(), factors, 1.0)[self.order]
+        zero = factors == 0
+        logs = window_sums(np.log(factors + zero), self.ends)
+        zeros = np.cumsum(zero)
+        alive = self.analysed & (zeros[self.ends] == zeros)
+        self.locator.refuse(
+            self.spread(alive & (logs > LARGEST_LOG_WEIGHT)),
+            "delta: the data",
+            "window(s) with a weight above 1e100",
+            "Such treatments are all but impossible under rand_prob. Check it, or shorten delta.",
+        )
+        return self.spread(np.exp(np.where(alive, logs, -np.inf)))

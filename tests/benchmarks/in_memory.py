@@ -1,0 +1,114 @@
+"""Run with: python -m tests.benchmarks.in_memory [section ...]"""
+
+import subprocess
+import sys
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import statsmodels.api as sm
+
+import mrtbinary as mrt
+from tests.benchmarks.workload import FORMULA, analyse, best, build, trial
+
+
+def report(what, ratio, target, detail):
+    sign, bound = target.split() if target else ("", "")
+    met = "" if not sign else "met" if (ratio >= float(bound)) == (sign == ">=") else "MISSED"
+    print(f"| {what} | {ratio:.2f} | {target} {met} | {detail} |", flush=True)
+
+
+def peak(call):
+    """Peak bytes allocated during the call, NumPy's arrays included."""
+    tracemalloc.start()
+    call()
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return used
+
+
+def gee():
+    def peer(data):
+        formula = FORMULA + " + a + a:x0 + a:x1"
+        model = sm.GEE.from_formula(formula, "id", data, family=sm.families.Poisson())
+        return model.fit(cov_type="bias_reduced").bse
+
+    for n, t, target in [(349, 30, 3), (100, 1000, 40), (10_000, 100, 20)]:
+        data = trial(n, t)
+        ours, theirs = best(partial(analyse, data), partial(peer, data), repeats=3)
+        detail = f"{theirs:.2f} s / {ours:.3f} s"
+        report(f"GEE / EMEE, {n:,} x {t:,}", theirs / ours, f">= {target}", detail)
+
+
+def passes():
+    data = trial(10_000, 100)
+    emee, ece = build(data), build(data, mrt.ECE)
+    theta = np.full(10, 0.01)
+
+    def one_pass(x):
+        return (x.T * np.exp(x @ theta)) @ x
+
+    layouts = [partial(one_pass, np.array(emee.exog, order=order)) for order in "CF"]
+    *limits, ours, efficient = best(*layouts, emee.fit, ece.fit, repeats=9)
+    detail = f"{ours:.3f} s / {min(limits):.3f} s"
+    report("EMEE fit() / one pass, 1M rows", ours / min(limits), "<= 6", detail)
+    detail = f"{efficient:.3f} s / {ours:.3f} s"
+    report("ECE fit() / EMEE fit(), 1M rows", efficient / ours, "<= 2.5", detail)
+
+
+def scaling():
+    base = partial(analyse, trial(10_000, 100))
+    for what, shape in [("participants", (100_000, 100)), ("decision points", (10_000, 1000))]:
+        larger = partial(analyse, trial(*shape))
+        small, large = best(base, larger, repeats=3)
+        detail = f"{large:.2f} s / {small:.3f} s"
+        report(f"Time for 10 times the {what}", large / small, "<= 12", detail)
+        small, large = peak(base), peak(larger)
+        detail = f"{large / 1e6:,.0f} MB / {small / 1e6:,.0f} MB"
+        report(f"Memory for 10 times the {what}", large / small, "<= 12", detail)
+    detail = f"{large / 1e6:,.0f} MB / 800 MB"
+    report("Peak memory / the N x 10 matrix, 10M rows", large / 8e8, "<= 2.5", detail)
+
+
+def shapes():
+    unequal = np.random.default_rng(0).pareto(1, 20_000).clip(0, 20_000).astype(int) * 10 + 1
+    base = partial(analyse, trial(10_000, 100))
+    for what, data, options in [
+        ("50 x 50,000, delta=120", trial(50, 50_000, p=0.01), {"time": "t", "delta": 120}),
+        ("500,000 x 4", trial(500_000, 4), {}),
+        (f"20,000 with 1 to {unequal.max():,} rows", trial(20_000, unequal), {}),
+    ]:
+        usual, taken = best(base, partial(analyse, data, **options), repeats=3)
+        detail = f"{taken:.2f} s for {len(data):,} rows"
+        report(
+            f"Time per row / 10,000 x 100's: {what}", taken / len(data) * 1e6 / usual, "", detail
+        )
+
+
+def messy():
+    clean = trial(10_000, 100)
+    untidy = clean.assign(
+        id="P" + clean.id.astype(str), x5=np.where(clean.x5 > 0, "home", "work")
+    ).sample(frac=1, random_state=0)
+    as_objects = untidy.astype({"id": object, "x5": object})
+    usual, *taken = best(*(partial(analyse, data) for data in (clean, untidy, as_objects)))
+    detail = f"{max(taken):.3f} s / {usual:.3f} s"
+    report("Text ids, shuffled rows, a text covariate / clean", max(taken) / usual, "<= 3", detail)
+
+
+def importing():
+    code = (
+        "import time; a = time.perf_counter(); import statsmodels.base.model; "
+        "b = time.perf_counter(); import mrtbinary; print(b - a, time.perf_counter() - b)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(7)]
+    theirs, ours = np.array(runs, dtype=float).min(axis=0)
+    detail = f"{ours:.3f} s / {theirs:.2f} s"
+    report("import mrtbinary / statsmodels.base.model", ours / theirs, "<= 0.1", detail)
+
+
+if __name__ == "__main__":
+    print("| Measure | Ratio | Target | From |\n| --- | --- | --- | --- |")
+    for section in (gee, passes, scaling, shapes, messy, importing):
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()

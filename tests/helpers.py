@@ -1,0 +1,54 @@
+"""Data and calls that many tests share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mrtbinary as mrt
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+PUBLIC = os.environ.get("MRTBINARY_PUBLIC_DATA")
+FORMULA = "Y ~ mood + Y_lag + place + day"
+OPTIONS = {"treatment": "A", "groups": "id", "rand_prob": "prob", "availability": "avail"}
+ARMS = {"treatment": "arm", "rand_prob": {"prompt": "prob_prompt", "tip": "prob_tip"}}
+
+needs_public = pytest.mark.skipif(
+    not PUBLIC, reason="set MRTBINARY_PUBLIC_DATA to the folder of public trial data"
+)
+
+
+def cases(folder):
+    return json.loads((Path(folder) / "cases.json").read_text()) if folder else []
+
+
+def public(name):
+    return pd.read_csv(Path(PUBLIC) / name)
+
+
+def build(data, formula=FORMULA, model=mrt.EMEE, **options):
+    """A model of unbalanced.csv, with formulas evaluated in the calling test."""
+    return model.from_formula(formula, data, **{"eval_env": 1, **OPTIONS, **options})
+
+
+def fit(data, formula=FORMULA, model=mrt.EMEE, **options):
+    return build(data, formula, model, **{"eval_env": 2, **options}).fit()
+
+
+def assert_same(result, expected, rtol=1e-7):
+    assert list(result.params.index) == list(expected.params.index)
+    np.testing.assert_allclose((result.params - expected.params) / expected.bse, 0, atol=rtol)
+    np.testing.assert_allclose(result.bse, expected.bse, rtol=rtol)
+    assert (result.nobs, result.df_resid) == (expected.nobs, expected.df_resid)
+
+
+def spoil(data, column, value, rows=3):
+    """A copy with the value in the first few available rows."""
+    data = data.copy()
+    data[column] = data[column].astype(object)
+    data.loc[data.index[data.avail == 1][:rows], column] = value
+    return data
