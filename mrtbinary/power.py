@@ -78,8 +78,8 @@ class TrialDesign:
         treated = self._risk * np.exp(self._effect)
         if treated.max() > 1 + 1e-12:
             raise DataError(
-                f"The risk under treatment would be {treated.max():.3g}, above 1, at decision point "
-                f"{treated.argmax() + 1}. Lower baseline_risk or relative_risk."
+                f"The risk under treatment would be {treated.max():.3g}, above 1, at decision "
+                f"point {treated.argmax() + 1}. Lower baseline_risk or relative_risk."
             )
         used = self._available > 0
         if not used.any():
@@ -127,9 +127,7 @@ class TrialDesign:
     def _size(self, n_groups: Any) -> int:
         n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)
         if n_groups <= 10:
-            warn(
-                f"The power formula is unreliable at {n_groups} participants. Check with simulate()."
-            )
+            warn(f"The power formula is unreliable at {n_groups} participants. Try simulate().")
         return n_groups
 
     def _target(self, power: float, alpha: float) -> None:

@@ -42,7 +42,8 @@ def drink_less(data, **options):
 def test_drink_less_prints_the_published_relative_risks():
     data = public("drink_less.csv")
     assert " 3.52 " in drink_less(data).fit().summary().as_text()
-    arms = drink_less(data, treatment="subversion", rand_prob={"X": 0.3, "Y": 0.3})
+    chances = {"X": 0.3, "Y": 0.3}
+    arms = drink_less(data, treatment="subversion", rand_prob=chances, numerator_prob=chances)
     text = arms.fit().summary().as_text()
     assert " 3.66 " in text and " 3.39 " in text
 

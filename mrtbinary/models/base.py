@@ -355,12 +355,12 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
     def __copy__(self: M) -> M:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     def __deepcopy__(self: M, memo: dict[int, Any]) -> M:
         twin = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -30,6 +30,8 @@ class EffectReports:
     """Reports on linear combinations of ``params``."""
 
     params: pd.Series
+    nobs: int
+    n_groups: int
 
     @property
     def _design(self) -> Design:

@@ -51,7 +51,7 @@ populate_wrapper(SmallSampleGEEWrapper, SmallSampleGEEResults)
 
 def restore(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:
     results = object.__new__(SmallSampleGEEResults)
-    vars(results).update(attributes)
+    results.__dict__.update(attributes)
     return SmallSampleGEEWrapper(results)
 
 

@@ -88,7 +88,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         terms = {name: list(range(*span)) for name, span in design.controls.terms.items() if q}
         offsets = q + len(design.moderators.names) * np.arange(design.n_arms)
         for name, span in design.moderators.terms.items():
-            places = [offset + j for offset in offsets for j in range(*span)]
+            places = [int(offset + j) for offset in offsets for j in range(*span)]
             terms[interaction(design.treatment, name)] = places
         return terms
 
@@ -121,7 +121,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of ``params``; of ``column``, by name or place; or of ``r_matrix`` times it."""
+        """The covariance of ``params``, of ``column`` (names or places), or of ``r_matrix``."""
         if scale not in (None, 1):
             raise Unsupported(
                 "scale is not available: a sandwich covariance has no scale parameter."

@@ -168,7 +168,8 @@ def influence(scaled: pd.DataFrame, ax: Any) -> Any:
     ax.axhline(0, **_GUIDE)
     ax.margins(y=0.1)
     extreme = values[x - 1, np.abs(values).argmax(axis=1)]
-    height, named = np.ptp(ax.get_ylim()), []
+    height = np.ptp(ax.get_ylim())
+    named: list[Array] = []
     for i in np.argsort(-np.abs(extreme))[:3]:
         place = np.array([x[i] / len(x) / 0.2, extreme[i] / height / 0.05])
         if all(np.abs(place - other).max() > 1 for other in named):

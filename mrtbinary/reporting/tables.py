@@ -90,7 +90,8 @@ class Table:
                 textwrap.fill(f"{key:<{widths[0]}}  {value}", width, subsequent_indent=indent)
                 for key, value in self.rows
             ]
-        spare = (width - sum(widths) - 2 * (len(widths) - 1)) // (len(widths) - self.labels)
+        spare, odd = divmod(width - sum(widths) - 2 * (len(widths) - 1), len(widths) - self.labels)
+        widths[0] += odd
 
         def line(row: list[str]) -> str:
             cells = enumerate(zip(row, widths, strict=True))

@@ -56,9 +56,8 @@ class Scope:
             return True
         value = self.environment.namespace.get(name)
         vector = isinstance(value, np.ndarray | list) and np.shape(value) == (len(self.frame),)
-        if len(self.frame) and (vector or isinstance(value, pd.Series)):
-            if len(value) >= len(self.frame):
-                self.per_row[name] = value
+        if (vector or isinstance(value, pd.Series)) and len(value) >= len(self.frame) > 0:
+            self.per_row[name] = value
         return name in self.per_row
 
 
@@ -173,7 +172,7 @@ def parse(formula: Any, scope: Scope, role: str) -> tuple[list[Term], list[Term]
         ) from None
     for power in _false_powers(tree):
         warn(
-            f"{role}: a formula reads {power} as the variable itself. For a power, write I({power})."
+            f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."
         )
     left, right = (
         [tuple(_expression(factor.name(), scope, role) for factor in term.factors) for term in side]

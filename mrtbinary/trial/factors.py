@@ -158,7 +158,7 @@ def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         bad = ~np.isfinite(values)
         locator.refuse(
-            bad.any(axis=0),
+            np.asarray(bad.any(axis=0)),
             subject,
             "infinite or undefined value(s)",
             "Change the expression (for a logarithm, add a constant: np.log(x + 0.5)), correct "
@@ -212,8 +212,8 @@ def _evaluate(
                 _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
             cause = error.__cause__ or error
             raise DataError(
-                f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: {cause}. "
-                "Correct the expression, or compute it as a column first."
+                f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: "
+                f"{cause}. Correct the expression, or compute it as a column first."
             ) from error
     if retry and not factor.integers:
         return _evaluate(replace(factor, integers=True), data, outside, role, locator, learn)
@@ -279,7 +279,7 @@ def learn(
 
 
 def agree(partitions: list[Seen]) -> Seen:
-    """One factor for all partitions, with the levels that occur, in their declared or sorted order."""
+    """One factor for all partitions, with the levels that occur, in declared or sorted order."""
     first = partitions[0]
     name = first.factor.expression.name
     if any(seen.factor.width != first.factor.width for seen in partitions):

@@ -186,8 +186,9 @@ def identify(data: Parts[Sample], design: Design, name_cell: CellNamer, controls
     totals = [invert_triangle(np.linalg.cholesky(x).T) for x in [*s_rows, *[g_rows] * controls]]
     for test, directions in over_blocks(data, partial(_lone, basis=basis, totals=totals)):
         if test == len(s_rows):
+            place = judge.where("controls", directions)
             raise DataError(
-                f"A single participant has all the rows{weighted} {judge.where('controls', directions)}, "
+                f"A single participant has all the rows{weighted} {place}, "
                 "so that control has no valid standard error. Merge that level with another, or "
                 "remove the term: the effect stays valid without it."
             )

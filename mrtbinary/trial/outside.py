@@ -62,8 +62,8 @@ class Outside(Mapping[str, Any]):
                 value = self[name]
             except DataError:
                 continue
-            if isinstance(value, Sized) and getattr(value, "ndim", 1) and not callable(value):
-                if len(value) >= size:
-                    live.pop(name, None)
-                    saved[name] = ("lost", "it was removed with the data")
+            sized = isinstance(value, Sized) and getattr(value, "ndim", None) != 0
+            if sized and not callable(value) and len(value) >= size:
+                live.pop(name, None)
+                saved[name] = ("lost", "it was removed with the data")
         return Outside(live, saved)

@@ -111,8 +111,8 @@ def _check_size(names: list[str], n_columns: int, counts: Counts) -> None:
             raise DataError(f"Two coefficients would be named {name!r}. Rename a column.")
     if not counts.weight_squares:
         raise DataError(
-            f"None of the {counts.rows:,} analysed rows has a nonzero window weight. Shorten delta, "
-            "or take an excursion_policy nearer to rand_prob."
+            f"None of the {counts.rows:,} analysed rows has a nonzero window weight. Shorten "
+            "delta, or take an excursion_policy nearer to rand_prob."
         )
 
 
@@ -203,8 +203,8 @@ def prepare(
     for name, found in seen.items() if partitioned else ():
         if found.factor.transforms or not found.factor.rowwise:
             raise DataError(
-                f"The term {name!r} learns from all rows, and partitions would each learn something "
-                "else. Compute it as a column first, or write it with fixed numbers."
+                f"The term {name!r} learns from all rows, and partitions would each learn "
+                "something else. Compute it as a column first, or write it with fixed numbers."
             )
     controls = plan(request.controls, seen, "formula")
     moderators = plan(request.moderators, seen, "moderator_formula")

@@ -50,17 +50,17 @@ class Options:
             raise DataError(f"{shaping[0]} shapes an outcome window. Pass its length as delta > 1.")
         if self.computes_windows and self.time is None:
             raise DataError("delta > 1 needs time=, the column that numbers the decision points.")
-        if self.several_arms and self.excursion_policy is not None:
-            if np.ndim(self.excursion_policy) or self.excursion_policy != 0:
-                raise DataError(
-                    "excursion_policy is for two arms. With several, the excursion gives the "
-                    "reference arm; for another, pass your own excursion_weights."
-                )
+        policy = self.excursion_policy
+        if self.several_arms and (np.ndim(policy) or policy not in (None, 0)):
+            raise DataError(
+                "excursion_policy is for two arms. With several, the excursion gives the "
+                "reference arm; for another, pass your own excursion_weights."
+            )
         if self.several_arms and not 0 < len(self.rand_prob) < 128:
             raise DataError("rand_prob must give between 1 and 127 active arms a probability.")
-        if isinstance(self.numerator_prob, Mapping):
-            if not self.several_arms or set(self.numerator_prob) != set(self.rand_prob):
-                raise DataError("numerator_prob must name the same arms as rand_prob.")
+        arms = set(self.rand_prob) if self.several_arms else None
+        if isinstance(self.numerator_prob, Mapping) and set(self.numerator_prob) != arms:
+            raise DataError("numerator_prob must name the same arms as rand_prob.")
 
     @property
     def several_arms(self) -> bool:
@@ -73,7 +73,7 @@ class Options:
     def require_two_arms(self, estimator: str) -> None:
         if self.several_arms:
             raise DataError(
-                f"{estimator} takes a binary treatment and one rand_prob. For several arms, use EMEE."
+                f"{estimator} takes a binary treatment and one rand_prob. For more arms, use EMEE."
             )
 
     def name(self, keyword: str) -> str | None:

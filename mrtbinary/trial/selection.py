@@ -62,7 +62,7 @@ def _subset(frame: pd.DataFrame, given: Any, locator: Locator) -> Array:
     if not isinstance(given, str) and np.ndim(given) == 1:
         values = plain(pd.Series(given))
         flags = values.dtype == bool or (len(values) > 2 and values.dropna().isin([0, 1]).all())
-        if isinstance(given, pd.Index) and values.dtype != bool or not flags:
+        if (isinstance(given, pd.Index) and values.dtype != bool) or not flags:
             unknown = values[~values.isin(frame.index)]
             if len(unknown) or (values.duplicated().any() or not frame.index.is_unique):
                 problem = (
