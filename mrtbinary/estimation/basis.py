@@ -8,11 +8,12 @@ such as a calendar year and its square cost no accuracy.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from mrtbinary.estimation.sample import Array, Sample
+from mrtbinary.estimation.sample import SLAB_ROWS, Array, Sample
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,14 @@ class Basis:
     controls: Array  # (q, q)
     moderators: Array  # (d, d)
     start: Array  # (q,) orthonormal control coefficients nearest to a constant risk
+
+    @cached_property
+    def delicate(self) -> bool:
+        """Whether sums over the user's columns could lose more than four digits."""
+        scaled = (
+            t / np.abs(t).max(axis=1, keepdims=True) for t in (self.controls, self.moderators)
+        )
+        return max(map(np.linalg.cond, scaled)) > 100
 
     def apply(self, block: Sample) -> Sample:
         return replace(
@@ -38,11 +47,13 @@ class Basis:
 def triangle(rows: Array) -> Array:
     """A square upper triangular R with R'R = rows'rows, without forming that product."""
     k = rows.shape[1]
-    root = np.zeros((k, k))
-    if len(rows):
-        factored = linalg.lapack.dgeqrf(rows)[0][:k]
-        root[: len(factored)] = np.triu(factored)
-    return root
+    step = max(SLAB_ROWS, 16 * k)
+    roots = np.zeros((max(1, -(-len(rows) // step)), k, k))
+    for root, start in zip(roots, range(0, len(rows), step), strict=False):
+        factored = linalg.lapack.dgeqrf(rows[start : start + step])[0][:k]
+        root[: len(factored)] = factored
+    roots = np.triu(roots)
+    return roots[0] if len(roots) == 1 else triangle(roots.reshape(-1, k))
 
 
 def merge_triangles(roots: list[Array]) -> Array:

@@ -17,7 +17,7 @@ from mrtbinary.estimation.sandwich import covariance_roots, shifts
 from mrtbinary.estimation.solver import NoRoot, Root, newton
 from mrtbinary.estimation.system import System
 
-PILOT_ROWS = 40_000  # a start from this many rows saves passes over much larger data
+PILOT_ROWS = range(5_000, 20_001)  # a tenth of the rows, within this range, gives a start
 NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error is over 1e-6
 
 
@@ -60,6 +60,24 @@ def _thin(sample: Sample, share: float) -> Sample:
     return sample.take(rows, np.ones(count, dtype=int))
 
 
+def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
+    """A start from which Newton needs about two passes over all the rows, for the cost of one.
+
+    It solves the equations on a share of the rows; then again, with their value and derivative at
+    that root replaced by the whole data's, so that the share supplies only the curvature.
+    """
+    pilot = data.map(partial(_thin, share=share))
+    rough = _solve(system, pilot, None, maxiter=15, tol=1e-1).theta
+    (u_all, m_all), (u_few, m_few) = system.evaluate(data, rough), system.evaluate(pilot, rough)
+    offset, slope = share * u_all - u_few, share * m_all - m_few
+
+    def corrected(theta: Array) -> tuple[Array, Array]:
+        u, m = system.evaluate(pilot, theta)
+        return u + offset + slope @ (theta - rough), m + slope
+
+    return newton(corrected, rough - np.linalg.solve(m_all, u_all), maxiter=5, tol=1e-2).theta
+
+
 def _shortcuts(
     system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
@@ -68,10 +86,13 @@ def _shortcuts(
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
         yield np.linalg.solve(matrix, full[: len(matrix)])
-    if n_rows > 4 * PILOT_ROWS:
-        pilot = data.map(partial(_thin, share=PILOT_ROWS / n_rows))
-        with suppress(NoRoot):
-            yield _solve(system, pilot, None, maxiter=15, tol=1e-2).theta
+    if n_rows // 10 >= PILOT_ROWS[0]:
+        try:
+            with np.errstate(all="ignore"):
+                start = _pilot_start(system, data, min(0.1, PILOT_ROWS[-1] / n_rows))
+        except (NoRoot, np.linalg.LinAlgError):
+            return  # as when the pilot misses a rare level
+        yield start
 
 
 def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:

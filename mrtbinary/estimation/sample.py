@@ -16,7 +16,8 @@ Array = NDArray[Any]
 T = TypeVar("T")
 U = TypeVar("U")
 
-BLOCK_ROWS = 8192  # a block and its temporaries stay in the processor's cache
+BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
+SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
 BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participant
 
 
@@ -76,6 +77,16 @@ class Sample:
             last = min(max(reach, first + 1), first + most)
             yield self.take(slice(edges[first], edges[last]), self.sizes[first:last])
             first = last
+
+
+def cross(left: Array, right: Array) -> Array:
+    """left @ right.T, summed over slabs of rows."""
+    n = left.shape[1]
+    if n <= SLAB_ROWS or len(left) > 32:
+        return left @ right.T
+    rest = n % SLAB_ROWS
+    a, b = (x[:, rest:].reshape(len(x), -1, SLAB_ROWS).transpose(1, 0, 2) for x in (left, right))
+    return (a @ b.transpose(0, 2, 1)).sum(axis=0) + left[:, :rest] @ right[:, :rest].T
 
 
 def add(items: Sequence[Any]) -> Any:

@@ -43,18 +43,17 @@ def shifts(system: System, block: Sample, root: Root, corrected: bool) -> dict[s
     The corrected one approximates the change in theta when a participant is left out.
     """
     block, terms = system.terms(block, root.theta)
-    scores, leverages = [], []
+    sums = []
     for term in terms:
-        slopes = [term.weight * slope for slope in term.d_residual]
-        scores.append(
-            np.add.reduceat(term.direction * (term.weight * term.residual), block.starts, 1)
-        )
-        if corrected:
-            leverages.append(_products(term.direction, system.chain(block, slopes), block))
-    u = np.concatenate(scores).T
+        slopes = [term.weight * slope for slope in term.d_residual] if corrected else []
+        columns = system.chain(block, slopes, last=term.weight * term.residual)
+        sums.append(_products(term.direction, columns, block))
+    change = system.to_rows
+    both = change.T @ np.concatenate(sums, axis=1)  # [B_i, u_i]
+    u = both[:, :, -1]
     out = {"robust": u @ np.linalg.inv(root.derivative).T}
     if corrected:
-        without = root.derivative - np.concatenate(leverages, axis=1)
+        without = root.derivative - both[:, :, :-1] @ change
         try:
             out["bias_reduced"] = np.linalg.solve(without, u[:, :, None])[:, :, 0]
         except np.linalg.LinAlgError:

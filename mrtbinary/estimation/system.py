@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.sample import Array, Parts, Sample, over_blocks
+from mrtbinary.estimation.sample import Array, Parts, Sample, cross, over_blocks
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class System:
     def layout(self) -> list[str]:
         return self.equations.layout(self.n_arms)
 
-    @property
+    @cached_property
     def pieces(self) -> list[slice]:
         """Where each linear predictor's coefficients lie in theta."""
         pieces, stop = [], 0
@@ -39,17 +40,31 @@ class System:
         matrix, pieces = self.basis.matrix(self.layout), self.pieces
         return np.concatenate([matrix[pieces[j]] for j in self.equations.reported(self.n_arms)])
 
+    @cached_property
+    def to_rows(self) -> Array:
+        """The matrix that takes theta to the coefficients of the columns that are summed.
+
+        Changing the coordinates of the sums is cheaper than changing those of every row, and as
+        accurate unless columns are nearly collinear.
+        """
+        matrix = self.basis.matrix(self.layout)
+        return np.eye(len(matrix)) if self.basis.delicate else matrix
+
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
-        block = self.basis.apply(block)
+        block = self.basis.apply(block) if self.basis.delicate else block
+        theta = self.to_rows @ theta
         pairs = zip(self.layout, self.pieces, strict=True)
         return block, [theta[piece] @ getattr(block, kind) for kind, piece in pairs]
 
-    def chain(self, block: Sample, slopes: list[Array]) -> Array:
-        """(k, N) derivatives with respect to theta, from those with respect to each predictor."""
-        pieces = self.pieces
-        out = np.empty((pieces[-1].stop, block.n_rows))
-        for kind, piece, slope in zip(self.layout, pieces, slopes, strict=True):
+    def chain(self, block: Sample, slopes: list[Array], last: Array) -> Array:
+        """(k + 1, N): the chain rule from each linear predictor to theta; and then ``last``.
+
+        With a value beside its derivatives, one product with D sums them all.
+        """
+        out = np.empty((self.pieces[-1].stop * bool(slopes) + 1, block.n_rows))
+        for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=False):
             np.multiply(slope, getattr(block, kind), out=out[piece])
+        out[-1] = last
         return out
 
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
@@ -59,18 +74,18 @@ class System:
     def evaluate(self, data: Parts[Sample], theta: Array) -> tuple[Array, Array]:
         """U = sum D r, and its exact derivative M, which includes the derivative of D."""
 
-        def sums(block: Sample) -> tuple[Array, Array]:
+        def sums(block: Sample) -> Array:
             block, terms = self.terms(block, theta)
-            u, m = [], []
+            parts = []
             for direction, weight, residual, d_weight, d_residual in terms:
                 slopes = [
                     weight * dr + dw * residual for dw, dr in zip(d_weight, d_residual, strict=True)
                 ]
-                u.append(direction @ (weight * residual))
-                m.append(direction @ self.chain(block, slopes).T)
-            return np.concatenate(u), np.concatenate(m)
+                parts.append(cross(direction, self.chain(block, slopes, last=weight * residual)))
+            return self.to_rows.T @ np.concatenate(parts)
 
-        return over_blocks(data, sums)
+        both = over_blocks(data, sums)
+        return both[:, -1], both[:, :-1] @ self.to_rows
 
     def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:
         """The number of rows on which each invalidating condition holds."""

@@ -52,8 +52,8 @@ class Probabilities:
             else Column(frame, given, role, scalar=True)
             for arm in arms
         ]
-        self.constant = all(column.constant for column in self.columns)
         values = [column.numbers() for column in self.columns]
+        self.constant = all(not v.strides[0] or not len(v) or (v == v[0]).all() for v in values)
         kept = np.array([v[:1] for v in values] if self.constant else values)
         self.values = np.broadcast_to(kept, (len(arms), len(frame)))
 

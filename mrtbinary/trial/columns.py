@@ -150,6 +150,12 @@ def sort_order(labels: Array) -> Array:
 
 def ranked(values: pd.Series) -> tuple[Array, Array]:
     """Like ``distinct``, with the values sorted, so that row order leaves no trace."""
+    if values.dtype == np.int64 and len(values):
+        numbers = values.to_numpy()
+        if (numbers[1:] >= numbers[:-1]).all():  # as ids usually come, and faster than hashing
+            first = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+            sizes = np.diff(first, append=len(numbers))
+            return np.repeat(np.arange(len(first), dtype=np.int32), sizes), numbers[first]
     codes, labels = distinct(values)
     order = sort_order(labels)
     rank = np.full(len(labels) + 1, -1, dtype=np.int32)

@@ -12,7 +12,7 @@ from scipy import special
 from mrtbinary.estimation.sample import Array
 from mrtbinary.trial.findings import counted, show
 
-BINS = 10
+BINS = 11  # probabilities to the nearest tenth, so that p and 1 - p fall in mirrored bins
 FALSE_ALARMS = 5e-4  # half of the promised 1 in 1,000, as probabilities may adapt to the history
 MOST_CELLS = 100_000  # of moderators and time, that one partition sends on for comparison
 
@@ -26,16 +26,17 @@ def calibration_table(arm: Array, rand_prob: Array) -> Array:
     if not len(arm):
         return table
     for a, p in enumerate(rand_prob):
-        treated: Any = arm == a + 1
-        rows = None
-        if not p.strides[0]:  # constant: two weighted rows stand for all
-            rows = np.array([len(arm) - treated.sum(), treated.sum()])
-            treated, p = np.array([False, True]), np.repeat(p[0], 2)
-        for reading, chance in enumerate((p, np.where(treated, p, 1 - p))):
-            bins = np.minimum(chance * BINS, BINS - 1).astype(np.intp)
-            for j, values in enumerate((None, treated, chance)):
-                weights = values if rows is None else rows * (1 if values is None else values)
-                table[reading, a, j] = np.bincount(bins, weights, BINS)
+        tenths = np.rint(p[: None if p.strides[0] else 1] * (BINS - 1)).astype(np.int8)
+        cells = (tenths + np.int8(BINS) * (arm == a + 1)).astype(np.intp)
+        rows = np.bincount(cells, minlength=2 * BINS)
+        totals = np.bincount(cells, p, 2 * BINS) if p.strides[0] else rows * p[0]
+        (untreated, treated), (p_untreated, p_treated) = rows.reshape(2, -1), totals.reshape(2, -1)
+        table[0, a] = untreated + treated, treated, p_untreated + p_treated
+        table[1, a] = (
+            untreated[::-1] + treated,
+            treated,
+            (untreated - p_untreated)[::-1] + p_treated,
+        )
     return table
 
 

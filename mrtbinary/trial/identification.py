@@ -8,20 +8,23 @@ tests every cell at once, and cells are searched by name only after a test has f
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis, invert_triangle, merge_triangles, triangle
-from mrtbinary.estimation.sample import Array, Parts, Sample, over_blocks
+from mrtbinary.estimation.sample import Array, Parts, Sample, add, cross, over_blocks
 from mrtbinary.trial.findings import listing
 from mrtbinary.trial.record import Design
 
 COLLINEAR = 1e-11  # a singular value of unit columns; a year and its square give 1e-8
 EMPTY = 1e-13  # a share of all rows' information; one row in a billion gives 1e-9
+GLANCE_ROWS = 4_000  # of each partition, tried before all the rows
 
 # Names the cell of "controls" or "moderators" whose rows a (directions, columns) matrix marks.
 CellNamer = Callable[[str, Array], str | None]
@@ -65,16 +68,19 @@ def orthonormalize(
 ) -> Basis:
     """The basis for the rows with nonzero weight, or an error that names collinear columns."""
 
-    def roots(block: Sample) -> tuple[Array, Array]:
+    def roots(block: Sample) -> tuple[Any, ...]:
         g, s = _weighted(block, block.controls), _weighted(block, block.moderators)
-        return triangle(g.T), triangle(s.T)
+        events = np.count_nonzero(_weighted(block, block.outcome == 1))
+        return triangle(g.T), triangle(s.T), (g.sum(axis=1), events)
 
-    def merge(items: list[tuple[Array, Array]]) -> tuple[Array, ...]:
-        return tuple(merge_triangles(list(side)) for side in zip(*items, strict=True))
+    def merge(items: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+        g, s, totals = map(list, zip(*items, strict=True))
+        return merge_triangles(g), merge_triangles(s), add(totals)
 
-    g, s = over_blocks(data, roots, merge)
+    g, s, (g_sum, events) = over_blocks(data, roots, merge)
     controls = _whiten(g, names[0], "controls", n_rows)
-    return Basis(controls, _whiten(s, names[1], "moderators", n_rows), np.zeros(len(g)))
+    start = np.log(max(events, 1) / n_rows) * (g_sum @ controls) / n_rows
+    return Basis(controls, _whiten(s, names[1], "moderators", n_rows), start)
 
 
 def _grams(block: Sample, basis: Basis) -> tuple[Array, ...]:
@@ -84,13 +90,12 @@ def _grams(block: Sample, basis: Basis) -> tuple[Array, ...]:
     arms = [block.arm == a for a in range(block.n_arms + 1)]
     by_arm = [s * rows for rows in arms]
     return (
-        g.sum(axis=1),
-        g @ g.T,
-        (g * event) @ g.T,
+        cross(g, g),
+        cross(g * event, g),
         np.array([part @ s.T for part in by_arm]),
         np.array([(part * event) @ s.T for part in by_arm]),
-        np.concatenate([part @ g.T for part in by_arm[1:]]),
-        np.array([np.count_nonzero(rows & event & (block.window > 0)) for rows in arms]),
+        np.concatenate([cross(part, g) for part in by_arm[1:]]),
+        np.count_nonzero(_weighted(block, block.outcome == 0)),
     )
 
 
@@ -139,14 +144,27 @@ class _Judge:
         )
 
 
-def identify(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: bool) -> Basis:
-    """Refuse an infinite or unidentified coefficient, and return the basis with its start.
+def _first_participants(sample: Sample) -> Sample:
+    sizes = sample.sizes[: max(4, np.searchsorted(sample.starts, GLANCE_ROWS))]
+    return sample.take(slice(sizes.sum()), sizes)
+
+
+def identify(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: bool) -> None:
+    """Refuse an infinite or unidentified coefficient.
 
     ``controls`` says whether the controls have coefficients too.
     """
+    if design.counts.rows > 4 * GLANCE_ROWS:
+        # More participants can only add rank, so checks that pass on some pass on all.
+        with suppress(DataError):
+            return _check(data.map(_first_participants), design, lambda *_: "", controls)
+    _check(data, design, name_cell, controls)
+
+
+def _check(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: bool) -> None:
     basis, judge, n_rows = design.basis, _Judge(design, name_cell), design.counts.weighted_rows
     sums = over_blocks(data, partial(_grams, basis=basis))
-    g_sum, g_rows, g_events, s_rows, s_events, cross, events = sums
+    g_rows, g_events, s_rows, s_events, mixed, non_events = sums
     weighted = " with nonzero weight" if n_rows < design.counts.rows else ""
     outcome = f"events ({design.outcome} = 1)"
     remedy = "Merge that cell with another, simplify the moderators, or leave it out with subset=."
@@ -162,13 +180,13 @@ def identify(data: Parts[Sample], design: Design, name_cell: CellNamer, controls
                 raise DataError(
                     f"{start} {place}, so the effect there is infinite or unidentified. {remedy}"
                 )
-    if events.sum() == n_rows - design.counts.arm_missing.sum():
+    if not non_events:
         raise DataError(
             f"The outcome {design.outcome!r} is 1 on every analysed row. Check its coding."
         )
 
-    q = len(g_sum)
-    joint = np.block([[g_rows, cross.T], [cross, linalg.block_diag(*s_rows[1:])]])
+    q = len(g_rows)
+    joint = np.block([[g_rows, mixed.T], [mixed, linalg.block_diag(*s_rows[1:])]])
     shares, directions = np.linalg.eigh(joint / n_rows)
     if shares[0] < EMPTY:
         scale = np.linalg.norm(invert_triangle(basis.controls), axis=0)
@@ -198,4 +216,3 @@ def identify(data: Parts[Sample], design: Design, name_cell: CellNamer, controls
             f"A single participant has all the rows{weighted} of the arm {design.arm_name(test)}"
             f"{place}, so the effect has no valid standard error. {remedy}"
         )
-    return replace(basis, start=np.log(events.sum() / n_rows) * g_sum / n_rows)

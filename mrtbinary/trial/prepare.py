@@ -232,8 +232,8 @@ def prepare(
     )
     _warn_about_terms(parts, design, options, len(names))
     name_cell = partial(_name_cell, parts, design)
-    basis = identify(samples, design, name_cell, controls=not options.learned_controls)
-    return replace(design, basis=basis), samples, parts
+    identify(samples, design, name_cell, controls=not options.learned_controls)
+    return design, samples, parts
 
 
 def _span(name: str, values: pd.Series, moderators: Matrix) -> Span:

@@ -308,7 +308,7 @@ def select(frame: pd.DataFrame, request: Request) -> Selection:
         "weight": weight,
     }
     times = reader.times
-    if times is None and not assignment.numerator.constant:
+    if times is None and not all(column.constant for column in assignment.numerator.columns):
         times = _position_in_participant(locator)  # a stand-in, for the check on p~ alone
     rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
     part = locator.take(rows)

@@ -1,5 +1,6 @@
 """The simulated trial that every benchmark fits: six controls, two of them moderators."""
 
+import gc
 import time
 
 import numpy as np
@@ -37,6 +38,7 @@ def best(*calls, repeats=5):
     """Each call's shortest time in seconds. They take turns, so that noise falls on all."""
     times = np.empty((repeats, len(calls)))
     for i, j in np.ndindex(times.shape):
+        gc.collect()
         start = time.perf_counter()
         calls[j]()
         times[i, j] = time.perf_counter() - start
