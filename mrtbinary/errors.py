@@ -6,10 +6,18 @@ import importlib
 import numbers
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
+
+import numpy as np
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_FILTERS = threading.RLock()
 
 
 class DataError(ValueError):
@@ -33,12 +41,34 @@ class Unsupported(NotImplementedError, AttributeError):
 
 def warn(message: str) -> None:
     """Issue a DesignWarning that points at the first caller outside the package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DesignWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's DesignWarnings in a list, in place of issuing them."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hide a library's warnings. Without the lock, two threads could leave them hidden for good."""
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

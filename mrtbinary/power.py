@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from mrtbinary.errors import DataError, check_count, check_fraction, warn
 from mrtbinary.estimation.sample import Array
 from mrtbinary.reporting import figures
+from mrtbinary.simulation.generators import long_format
 
 _MOST_PARTICIPANTS = 10**9
 
@@ -193,16 +194,9 @@ class TrialDesign:
         available = draws[0] < self._available
         treatment = available & (draws[1] < self._p)
         outcome = draws[2] < self._risk * np.exp(treatment * self._effect)
-        ids, times = np.indices(shape) + 1
-        columns = {
-            "id": ids,
-            "time": times,
-            "available": available * 1,
-            "rand_prob": np.broadcast_to(self._p, shape),
-            "treatment": treatment * 1,
-            "outcome": outcome * 1,
-        }
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+        return long_format(
+            available=available, rand_prob=self._p, treatment=treatment, outcome=outcome
+        )
 
     def plot_power(
         self, n_groups: Any = None, ax: Any = None, *, power: float = 0.8, alpha: float = 0.05

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mrtbinary.errors import DataError, require, warn
+from mrtbinary.errors import DataError, require, silenced, warn
 from mrtbinary.estimation.sample import Array
 from mrtbinary.trial.record import Design, Trial
 
@@ -31,8 +30,7 @@ def _logistic(x: Array, y: Array, new: Array) -> Array:
     from statsmodels.genmod.generalized_linear_model import GLM
 
     # Under separation the coefficients diverge, but the predictions settle at 0 or 1.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced():
         fit = GLM(y, x, family=families.Binomial(), hasconst=True).fit(tol=1e-10)
     return special.expit(new @ fit.params)
 

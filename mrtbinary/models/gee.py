@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.iolib.summary import summary_params
 
 from mrtbinary import saved
-from mrtbinary.errors import ConvergenceError, DataError, check_choice
+from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.sample import Array
 from mrtbinary.trial.record import Design, Trial
 
@@ -94,8 +93,7 @@ def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type
         "hasconst": True,
     }
     # The log link always draws a DomainWarning; failures are detected by _solve instead.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced():
         # GEE's stopping rule and inverses depend on units, so it runs in orthonormal coordinates.
         fit = _solve(GEE(y, x @ to_user, codes, **shared), cov_type, family == "binomial")
         endog = pd.Series(y, trial.row_labels, name=design.outcome)

@@ -83,7 +83,7 @@ def orthonormalize(
     return Basis(controls, _whiten(s, names[1], "moderators", n_rows), start)
 
 
-def _grams(block: Sample, basis: Basis) -> tuple[Array, ...]:
+def _grams(block: Sample, basis: Basis) -> tuple[Any, ...]:
     block = basis.apply(block)
     g, s = _weighted(block, block.controls), _weighted(block, block.moderators)
     event = block.outcome == 1

@@ -1,0 +1,189 @@
+"""A Monte Carlo study: generate, fit, repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mrtbinary.errors import (
+    ConvergenceError,
+    DataError,
+    check_count,
+    check_fraction,
+    collected_warnings,
+    require,
+)
+from mrtbinary.estimation.sample import Array
+from mrtbinary.trial.findings import listing
+
+Estimators = Mapping[str, Callable[[Any], Any]]
+MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]
+_RECORDED = ["estimate", "error", "covered_unadjusted", "covered_adjusted"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """What :func:`run_study` found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Per estimator and coefficient: ``bias, sd, rmse, coverage_unadjusted, coverage_adjusted``,
+        each followed by its Monte Carlo error (``bias_mcse``, ...), over the ``fits`` that
+        succeeded; and the number that ``failed``.
+    estimates : DataFrame
+        Replicates by (estimator, coefficient); NaN where the fit failed.
+    problems : DataFrame
+        ``replicate, estimator, kind, message`` for each failure and DesignWarning.
+    """
+
+    table: pd.DataFrame
+    estimates: pd.DataFrame
+    problems: pd.DataFrame
+
+    def __repr__(self) -> str:
+        shown = pd.DataFrame(
+            {
+                name: self.table[name].map("{:.3f}".format)
+                + self.table[f"{name}_mcse"].map(" ({:.3f})".format)
+                for name in MEASURES
+            }
+        ).join(self.table[["fits", "failed"]])
+        lines = [shown.to_string(), "Monte Carlo errors are in parentheses."]
+        for (estimator, kind), rows in self.problems.groupby(["estimator", "kind"], sort=False):
+            lines.append(f"{estimator}: {len(rows):,} x {kind}, such as: {rows.message.iloc[0]}")
+        return "\n".join(lines)
+
+
+def _score(result: Any, truth: pd.Series, alpha: float) -> Array:
+    """(coefficients, _RECORDED) for one fit."""
+    params = getattr(result, "params", None)
+    if not isinstance(params, pd.Series):
+        raise DataError(f"An estimator returned a {type(result).__name__}. Return model.fit().")
+    places = params.index.get_indexer(truth.index)
+    if (places < 0).any():
+        raise DataError(
+            f"truth names {listing(truth.index[places < 0])}, which an estimator does not "
+            f"estimate. Use its names: {listing(params.index, 20)}."
+        )
+    estimate, target = params.to_numpy()[places], truth.to_numpy()
+    unadjusted = adjusted = np.full(len(truth), np.nan)
+    if hasattr(result, "standard_errors"):  # pooled fits have one covariance only
+        std_err = np.asarray(result.standard_errors("robust"))[places]
+        unadjusted = np.abs(estimate - target) <= stats.norm.isf(alpha / 2) * std_err
+    if getattr(result, "cov_type", None) != "robust":
+        lower, upper = np.asarray(result.conf_int(alpha))[places].T
+        adjusted = (lower <= target) & (target <= upper)
+    return np.column_stack([estimate, estimate - target, unadjusted, adjusted])
+
+
+def _replicate(
+    generate: Callable[..., Any],
+    estimators: Estimators,
+    truth: pd.Series,
+    alpha: float,
+    generator: np.random.Generator,
+) -> tuple[Array, list[tuple[str, str, str]]]:
+    data = generate(rng=generator)
+    scores, problems = np.full((len(estimators), len(truth), len(_RECORDED)), np.nan), []
+    for j, (name, estimator) in enumerate(estimators.items()):
+        with collected_warnings() as doubts:
+            try:
+                result = estimator(data)
+            except (ConvergenceError, DataError) as error:
+                problems.append((name, type(error).__name__, str(error)))
+            else:
+                scores[j] = _score(result, truth, alpha)
+        problems += [(name, "DesignWarning", message) for message in doubts]
+    return scores.reshape(-1, len(_RECORDED)), problems
+
+
+def _performance(errors: pd.DataFrame, covered: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each measure and its Monte Carlo error. Those of SD and RMSE do not assume normality."""
+    fits, sd, rmse = errors.count(), errors.std(), (errors**2).mean() ** 0.5
+    pairs = [
+        (errors.mean(), errors.sem()),
+        (sd, ((errors - errors.mean()) ** 2).sem() / (2 * sd)),
+        (rmse, (errors**2).sem() / (2 * rmse)),
+        *((hits.mean(), (hits.mean() * (1 - hits.mean()) / fits) ** 0.5) for hits in covered),
+    ]
+    columns: dict[str, pd.Series] = {}
+    for name, (value, mcse) in zip(MEASURES, pairs, strict=True):
+        columns |= {name: value, f"{name}_mcse": mcse}
+    return pd.DataFrame({**columns, "fits": fits, "failed": len(errors) - fits})
+
+
+def run_study(
+    generate: Callable[..., Any],
+    estimators: Estimators,
+    truth: Mapping[str, float],
+    *,
+    reps: int = 1000,
+    rng: Any = 0,
+    n_jobs: int | None = None,
+    alpha: float = 0.05,
+    progress: bool = True,
+) -> Study:
+    """Measure the bias, spread and coverage of estimators. It needs the ``simulation`` extra.
+
+    Each replicate has its own random stream, so the workers do not affect the numbers.
+
+    Parameters
+    ----------
+    generate : callable
+        ``generate(rng=generator)`` draws one trial, as ``partial(moderated_trial, 50)`` does.
+    estimators : dict
+        Name to a function that takes the trial and returns a fit. A DataError or a
+        ConvergenceError counts as a failed fit; any other exception stops the study.
+    truth : dict
+        Coefficient name to its true value.
+    reps : int
+    rng : int or numpy.random.Generator
+    n_jobs : int, optional
+        As in joblib. For a Dask cluster, call this under ``joblib.parallel_config("dask")``.
+    alpha : float
+        One minus the intervals' level. Unadjusted intervals use the plain sandwich and normal
+        quantiles; adjusted ones are the fit's own, and NaN if it has no correction.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Study
+        With ``table``, ``estimates`` and ``problems``. It prints the table and any failures.
+    """
+    joblib, tqdm = require("joblib", "simulation"), require("tqdm", "simulation").tqdm
+    reps, alpha = check_count("reps", reps, minimum=2), check_fraction("alpha", alpha)
+    if not (
+        isinstance(estimators, Mapping) and estimators and all(map(callable, estimators.values()))
+    ):
+        raise DataError("estimators must be a dict of functions, each from a trial to a fit.")
+    if not isinstance(truth, Mapping | pd.Series) or not len(truth):
+        raise DataError('truth must be a dict of true coefficients, such as {"treatment": 0.1}.')
+    targets = pd.Series(truth, dtype=float)
+    tasks = (
+        joblib.delayed(_replicate)(generate, estimators, targets, alpha, generator)
+        for generator in np.random.default_rng(rng).spawn(reps)
+    )
+    running = joblib.Parallel(n_jobs, return_as="generator")(tasks)
+    if progress:
+        running = tqdm(running, total=reps, leave=False, unit="trial")
+    scores, problems = zip(*running, strict=True)
+    columns = pd.MultiIndex.from_product(
+        [list(estimators), targets.index], names=["estimator", "coefficient"]
+    )
+    estimates, errors, *covered = (
+        pd.DataFrame(values, columns=columns).rename_axis("replicate")
+        for values in np.array(scores).transpose(2, 0, 1)
+    )
+    listed = [(i, *problem) for i, found in enumerate(problems) for problem in found]
+    return Study(
+        _performance(errors, covered),
+        estimates,
+        pd.DataFrame(listed, columns=["replicate", "estimator", "kind", "message"]),
+    )
