@@ -90,6 +90,13 @@ def check_fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_rng(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise DataError(f"rng must be a seed of 0 or more, or a Generator, not {rng!r}.") from None
+
+
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or name the extra that provides it."""
     try:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from mrtbinary.errors import DataError, check_count, check_fraction, warn
+from mrtbinary.errors import DataError, check_count, check_fraction, check_rng, warn
 from mrtbinary.estimation.sample import Array
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
@@ -190,7 +190,7 @@ class TrialDesign:
         ``id`` and ``time`` count from 1. ``rng`` is a seed or a numpy.random.Generator.
         """
         shape = check_count("n_groups", n_groups), len(self._p)
-        draws = np.random.default_rng(rng).random((3, *shape))
+        draws = check_rng(rng).random((3, *shape))
         available = draws[0] < self._available
         treatment = available & (draws[1] < self._p)
         outcome = draws[2] < self._risk * np.exp(treatment * self._effect)

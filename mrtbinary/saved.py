@@ -2,7 +2,8 @@
 
 Every pickle calls ``mrtbinary.saved.restore(format, kind, state)``, so that name must never move.
 The state is built of Python's own types: it names no other module of this package, and no class
-of NumPy or pandas, unless the user's own labels are such objects.
+of NumPy or pandas, unless the user's own labels are such objects. GEE results are the exception:
+they hold statsmodels' own model.
 
 Changing a record's fields, or a state's keys, makes a new format: raise FORMAT, add the step
 from the old one to _MIGRATIONS, and add a file of the new format beside the old one in the tests.
@@ -12,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ from mrtbinary.trial.outside import Outside
 from mrtbinary.trial.record import Counts, Design, Span, Trial
 
 __all__: list[str] = []
+
+Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 FORMAT = 1
 _MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {}  # format n to n + 1, on the encoded state
@@ -48,9 +51,14 @@ _TAGS = {record: tag for tag, record in _RECORDS.items()}
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 
 
-def builds(kind: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Register the function that takes a saved state of this kind as keywords."""
-    return lambda function: _BUILDERS.setdefault(kind, function)
+def builds(kind: str) -> Callable[[Builder], Builder]:
+    """Register the function or class that takes a saved state of this kind as keywords."""
+
+    def register(builder: Builder) -> Builder:
+        _BUILDERS[kind] = builder
+        return builder
+
+    return register
 
 
 def _encode(value: Any) -> Any:
@@ -64,6 +72,9 @@ def _encode(value: Any) -> Any:
         return "dict", {key: _encode(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.number | np.bool_) and value.dtype != object:
         return "array", value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, pd.DataFrame):
+        columns = [column.tolist() for _, column in value.items()]
+        return "frame", columns, _encode(value.index), _encode(value.columns)
     if isinstance(value, pd.RangeIndex):
         return "range", value.start, value.stop, value.step, value.name
     if isinstance(value, pd.MultiIndex):
@@ -84,6 +95,9 @@ def _decode(value: Any) -> Any:
             return {key: _decode(item) for key, item in items.items()}
         case ("array", dtype, shape, content):
             return np.frombuffer(content, dtype).reshape(shape).copy()[()]
+        case ("frame", columns, index, names):
+            frame = pd.DataFrame(dict(enumerate(columns)), _decode(index))
+            return frame.set_axis(_decode(names), axis=1)
         case ("range", start, stop, step, name):
             return pd.RangeIndex(start, stop, step, name=name)
         case ("levels", levels):

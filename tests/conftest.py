@@ -1,5 +1,6 @@
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -12,6 +13,17 @@ matplotlib.use("Agg")
 def data():
     """Simulated: 40 participants, unequal follow-up, availability and varying probabilities."""
     return pd.read_csv(DATA / "unbalanced.csv")
+
+
+@pytest.fixture
+def steep():
+    """Risks that level off at 1, which a log-linear model carries beyond it."""
+    rng = np.random.default_rng(0)
+    x, a = rng.uniform(0, 3, 3000), rng.integers(2, size=3000)
+    y = rng.random(3000) < np.exp(-2 + x + 0.2 * a)
+    return pd.DataFrame(
+        {"id": np.arange(3000) // 50, "x": x, "A": a, "Y": y, "prob": 0.5, "avail": 1}
+    )
 
 
 @pytest.fixture(autouse=True)

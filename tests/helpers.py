@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +54,23 @@ def spoil(data, column, value, rows=3):
     data[column] = data[column].astype(object)
     data.loc[data.index[data.avail == 1][:rows], column] = value
     return data
+
+
+def assert_valid(study, *estimators):
+    """No failed fit, and no bias or departure from 95% coverage beyond three Monte Carlo errors."""
+    rows = study.table.loc[list(estimators)]
+    assert not rows.failed.any()
+    assert (rows.bias.abs() < 3 * rows.bias_mcse).all()
+    assert ((rows.coverage_adjusted - 0.95).abs() < 3 * np.sqrt(0.95 * 0.05 / rows.fits)).all()
+
+
+def assert_biased(study, *estimators):
+    rows = study.table.loc[list(estimators)]
+    assert (rows.bias.abs() > 6 * rows.bias_mcse).all()
+
+
+def run_python(code, folder=ROOT):
+    """The output of a new process."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

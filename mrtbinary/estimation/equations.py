@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrtbinary.estimation.sample import Array, Sample
+from mrtbinary.estimation.sample import Array, Sample, stack
 
 
 class Term(NamedTuple):
@@ -51,16 +51,6 @@ class Equations:
         return {}
 
 
-def _centred(block: Sample, centres: Array, controls: bool = True) -> Array:
-    """[g ; (A - centre) S], with one block of moderators per active arm."""
-    q, d = len(block.controls) * controls, len(block.moderators)
-    direction = np.empty((q + len(centres) * d, block.n_rows))
-    direction[:q] = block.controls[:q]
-    for a, centred in enumerate(centres):
-        np.multiply(centred, block.moderators, out=direction[q + a * d : q + (a + 1) * d])
-    return direction
-
-
 def _dot(loadings: Array, eta: list[Array]) -> Array:
     total = loadings[0] * eta[0]
     for loading, predictor in zip(loadings[1:], eta[1:], strict=True):
@@ -78,7 +68,7 @@ class Marginal(Equations):
         weight = block.weight * np.exp(-effect)
         return [
             Term(
-                _centred(block, treated - block.numerator_prob),
+                stack(block.controls, treated - block.numerator_prob, block.moderators),
                 weight,
                 block.outcome + d_mean,
                 d_weight=[0.0, *(-weight * treated)],
@@ -96,7 +86,7 @@ class Centred(Equations):
         baseline = np.exp(eta[0])
         return [
             Term(
-                _centred(block, centred),
+                stack(block.controls, centred, block.moderators),
                 block.weight,
                 blipped - baseline,
                 d_weight=[0.0] * len(eta),
@@ -122,7 +112,7 @@ def _weight_faults(block: Sample, eta: list[Array], cap: float) -> dict[str, Arr
     return {"fitted risks above 1 make the weight K negative": ~(k > 0)}
 
 
-_USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which allows for this."
+_USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which does not."
 
 
 @dataclass(frozen=True)
@@ -142,7 +132,7 @@ class Conditional(Equations):
         d_mean, weight = -m0 * blip, k / blip
         return [
             Term(
-                _centred(block, treated - block.rand_prob),
+                stack(block.controls, treated - block.rand_prob, block.moderators),
                 weight,
                 block.outcome + d_mean,
                 d_weight=[weight * by_alpha, weight * (by_beta - treated[0])],
@@ -156,7 +146,7 @@ class Untruncated(Conditional):
     """ECE with K as it stands, which has poles where fitted risks pass 1."""
 
     truncation: float = np.inf
-    advice = _USE_TRUNCATED
+    advice = f"The untruncated weight needs fitted risks below 1. {_USE_TRUNCATED}"
 
     def preliminary(self) -> Equations:
         return Conditional(0.95)
@@ -167,8 +157,6 @@ class Untruncated(Conditional):
 
 class LogBinomial(Equations):
     """The log-binomial score:  r = Y - mu,  D = [g ; A S] / (1 - mu)."""
-
-    advice = _USE_TRUNCATED
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         treated = block.treated()[0]
@@ -199,7 +187,7 @@ class TwoStep(Equations):
     D = K(alpha1, beta1) exp(-A S'beta) (A - p) S.
     """
 
-    advice = _USE_TRUNCATED
+    advice = f"The first step needs a maximum with every fitted risk below 1. {_USE_TRUNCATED}"
 
     def layout(self, n_arms: int) -> list[str]:
         return ["controls", "moderators", "moderators"]
@@ -219,7 +207,7 @@ class TwoStep(Equations):
         return [
             first._replace(d_weight=[*first.d_weight, 0.0], d_residual=[*first.d_residual, 0.0]),
             Term(
-                _centred(block, treated - block.rand_prob, controls=False),
+                (treated - block.rand_prob) * block.moderators,
                 weight,
                 block.outcome - mean,
                 d_weight=[weight * by_alpha, weight * by_beta, -weight * treated[0]],

@@ -54,9 +54,9 @@ class Sample:
         """(K, N) indicators of the active arms."""
         return (self.arm == np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)[:, None]) * 1.0
 
-    def regressors(self) -> Array:
-        """[g ; A S], the design of an ordinary regression."""
-        return np.concatenate([self.controls, *(a * self.moderators for a in self.treated())])
+    def regressors(self, offsets: Array | float = 0.0) -> Array:
+        """[g ; (A - offsets) S], the design of an ordinary regression."""
+        return stack(self.controls, self.treated() - offsets, self.moderators)
 
     def take(self, rows: slice | Array, sizes: Array) -> Sample:
         per_row = {
@@ -77,6 +77,16 @@ class Sample:
             last = min(max(reach, first + 1), first + most)
             yield self.take(slice(edges[first], edges[last]), self.sizes[first:last])
             first = last
+
+
+def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
+    """[g ; loading S], with one block of moderators per active arm."""
+    q, d = len(controls), len(moderators)
+    out = np.empty((q + len(loadings) * d, moderators.shape[1]))
+    out[:q] = controls
+    for a, loading in enumerate(loadings):
+        np.multiply(loading, moderators, out=out[q + a * d : q + (a + 1) * d])
+    return out
 
 
 def cross(left: Array, right: Array) -> Array:

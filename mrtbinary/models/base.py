@@ -21,7 +21,6 @@ from mrtbinary.estimation.system import System
 from mrtbinary.models.refusals import ModelRefusals
 from mrtbinary.models.results import ExcursionResults
 from mrtbinary.trial import request as requests
-from mrtbinary.trial.assignment import read_arms
 from mrtbinary.trial.columns import as_frame
 from mrtbinary.trial.prepare import prepare, prepare_in_memory
 from mrtbinary.trial.record import Design, Trial
@@ -314,23 +313,15 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         return fit_gee(self._design, self._rows("fit_gee"), cov_struct, family, cov_type)
 
     def _offsets(self, frame: pd.DataFrame | None) -> Array | float:
-        """What the mean model subtracts from each arm's indicator."""
+        """What the mean model subtracts from each arm's indicator, on new rows or the sample's."""
         return 0.0
 
     def _regressors(self, frame: pd.DataFrame | None) -> Array:
         """(N, k): the columns of the mean model, on new data or the analysed rows."""
-        design = self._design
-        if frame is None:
-            trial = self._rows("predict without new data")
-            sample = trial.sample
-            g, s, a = map(
-                trial.restore_order, (sample.controls, sample.moderators, sample.treated())
-            )
-        else:
-            g = design.controls.on(frame, design.outside, "predict")
-            s = design.moderators.on(frame, design.outside, "predict")
-            a = read_arms(frame, design.treatment, design.arms, design.named_arms)
-        return np.concatenate([g, *(arm * s for arm in a - self._offsets(frame))]).T
+        if frame is not None:
+            return self._design.regressors(frame, self._offsets(frame)).T
+        trial = self._rows("predict without new data")
+        return trial.restore_order(trial.sample.regressors(self._offsets(None))).T
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
         """The working model's risk, or with ``which="linear"`` its log, for rows like ``exog``."""

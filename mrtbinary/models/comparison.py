@@ -26,12 +26,12 @@ def effect_table(result: Any, **options: Any) -> pd.DataFrame:
     """The effect rows of any result that this package returns."""
     if isinstance(result, EffectReports):
         return result.effects(**options)
-    if not hasattr(result, "_effect_names"):
+    if not (hasattr(result, "_design") and hasattr(result, "params")):
         raise DataError(
             f"A {type(result).__name__} does not say which coefficients are effects. Pass results "
             "from fit(), fit_gee() or pool()."
         )
-    names = result._effect_names
+    names = result._design.effect_names
     df = result.df_resid_inference if result.use_t else np.inf
     estimate, std_err = result.params[names].to_numpy(), result.bse[names].to_numpy()
     return pd.DataFrame(inference(estimate, std_err, df, **options), names)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mrtbinary.errors import DataError, require, silenced, warn
+from mrtbinary.errors import DataError, check_rng, require, silenced, warn
 from mrtbinary.estimation.sample import Array
 from mrtbinary.trial.record import Design, Trial
 
@@ -58,7 +58,7 @@ def cross_fit(
 
     Y_a = mu_a + 1(A = a) R (Y - mu_a) / (p(a) e_a)
     """
-    sample, generator = trial.sample, np.random.default_rng(rng)
+    sample, generator = trial.sample, check_rng(rng)
     n = len(sample.sizes)
     if n_folds > n:
         raise DataError(f"n_folds={n_folds} is more than the {n} participants. Use fewer folds.")

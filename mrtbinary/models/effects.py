@@ -17,6 +17,10 @@ from mrtbinary.trial.findings import listing, show
 from mrtbinary.trial.record import Design, Span
 
 
+def has_named_columns(given: Any) -> bool:
+    return hasattr(given, "columns") or isinstance(given, Mapping | pd.Series)
+
+
 def new_rows(given: Any) -> pd.DataFrame:
     """A DataFrame from new data, which may be a single row or a dict with scalars."""
     if isinstance(given, pd.Series):

@@ -95,8 +95,7 @@ class EMEE(ExcursionModel):
         if not self._settings["center_treatment"]:
             return 0.0
         if frame is None:
-            trial = self._rows("predict without new data")
-            return trial.restore_order(trial.sample.numerator_prob)
+            return self._rows("predict without new data").sample.numerator_prob
         if None in self._design.numerator:
             raise DataError(
                 "Centred predictions need numerator_prob on the new rows. Fit with a column name "

@@ -17,6 +17,7 @@ from statsmodels.iolib.summary import summary_params
 from mrtbinary import saved
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.sample import Array
+from mrtbinary.models.effects import has_named_columns, new_rows
 from mrtbinary.trial.record import Design, Trial
 
 _STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
@@ -26,6 +27,30 @@ _COVARIANCES = ("cov_robust", "cov_naive", "cov_robust_bc")
 
 class SmallSampleGEEResults(GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
+
+    _design: Design
+
+    def _columns(self, exog: Any, transform: bool) -> Any:
+        """New data through the formulas; statsmodels would take its columns as they come."""
+        if not (transform and has_named_columns(exog)):
+            return exog
+        frame = new_rows(exog)
+        return pd.DataFrame(self._design.regressors(frame).T, frame.index, self.model.exog_names)
+
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+        return super().predict(self._columns(exog, transform), False, *args, **kwargs)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        **kwargs: Any,
+    ) -> Any:
+        return super().get_prediction(
+            self._columns(exog, transform), exposure, offset, False, **kwargs
+        )
 
     def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> Array:
         law = stats.t(self.df_resid_inference) if self.use_t else stats.norm
@@ -124,5 +149,5 @@ def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type
     results.fit_history = {"params": [to_user @ step for step in fit.fit_history["params"]]}
     results.use_t = cov_type == "bias_reduced"
     results.df_resid = results.df_resid_inference = df
-    results._effect_names = design.effect_names
+    results._design = design
     return SmallSampleGEEWrapper(results)

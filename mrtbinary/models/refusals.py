@@ -55,6 +55,7 @@ class ResultsRefusals:
     bsejac = Refused(_CLUSTERING)
     bsejhj = Refused(_CLUSTERING)
     bootstrap = Refused(_CLUSTERING)
+    initialize = Refused("new parameters would not match the covariance. Call model.fit().")
     get_nlfun = Refused('statsmodels leaves it unwritten. Use effects(scale="ratio") or t_test.')
     get_prediction = Refused(
         "predictions rest on the working model for the controls, so intervals for them would not "

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.fit import Estimate, arm_risks, leave_one_out
 from mrtbinary.estimation.sample import Array
 from mrtbinary.estimation.wald import inference
-from mrtbinary.models.effects import EffectReports, new_rows
+from mrtbinary.models.effects import EffectReports, has_named_columns, new_rows
 from mrtbinary.models.hypotheses import Hypotheses
 from mrtbinary.models.refusals import ResultsRefusals
 from mrtbinary.reporting.summary import COVARIANCE_NAMES, Report, summarize
@@ -167,7 +166,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         model = self.model
         if exog is None:
             return pd.Series(model.predict(self.params, None, which), model.data.row_labels)
-        if transform and (hasattr(exog, "columns") or isinstance(exog, Mapping | pd.Series)):
+        if transform and has_named_columns(exog):
             frame = new_rows(exog)
             return pd.Series(
                 model.predict(self.params, model._regressors(frame), which), frame.index

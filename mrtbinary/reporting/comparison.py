@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
+from mrtbinary import saved
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 
 _STATISTICS = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
@@ -16,6 +19,7 @@ def _cells(row: pd.Series, ratio: bool) -> list[str]:
     return [estimate, std_err, Number(f"({low}, {high})"), p_value(row["p_value"])]
 
 
+@saved.builds("comparison")
 class Comparison(Report):
     """Effects of several results, one column each. ``as_latex`` gives a bare booktabs tabular."""
 
@@ -26,7 +30,7 @@ class Comparison(Report):
         scale: str,
         alpha: float,
     ) -> None:
-        self._effects, self._sizes = tables, sizes
+        self._effects, self._sizes, self._scale, self._alpha = tables, sizes, scale, alpha
         self._terms = list(dict.fromkeys(name for table in tables.values() for name in table.index))
         ratio = scale == "ratio"
         kinds = ["Relative risk" if ratio else "Log relative risk", "SE", f"{level(alpha)} CI", "p"]
@@ -58,3 +62,7 @@ class Comparison(Report):
             for label, table in self._effects.items()
         }
         return pd.DataFrame(columns, index)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {"scale": self._scale, "alpha": self._alpha}
+        return saved.reduce("comparison", tables=self._effects, sizes=self._sizes, **options)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mrtbinary.errors import DataError, check_choice, check_count
+from mrtbinary.errors import DataError, check_choice, check_count, check_rng
 from mrtbinary.estimation.sample import Array
 
 
@@ -42,7 +42,7 @@ def moderated_trial(n_groups: int, n_times: int = 30, *, rng: Any) -> pd.DataFra
         ``attrs["conditional_effect"]`` hold the true effects by coefficient name.
     """
     shape = check_count("n_groups", n_groups), check_count("n_times", n_times)
-    generator = np.random.default_rng(rng)
+    generator = check_rng(rng)
     baseline, effect = np.array([0.2, 0.5, 0.4]), 0.1 + 0.3 * np.arange(3)
     z = generator.integers(3, size=shape)
     a = generator.random(shape) < 0.2
@@ -89,7 +89,7 @@ def autoregressive_trial(
     check_choice("baseline", baseline, ["exp", "expit"])
     if not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in (eta, gamma)):
         raise DataError(f"eta and gamma must be finite numbers, not {eta!r} and {gamma!r}.")
-    generator = np.random.default_rng(rng)
+    generator = check_rng(rng)
     z, p, a, y = np.zeros((4, *shape))
     for t in range(1, shape[1]):
         z[:, t] = 0.5 * z[:, t - 1] + generator.normal(size=shape[0])

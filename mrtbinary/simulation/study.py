@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from mrtbinary import saved
 from mrtbinary.errors import (
     ConvergenceError,
     DataError,
     check_count,
     check_fraction,
+    check_rng,
     collected_warnings,
     require,
 )
@@ -26,6 +28,7 @@ MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]
 _RECORDED = ["estimate", "error", "covered_unadjusted", "covered_adjusted"]
 
 
+@saved.builds("study")
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     """What :func:`run_study` found.
@@ -45,6 +48,9 @@ class Study:
     table: pd.DataFrame
     estimates: pd.DataFrame
     problems: pd.DataFrame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduce("study", **vars(self))
 
     def __repr__(self) -> str:
         shown = pd.DataFrame(
@@ -168,7 +174,7 @@ def run_study(
     targets = pd.Series(truth, dtype=float)
     tasks = (
         joblib.delayed(_replicate)(generate, estimators, targets, alpha, generator)
-        for generator in np.random.default_rng(rng).spawn(reps)
+        for generator in check_rng(rng).spawn(reps)
     )
     running = joblib.Parallel(n_jobs, return_as="generator")(tasks)
     if progress:

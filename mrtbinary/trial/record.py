@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from mrtbinary.estimation.basis import Basis
-from mrtbinary.estimation.sample import Array, Sample
+from mrtbinary.estimation.sample import Array, Sample, stack
+from mrtbinary.trial.assignment import read_arms
 from mrtbinary.trial.matrix import Matrix
 from mrtbinary.trial.outside import Outside
 
@@ -57,6 +58,11 @@ class Design:
 
     def arm_name(self, arm: int) -> str:
         return f"{self.treatment}={self.arms[arm]}"
+
+    def regressors(self, frame: pd.DataFrame, offsets: Array | float = 0.0) -> Array:
+        """(k, N): [g ; (A - offsets) S] on new data."""
+        g, s = (m.on(frame, self.outside, "predict") for m in (self.controls, self.moderators))
+        return stack(g, read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
 
     @property
     def effect_names(self) -> list[str]:

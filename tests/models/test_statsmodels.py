@@ -1,0 +1,205 @@
+"""The members that statsmodels users expect, under our covariance and degrees of freedom."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
+from statsmodels.iolib.summary2 import summary_col
+
+import mrtbinary as mrt
+from tests.helpers import ARMS, OPTIONS, assert_same, build, fit
+
+
+@pytest.fixture(params=[mrt.EMEE, mrt.ECE])
+def result(data, request):
+    return fit(data, model=request.param, moderator_formula="day + place")
+
+
+def test_classes_and_counts(data, result):
+    assert isinstance(result.model, GenericLikelihoodModel)
+    assert isinstance(result, GenericLikelihoodModelResults)
+    assert (result.nobs, result.n_groups) == (data.avail.sum(), 40)
+    assert result.df_resid == 40 - len(result.params) and result.converged
+    assert pd.concat([result.control_params, result.effect_params]).equals(result.params)
+    assert list(result.effect_params.index[[0, -1]]) == ["A", "A:day"]
+
+
+@pytest.mark.parametrize(
+    ("options", "uses_t"),
+    [
+        ({}, True),
+        ({"use_t": False}, False),
+        ({"cov_type": "robust"}, False),
+        ({"cov_type": "robust", "use_t": True}, True),
+    ],
+)
+def test_tests_and_intervals_share_one_law(data, options, uses_t):
+    result = build(data, moderator_formula="day").fit(**options)
+    law = stats.t(result.df_resid) if uses_t else stats.norm
+    b, v = result.params, result.cov_params()
+    np.testing.assert_allclose(result.bse, np.sqrt(np.diag(v)))
+    np.testing.assert_allclose(result.pvalues, 2 * law.sf(abs(b / result.bse)))
+    np.testing.assert_allclose(result.conf_int(0.1)[1], b + law.ppf(0.95) * result.bse)
+
+    test = result.t_test("A + 10*A:day = 0.1")
+    effect = b["A"] + 10 * b["A:day"]
+    sd = np.sqrt(v.loc["A", "A"] + 20 * v.loc["A", "A:day"] + 100 * v.loc["A:day", "A:day"])
+    assert float(test.pvalue) == pytest.approx(2 * law.sf(abs(effect - 0.1) / sd))
+    np.testing.assert_allclose(test.conf_int()[0], effect + law.ppf([0.025, 0.975]) * sd)
+    assert "c0" in str(test.summary()) and len(test.summary_frame()) == 1
+
+    wald = b.iloc[-2:] @ np.linalg.solve(v.iloc[-2:, -2:], b.iloc[-2:])
+    f_p = stats.f.sf(wald / 2, 2, result.df_resid)
+    assert float(result.f_test("A = 0, A:day = 0").pvalue) == pytest.approx(f_p)
+    for joint in (result.test_effect(), result.wald_test(np.eye(len(b))[-2:], scalar=True)):
+        assert float(joint.pvalue) == pytest.approx(f_p if uses_t else stats.chi2.sf(wald, 2))
+        assert "p" in str(joint)
+
+
+def test_a_joint_test_keeps_a_constraint_in_extreme_units(data):
+    plain, scaled = (
+        fit(d, moderator_formula="day").test_effect()
+        for d in (data, data.assign(day=data.day * 1e12))
+    )
+    assert scaled.df_num == 2 and scaled.fvalue == pytest.approx(plain.fvalue)
+
+
+def test_wald_test_terms_has_the_effect_terms(result):
+    table = result.wald_test_terms().table
+    controls = ["Intercept", "place", "mood", "Y_lag", "day"]
+    assert list(table.index) == [*controls, "A", "A:place", "A:day"]
+    places = [f"{name} = 0" for name in result.params.index if name.startswith("A:place")]
+    assert table.loc["A:place", "df_constraint"] == len(places) > 1
+    assert table.loc["A:place", "pvalue"] == pytest.approx(result.f_test(places).pvalue)
+    assert table.loc["A:day", "pvalue"] == pytest.approx(result.pvalues["A:day"])
+    combined = result.wald_test_terms(skip_single=True, combine_terms=["day"]).table
+    assert combined.df_constraint.to_dict() == {"place": 2, "A:place": 2, "day": 2}
+
+
+def test_cov_params_arguments(result):
+    v = result.cov_params()
+    assert result.cov_params(column="A") == v.loc["A", "A"]
+    assert result.cov_params(column=[0, 1]).equals(v.iloc[:2, :2])
+    r = np.ones((1, len(v)))
+    np.testing.assert_allclose(result.cov_params(r_matrix=r), r @ v.to_numpy() @ r.T)
+    assert result.t_test("A", cov_p=4 * v).sd == pytest.approx(2 * result.bse["A"])
+
+
+def test_a_misspelt_constraint_lists_the_coefficients(result):
+    with pytest.raises(mrt.DataError, match="'A:day'"):
+        result.t_test("A:dya = 0")
+
+
+def test_predict_builds_the_columns_that_the_fit_learned(data):
+    result = fit(data, "Y ~ center(mood) + place", moderator_formula="day")
+    b, rows = result.params, data[data.avail == 1]
+    new = pd.DataFrame({"mood": [1, np.nan], "place": "work", "day": 7, "A": 1}, index=["x", "y"])
+    linear = b["Intercept"] + b["place[T.work]"] + b["center(mood)"] * (1 - rows.mood.mean())
+    risks = result.predict(new)
+    assert risks["x"] == pytest.approx(np.exp(linear + b["A"] + 7 * b["A:day"]))
+    assert np.isnan(risks["y"])
+    assert result.predict(new.iloc[0].to_dict()).item() == risks["x"]
+    pd.testing.assert_series_equal(result.fittedvalues, result.predict(rows))
+    pd.testing.assert_series_equal(result.resid, rows.Y - result.predict(rows))
+    np.testing.assert_allclose(result.predict(result.model.exog), result.fittedvalues)
+
+
+def test_predict_refuses_what_it_cannot_do_rightly(data):
+    with pytest.raises(mrt.DataError, match="unknown level.*'moon'"):
+        fit(data).predict(data.assign(place="moon"))
+    with pytest.raises(mrt.DataError, match="no column 'A'"):
+        fit(data).predict(data.drop(columns="A"))
+    with pytest.raises(mrt.DataError, match="depends on the other rows"):
+        fit(data, "Y ~ I(mood - mood.mean())").predict(data.head())
+
+
+def test_centred_predictions_follow_the_centred_mean(data):
+    result = fit(data, "Y ~ 1", center_treatment=True, numerator_prob=0.3)
+    expected = np.exp(result.params["Intercept"] + np.array([-0.3, 0.7]) * result.params["A"])
+    np.testing.assert_allclose(result.predict({"A": [0, 1]}), expected)
+
+
+def test_summary_col(data, result):
+    text = str(summary_col([result, fit(data)], stars=True))
+    assert f"({result.bse['A:day']:.4f})" in text and "R-squared" not in text
+
+
+def test_formulas_see_the_callers_functions(data):
+    def halve(x):
+        return x / 2
+
+    ours = mrt.EMEE.from_formula("Y ~ halve(mood)", data, moderator_formula="halve(day)", **OPTIONS)
+    plain = fit(data, "Y ~ mood", moderator_formula="day")
+    np.testing.assert_allclose(ours.fit().params, plain.params * [1, 2, 1, 2])
+    np.testing.assert_allclose(ours.fit().predict(data), plain.predict(data))
+    given = build(data, "Y ~ f(mood)", eval_env={"f": halve}).fit()
+    assert given.params["f(mood)"] == pytest.approx(2 * fit(data, "Y ~ mood").params["mood"])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "0 + place + mood",
+        "place * mood + C(Y_lag):day",
+        "C(place, Sum) + standardize(day)",
+        "C(place, Treatment('work')) * C(Y_lag)",
+        "bs(day, df=4) + cr(mood, df=3, constraints='center')",
+        "np.log(day) + I(mood > 0) + I(day // 20)",
+        "C(day // 15, Poly) + place:C(Y_lag)",
+        "C(place, levels=['work', 'other', 'home'])",
+        "C(np.where(mood > 0, 'up', 'down')) + np.column_stack([day, day**2])",
+    ],
+)
+def test_columns_and_names_are_patsys(data, terms):
+    expected = patsy.dmatrix(terms, data[data.avail == 1], return_type="dataframe")
+    model = build(data.sample(frac=1, random_state=0), f"Y ~ {terms}")
+    ours = pd.DataFrame(model.exog, model.data.row_labels, model.exog_names)
+    pd.testing.assert_frame_equal(ours.sort_index().drop(columns="A"), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [mrt.EMEE, mrt.ECE, mrt.DREMEE])
+def test_arrays_give_the_formulas_answer(data, kind):
+    expected = fit(data, "Y ~ mood + day", kind, moderator_formula="day")
+    exog = patsy.dmatrix("mood + day", data, return_type="dataframe")
+    series = {key: data[name] for key, name in OPTIONS.items()}
+    named = kind(data.Y, exog, exog_moderator=exog[["Intercept", "day"]], **series)
+    assert_same(named.fit(), expected)
+    x, arrays = exog.to_numpy(), {key: values.to_numpy() for key, values in series.items()}
+    bare = kind(data.Y.to_numpy(), x, exog_moderator=x[:, [0, 2]], **arrays).fit()
+    np.testing.assert_allclose(bare.bse, expected.bse)
+    assert list(bare.effect_params.index) == ["treatment", "treatment:s1"]
+
+
+def test_a_misspelt_keyword_is_refused(data):
+    with pytest.raises(TypeError, match="availabilty"):
+        build(data, availabilty="avail")
+    with pytest.raises(TypeError, match="delta"):
+        build(data, model=mrt.ECE, delta=3)
+
+
+# Inherited as they stand, because they read nothing but names, our tests, or a pickle.
+HARMLESS = {"endog_names", "exog_names", "f_test", "load", "use_t"}
+
+
+@pytest.mark.parametrize("options", [{}, ARMS, {"model": mrt.ECE}, {"model": mrt.DREMEE}])
+def test_every_inherited_member_is_ours_or_refuses_with_a_reason(data, options):
+    result = fit(data, **options)
+    for thing in (result, result.model):
+        for name in (name for name in dir(thing) if not name.startswith("_")):
+            owner = next((c for c in type(thing).__mro__ if name in vars(c)), type(thing))
+            assert owner.__module__.startswith("mrtbinary") or name in {*HARMLESS, *vars(thing)}
+            if not hasattr(thing, name):
+                with pytest.raises(NotImplementedError, match=f"{name} is not available: .{{20}}"):
+                    getattr(thing, name)
+    for name in ("llf", "aic", "bic", "bsejac", "bsejhj", "covjac", "covjhj", "bootstrap"):
+        assert not hasattr(result, name)
+    assert not hasattr(result.model, "loglike") and not hasattr(result.model, "score_obs")
+
+
+def test_public_names_are_listed_and_documented():
+    for module in (mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets):
+        assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)

@@ -1,0 +1,78 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import mrtbinary as mrt
+from mrtbinary import plots
+from tests.helpers import ARMS, build, fit
+
+DRAW = {
+    "numeric effect": lambda r, ax: r.plot_effect("day", ax=ax),
+    "categorical effect": lambda r, ax: r.plot_effect("place", ax=ax),
+    "by time": lambda r, ax: plots.outcome_by_time(r.model, ax=ax),
+    "by participant": lambda r, ax: plots.outcome_by_participant(r.model, ax=ax),
+    "randomization": lambda r, ax: plots.randomization(r.model, ax=ax),
+    "forest": lambda r, ax: plots.forest({"$a_": r, "$\\b$": r.model.fit_gee()}, ax=ax),
+    "influence": lambda r, ax: plots.influence(r, ax=ax),
+}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, ARMS, {"model": mrt.DREMEE}], ids=["EMEE", "arms", "DREMEE"]
+)
+@pytest.mark.parametrize("draw", DRAW.values(), ids=DRAW)
+def test_each_plot_takes_axes_and_returns_the_figure(data, draw, options, monkeypatch):
+    monkeypatch.delattr(plt, "show")
+    result = fit(data, moderator_formula="day + place", time="day", **options)
+    figure, (other, ax) = plt.subplots(2)
+    assert draw(result, ax) is figure and ax.has_data() and not other.has_data()
+    own = draw(result, None)
+    own.canvas.draw()
+    assert own is not figure and own.axes[0].get_xlabel()
+
+
+def test_the_effect_curve_is_the_relative_risk_on_a_log_axis(data):
+    result = fit(data, moderator_formula="day + place")
+    ax = result.plot_effect("day", at={"place": "home"}).axes[0]
+    (days, curve), b = ax.lines[0].get_data(), result.params
+    np.testing.assert_allclose(curve, np.exp(b["A"] + b["A:day"] * np.array(days)))
+    assert ax.get_yscale() == "log" and list(ax.lines[-1].get_ydata()) == [1, 1]
+    assert ax.get_xlabel() == "day (at place = 'home')" and len(ax.collections) == 1
+    assert "1" in [label.get_text() for label in ax.get_yticklabels()]
+    points = result.plot_effect("place").axes[0]
+    assert [label.get_text() for label in points.get_xticklabels()] == ["home", "other", "work"]
+
+
+def test_exploratory_plots_show_the_datas_rates(data):
+    model, rows = build(data.sample(frac=1, random_state=0), time="day"), data[data.avail == 1]
+    treated = plots.outcome_by_time(model).axes[0].lines[0]
+    expected = rows[rows.A == 1].groupby("day").Y.mean().reindex(treated.get_xdata())
+    np.testing.assert_allclose(treated.get_ydata(), expected)
+    untreated = plots.outcome_by_participant(model).axes[0].lines[1].get_ydata()
+    np.testing.assert_allclose(
+        np.sort(untreated), np.sort(rows[rows.A == 0].groupby("id").Y.mean())
+    )
+    lines = plots.randomization(model).axes[0].lines
+    rates = [
+        data.groupby("day").avail.mean(),
+        *rows.groupby("day")[["A", "prob"]].mean().T.to_numpy(),
+    ]
+    for line, rate in zip(lines, rates, strict=True):
+        np.testing.assert_allclose(pd.Series(line.get_ydata()).dropna(), rate)
+
+
+def test_dates_as_time(data):
+    data["date"] = pd.Timestamp("2024-03-01", tz="UTC") + pd.to_timedelta(data.day, "D")
+    figure = plots.randomization(build(data, time="date"))
+    figure.canvas.draw()
+    assert len(figure.axes[0].lines[0].get_xdata()) == data.day.nunique()
+
+
+def test_bad_requests(data):
+    with pytest.raises(mrt.DataError, match="'mood' is not a moderator"):
+        fit(data, moderator_formula="day").plot_effect("mood")
+    with pytest.raises(mrt.DataError, match="time="):
+        plots.outcome_by_time(build(data))
+    with pytest.raises(mrt.DataError, match="not a DataFrame"):
+        plots.randomization(data)

@@ -1,0 +1,40 @@
+"""Short runs of the manual's studies. Bounds are three Monte Carlo errors."""
+
+import pytest
+
+from mrtbinary.simulation.paper import variance_ratio
+from tests.helpers import assert_biased, assert_valid
+from tests.studies import designs
+
+
+def test_window_weights_remove_the_bias_and_per_decision_ones_vary_less():
+    study = designs.windows(reps=200, progress=False)
+    assert_valid(study, "weighted", "per-decision")
+    assert_biased(study, "unweighted")
+    ratio, mcse = variance_ratio(study.estimates["per-decision"], study.estimates["weighted"])
+    assert ratio + 3 * mcse < 1
+
+
+def test_three_arms_cover():
+    assert_valid(designs.arms(reps=300, progress=False), "EMEE")
+
+
+def test_boosting_cuts_the_variance():
+    study = designs.boosting(reps=60, n_jobs=2, progress=False)
+    assert_valid(study, "EMEE", "DREMEE")
+    assert variance_ratio(study.estimates["DREMEE"], study.estimates["EMEE"])[0] < 0.85
+
+
+def test_modelling_missing_outcomes_needs_one_right_model():
+    study = designs.missing(reps=60, progress=False)
+    assert_biased(study, "rows dropped", "both models wrong")
+    assert_valid(study, "both models right")
+    for name in ("outcome model wrong", "response model wrong"):
+        row = study.table.loc[name, "A"]
+        assert abs(row.bias) < 3 * row.bias_mcse
+
+
+@pytest.mark.filterwarnings("ignore:rand_prob contradicts")  # a rare false alarm is by design
+def test_simulated_power_is_near_the_target():
+    table = designs.power(reps=300)
+    assert ((table.power - table.target).abs() < 3 * table.mcse).all()
