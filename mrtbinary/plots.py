@@ -90,12 +90,10 @@ def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -
     """Relative risks with intervals, for a dict of named results as ``compare`` takes it."""
     tables = effect_tables(results, scale="ratio", alpha=alpha)
     table = pd.concat(tables.values())
-    one_term = table.index.nunique() == 1
-    labels = [
-        str(name) if one_term else f"{name}: {term}"
-        for name in tables
-        for term in tables[name].index
-    ]
+    terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
+    order = np.argsort(terms, kind="stable")  # a term's rows stand together
+    labels = [f"{table.index[i]}: " * bool(terms.any()) + str(names[i]) for i in order]
+    table = table.iloc[order]
     texts = [
         "{} ({}, {})".format(
             *(

@@ -123,7 +123,8 @@ class TrialDesign:
         df = self._f.shape[1], n_groups - self._n_params
         critical = stats.f.isf(check_fraction("alpha", alpha), *df)
         noncentrality = np.clip(n_groups * self._noncentrality(multiple), 1e-12, 1e9)
-        return stats.ncf.sf(critical, *df, noncentrality)
+        with np.errstate(divide="ignore"):  # SciPy 1.11 sets the flag beside a right answer
+            return stats.ncf.sf(critical, *df, noncentrality)
 
     def _size(self, n_groups: Any) -> int:
         n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)

@@ -35,15 +35,17 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     return ax
 
 
-def _legend(ax: Any, columns: int = 3) -> None:
-    """Above the axes, where it can hide no data."""
+def _legend(ax: Any, columns: int = 3, **options: Any) -> None:
+    """Above the axes, where it can hide no data, in as many columns as fit."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]))
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns,
+        ncols=min(columns, max(1, int(15 * ax.figure.get_figwidth() // (longest + 6)))),
         frameon=False,
         borderaxespad=0.2,
         fontsize="small",
+        **options,
     )
 
 
@@ -118,7 +120,7 @@ def effect(
 def forest(
     labels: Sequence[str], table: pd.DataFrame, texts: Sequence[str], alpha: float, ax: Any
 ) -> Any:
-    ax = _axes(ax, (7.0, 1.0 + 0.35 * len(labels)))
+    ax = _axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.0 + 0.35 * len(labels)))
     y = np.arange(len(labels))
     ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
     ax.set_xscale("log")
@@ -137,8 +139,8 @@ def forest(
 def rates(x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: str, ax: Any) -> Any:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
     ax = _axes(ax, (7.5, 4.0))
-    size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2
-    shared = {"linestyle": "", "markersize": size, "markeredgewidth": size / 6, "clip_on": False}
+    size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
+    shared = {"linestyle": "", "markersize": size, "markeredgewidth": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
         ax.plot(x, by_arm[i + 1], label=_text(name), **_style(i), **shared)
     ax.plot(
@@ -149,12 +151,12 @@ def rates(x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: st
             (by_arm[1] > by_arm[0], "-", "higher when treated"),
             (by_arm[1] < by_arm[0], (0, (3, 2)), "lower when treated"),
         ):
-            ax.vlines(x[rows], *by_arm[:, rows], "0.45", [line], lw=size / 6, zorder=1, label=name)
+            ax.vlines(x[rows], *by_arm[:, rows], "0.45", [line], lw=size / 5, zorder=1, label=name)
     ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)
     ax.set_xlabel(_text(xlabel))
     ax.set_ylabel(_text(f"Share with {outcome} = 1"))
-    _legend(ax, 4)
+    _legend(ax, 4, markerscale=5 / size)
     return ax.figure
 
 
@@ -244,5 +246,5 @@ def efficiency(table: pd.DataFrame, ax: Any) -> Any:
     ax.set_xticks(table.gamma.unique())
     ax.set_xlabel(r"$\gamma$, the covariate's influence on the outcome")
     ax.set_ylabel("var(EMEE) / var(ECE)")
-    _legend(ax, 2)
+    _legend(ax, 2, handlelength=4)
     return ax.figure

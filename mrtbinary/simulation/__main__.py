@@ -35,7 +35,7 @@ def _print_table(title: str, header: list[str], rows: Iterable[list[Any]]) -> No
 
 def _cell(row: pd.Series, name: str) -> str:
     mark = " !" * bool(row[f"{name}_distance"] > _TOO_FAR)
-    return f"{row[name]:.3f} ({row[f'{name}_mcse']:.3f}) [{row[f'{name}_published']}]{mark}"
+    return f"{round(row[name], 3) + 0:.3f} ({row[f'{name}_mcse']:.3f}) [{row[f'{name}_published']}]{mark}"
 
 
 def _print_comparison(table: pd.DataFrame) -> None:

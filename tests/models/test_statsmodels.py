@@ -43,7 +43,7 @@ def test_tests_and_intervals_share_one_law(data, options, uses_t):
     b, v = result.params, result.cov_params()
     np.testing.assert_allclose(result.bse, np.sqrt(np.diag(v)))
     np.testing.assert_allclose(result.pvalues, 2 * law.sf(abs(b / result.bse)))
-    np.testing.assert_allclose(result.conf_int(0.1)[1], b + law.ppf(0.95) * result.bse)
+    np.testing.assert_allclose(result.conf_int(0.1)[1], b + law.isf(0.05) * result.bse)
 
     test = result.t_test("A + 10*A:day = 0.1")
     effect = b["A"] + 10 * b["A:day"]

@@ -116,7 +116,8 @@ def test_drink_less_three_day_effect():
     data = public("drink_less.csv")
     days = {"groups": "ID", "time": "days_since_download", "delta": 3}
     data["opened"] = mrt.window_outcome(data, "outcome_24hour", **days)
-    formula = "opened ~ age + AUDIT_score + days_since_download + gender + employment_type + after_9pm_day_before + before_8pm"
+    formula = "opened ~ age + AUDIT_score + days_since_download + gender + employment_type"
+    formula += " + after_9pm_day_before + before_8pm"
     options = {"treatment": "treatment", "event": "outcome_24hour", **days}
     right = mrt.EMEE.from_formula(formula, data, rand_prob=0.6, **options).fit()
     with pytest.warns(mrt.DesignWarning, match="arm received"):
