@@ -52,3 +52,14 @@ def test_drink_less_prints_the_published_relative_risks():
 def test_drink_less_column_of_the_arm_received_is_recognized():
     with pytest.warns(mrt.DesignWarning, match="'prob_A'.*probability of the arm received"):
         drink_less(public("drink_less.csv"), rand_prob="prob_A")
+
+
+@needs_public
+def test_drink_less_from_the_file_to_a_table_and_a_plot():
+    data = public("drink_less.csv")
+    model = drink_less(data, moderator_formula="~ days_since_download")
+    result = model.fit()
+    latex = mrt.compare({"EMEE": result, "GEE": model.fit_gee()}, scale="ratio").as_latex()
+    assert r"treatment:days\_since\_download" in latex and "349 & 349" in latex
+    curve = result.plot_effect("days_since_download").axes[0].lines[0].get_ydata()
+    assert curve[0] > 3.52 > curve[-1]

@@ -35,7 +35,8 @@ def _print_table(title: str, header: list[str], rows: Iterable[list[Any]]) -> No
 
 def _cell(row: pd.Series, name: str) -> str:
     mark = " !" * bool(row[f"{name}_distance"] > _TOO_FAR)
-    return f"{round(row[name], 3) + 0:.3f} ({row[f'{name}_mcse']:.3f}) [{row[f'{name}_published']}]{mark}"
+    ours = round(row[name], 3) + 0  # never -0.000
+    return f"{ours:.3f} ({row[f'{name}_mcse']:.3f}) [{row[f'{name}_published']}]{mark}"
 
 
 def _print_comparison(table: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 import mrtbinary as mrt
+from mrtbinary.errors import collected_warnings
 from mrtbinary.simulation import run_study
 from mrtbinary.simulation.generators import long_format
 from tests.helpers import DATA
@@ -106,7 +107,8 @@ def missing(**options):
 def _rejects(design, case, rng):
     data = design.simulate(case["sample_size"], rng=rng)
     terms = "time" if "moderators" in case["design"] else "1"
-    model = mrt.EMEE.from_formula(
+    build = partial(
+        mrt.EMEE.from_formula,
         f"outcome ~ {terms}",
         data,
         moderator_formula=terms,
@@ -114,6 +116,8 @@ def _rejects(design, case, rng):
         **dict.fromkeys(["rand_prob", "numerator_prob"], case["design"]["rand_prob"]),
         center_treatment=True,
     )
+    with collected_warnings():  # thousands of trials draw the odd false alarm
+        model = build()
     return model.fit().test_effect().pvalue < case["alpha"]
 
 

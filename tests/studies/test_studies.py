@@ -1,7 +1,5 @@
 """Short runs of the manual's studies. Bounds are three Monte Carlo errors."""
 
-import pytest
-
 from mrtbinary.simulation.paper import variance_ratio
 from tests.helpers import assert_biased, assert_valid
 from tests.studies import designs
@@ -34,7 +32,6 @@ def test_modelling_missing_outcomes_needs_one_right_model():
         assert abs(row.bias) < 3 * row.bias_mcse
 
 
-@pytest.mark.filterwarnings("ignore:rand_prob contradicts")  # a rare false alarm is by design
 def test_simulated_power_is_near_the_target():
     table = designs.power(reps=300)
     assert ((table.power - table.target).abs() < 3 * table.mcse).all()
