@@ -105,12 +105,16 @@ def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
     return f"No valid solution was found: {failure}.{drifting} {system.equations.advice}"
 
 
-def _check_variances(system: System, cov_root: Array, names: Sequence[str]) -> None:
-    if not np.isfinite(cov_root).all():
+def _finite(shifted: Array) -> Array:
+    if not np.isfinite(shifted).all():
         raise ConvergenceError(
             "The covariance is not finite: without one of the participants the equations are "
             "singular. Simplify the formulas, or merge rare levels."
         )
+    return shifted
+
+
+def _check_variances(system: System, cov_root: Array, names: Sequence[str]) -> None:
     to_user = system.to_user
     flat = np.linalg.norm(to_user @ cov_root, axis=1) / np.linalg.norm(to_user, axis=1)
     effects = cov_root[-system.n_arms * len(system.basis.moderators) :]
@@ -146,7 +150,7 @@ def estimate(
             raise ConvergenceError(_explain(failure, system, names)) from None
     roots = covariance_roots(system, data, root, corrected)
     for cov_root in roots.values():
-        _check_variances(system, cov_root, names)
+        _check_variances(system, _finite(cov_root), names)
     to_user = system.to_user
     return Estimate(to_user @ root.theta, {name: to_user @ r for name, r in roots.items()}, *root)
 
@@ -155,7 +159,7 @@ def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
     """(n, k): the estimate minus the estimate without each participant, to first order."""
     root = Root(found.theta, found.derivative, found.iterations, found.step)
     moves = [shifts(system, block, root, True)["bias_reduced"] for block in sample.blocks()]
-    return -np.concatenate(moves) @ system.to_user.T
+    return -_finite(np.concatenate(moves)) @ system.to_user.T
 
 
 def arm_risks(

@@ -12,7 +12,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Array
 from mrtbinary.estimation.wald import inference
 from mrtbinary.reporting import figures
-from mrtbinary.trial.columns import as_frame
+from mrtbinary.trial.columns import as_frame, named
 from mrtbinary.trial.findings import listing, show
 from mrtbinary.trial.record import Design, Span
 
@@ -55,9 +55,10 @@ class EffectReports:
     def _coefficients(self, **options: Any) -> pd.DataFrame:
         return self._table(np.eye(len(self.params)), self.params.index, **options)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower (column 0) and upper (column 1) confidence limits."""
-        return self._coefficients(alpha=alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients by place."""
+        limits = self._coefficients(alpha=alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[np.ravel(cols)]
 
     @property
     def pvalues(self) -> pd.Series:
@@ -113,7 +114,8 @@ class EffectReports:
             raise DataError(f"at has missing values or no rows. Give every row {listing(columns)}.")
         by_arm = np.kron(np.eye(design.n_arms), values)
         contrasts = np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
-        labels = frame[columns] if columns else frame.index.to_frame(index=False)
+        labels = pd.DataFrame({name: named(frame, name, "at").array for name in columns})
+        labels = labels if columns else frame.index.to_frame(index=False)
         labels = pd.concat([labels] * design.n_arms)
         if design.named_arms:
             labels.insert(0, design.treatment, [arm for arm in design.arms[1:] for _ in values])

@@ -16,8 +16,10 @@ from statsmodels.iolib.summary import summary_params
 
 from mrtbinary import saved
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
-from mrtbinary.estimation.sample import Array
+from mrtbinary.estimation.fit import NO_VARIANCE
+from mrtbinary.estimation.sample import Array, Parts
 from mrtbinary.models.effects import has_named_columns, new_rows
+from mrtbinary.trial.identification import identify
 from mrtbinary.trial.record import Design, Trial
 
 _STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
@@ -52,10 +54,11 @@ class SmallSampleGEEResults(GEEResults):
             self._columns(exog, transform), exposure, offset, False, **kwargs
         )
 
-    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> Array:
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> Array:
         law = stats.t(self.df_resid_inference) if self.use_t else stats.norm
         margin = law.isf(alpha / 2) * self.standard_errors(cov_type or self.cov_type)
-        return np.column_stack([self.params - margin, self.params + margin])
+        limits = np.column_stack([self.params - margin, self.params + margin])
+        return limits if cols is None else limits[cols]
 
     def summary(
         self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
@@ -79,6 +82,12 @@ def restore(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:
     return SmallSampleGEEWrapper(results)
 
 
+def _is_sound(fit: Any) -> bool:
+    """statsmodels also reports convergence where diverging risks have underflowed to zero."""
+    events = fit.model.exog[fit.model.endog == 1] @ fit.params
+    return bool(events.min() > -100 and np.isfinite(fit.bse).all() and fit.bse.min() > NO_VARIANCE)
+
+
 def _solve(model: GEE, cov_type: str, binomial: bool) -> Any:
     remedy = 'Pass family="poisson", which allows that.' if binomial else "Simplify the formulas."
     try:
@@ -86,7 +95,7 @@ def _solve(model: GEE, cov_type: str, binomial: bool) -> Any:
         fit = model.fit(start_params=start, cov_type=cov_type, maxiter=200)
     except (np.linalg.LinAlgError, ValueError):
         fit = None
-    if fit is None or not fit.converged or not np.isfinite(fit.bse).all():
+    if fit is None or not fit.converged or not _is_sound(fit):
         cause = ", as happens when fitted risks reach 1" if binomial else ""
         raise ConvergenceError(f"The GEE did not converge{cause}. {remedy}")
     if binomial and (over := np.count_nonzero(model.exog @ fit.params > -1e-9)):
@@ -108,6 +117,8 @@ def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type
         raise DataError(
             f"There are too few participants for GEE's {len(names)} coefficients. Use fewer."
         )
+    if sample.imputed is not None:  # DREMEE's controls were features, and are coefficients here
+        identify(Parts(sample), design, lambda *_: None, controls=True)
     ids = trial.ids.astype(str) if trial.ids.inferred_type.startswith("mixed") else trial.ids
     codes = trial.restore_order(np.repeat(np.arange(len(ids)), sample.sizes))
     y, x = trial.restore_order(sample.outcome), trial.restore_order(sample.regressors()).T

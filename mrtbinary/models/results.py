@@ -221,7 +221,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         contrasts = np.concatenate([unit, unit[1:] - unit[0]])
         names = [self._design.arm_name(a) for a in range(len(risk))]
         names += [f"{name} minus {names[0]}" for name in names[1:]]
-        df = self.n_groups - len(risk) if self.use_t else np.inf
+        df = max(self.n_groups - len(risk), 1) if self.use_t else np.inf
         table = inference(
             contrasts @ risk, np.linalg.norm(contrasts @ root, axis=1), df, alpha=alpha
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.estimation.sample import Array
-from mrtbinary.trial.findings import show
+from mrtbinary.trial.findings import counted, show
 from mrtbinary.trial.matrix import Matrix
 
 MOST_VALUES = 50  # a number with more distinct values than this has no cells
@@ -50,4 +50,7 @@ def name(rows: Counter[Cell], hits: Counter[Cell]) -> str | None:
     if not whole:
         return None
     cell = max(whole, key=lambda cell: (rows[cell], -len(cell)))
-    return " and ".join(f"{key} = {show(value)}" for key, value in cell) + f" ({rows[cell]:,} rows)"
+    return (
+        " and ".join(f"{key} = {show(value)}" for key, value in cell)
+        + f" (a cell of {counted(rows[cell], 'row(s)')})"
+    )

@@ -58,6 +58,8 @@ def no_such_column(frame: pd.DataFrame, name: Any, role: str, formula: bool = Fa
 
 def named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     if name not in frame.columns:
+        if name in frame.index.names:
+            return pd.Series(frame.index.get_level_values(name), frame.index)
         raise no_such_column(frame, name, role)
     values = frame[name]
     if isinstance(values, pd.DataFrame):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,7 @@ def lookalikes(labels: Iterable[Any], subject: str) -> str | None:
     first: dict[str, Any] = {}
     pairs = []
     for label in labels:
-        other = first.setdefault("".join(str(label).split()).casefold(), label)
+        other = first.setdefault("".join(normalize("NFKC", str(label)).split()).casefold(), label)
         if other is not label:
             pairs.append((other, label))
     if not pairs:

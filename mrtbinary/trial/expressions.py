@@ -52,7 +52,7 @@ class Scope:
     per_row: dict[str, Any] = field(default_factory=dict)  # the caller's arrays, read as columns
 
     def is_column(self, name: str) -> bool:
-        if name in self.frame.columns:
+        if name in self.frame.columns or name in self.frame.index.names:
             return True
         value = self.environment.namespace.get(name)
         vector = isinstance(value, np.ndarray | list) and np.shape(value) == (len(self.frame),)

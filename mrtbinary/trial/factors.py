@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,22 +12,14 @@ import patsy
 
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Array
-from mrtbinary.trial.columns import distinct, is_number, parse_number, plain, sort_order, tidy
+from mrtbinary.trial.columns import distinct, is_number, plain, sort_order, tidy
 from mrtbinary.trial.expressions import Expression
 from mrtbinary.trial.findings import Finding, Locator, show
+from mrtbinary.trial.text import refuse_text
 
 MAX_COEFFICIENTS = 1000
 
 _Box = type(patsy.builtins.C([]))  # what C(...) returns
-_NUMBER = re.compile(
-    r"[<>~$€£]?\s*[-+\u2212(]?[$€£]?[\d\s.,'\u2019]*\d[.,]?(e[-+]?\d+)?\)?\s*[%$€£]?"
-)
-_DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[a-z]{3,9}[- ,]*\d{2,4}"
-    r"|[a-z]{3,9} \d{1,2}, \d{4})([ t].*)?|\d{1,2}:\d\d(:\d\d)?( ?[ap]m)?"
-)
-_PLACEHOLDERS = {".", "-", "--", "?", "na", "n/a", "n.a.", "nan", "null", "none", "missing"}
-_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
 @dataclass(frozen=True)
@@ -129,31 +119,6 @@ def _shaped(value: Any, index: pd.Index) -> Array | pd.Series:
     return series
 
 
-def _refuse_text(name: str, values: pd.Series, role: str, locator: Locator) -> None:
-    """Refuse dates, and numbers held as text, which patsy would turn into dummies."""
-    if is_number(values) or isinstance(values.dtype, pd.CategoricalDtype):
-        return
-    codes, labels = distinct(values)
-    subject = f"{role}: column {name!r}"
-    tried = [x for x in labels[:5000] if str(x).strip().casefold() not in _PLACEHOLDERS]
-    texts = [str(x).strip().casefold() for x in tried]
-    dates = sum(isinstance(x, _DATE_TYPES) for x in tried) or sum(
-        bool(_DATE.fullmatch(text)) for text in texts
-    )
-    if 2 * dates > len(tried):
-        remedy = "Use a number, such as days since the start; for a level per date, write C(...)."
-        locator.refuse(codes >= 0, subject, "date(s) or time(s)", remedy, values)
-    numbers = sum(bool(_NUMBER.fullmatch(text)) for text in texts)
-    if numbers and 2 * numbers >= len(tried):
-        unreadable = np.append(np.isinf([parse_number(x) for x in labels]), False)[codes]
-        remedy = (
-            "Convert the column to numbers (pd.to_numeric, or read_csv's decimal=, thousands= "
-            "and na_values=). If these are labels, write C(...)."
-        )
-        locator.refuse(unreadable, subject, "text value(s) among numbers", remedy, values)
-        locator.refuse(codes >= 0, subject, "number(s) held as text", remedy, values)
-
-
 def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         bad = ~np.isfinite(values)
@@ -186,6 +151,21 @@ def _is_rowwise(
     return True
 
 
+def _follows_row_order(
+    factor: Factor, value: Any, data: Mapping[str, pd.Series], outside: Mapping[str, Any]
+) -> bool:
+    """Whether rows get other values when they come in reverse, as under shift or cumsum."""
+    backwards = {name: column.iloc[::-1].reset_index(drop=True) for name, column in data.items()}
+    try:
+        raw = _run(factor, backwards, outside, learn=False)[0]
+        again = _shaped(raw, pd.RangeIndex(np.shape(value)[-1]))
+    except Exception:  # the user's own code, on rows that it was not written for
+        return False
+    if isinstance(value, pd.Series):
+        return not np.array_equal(distinct(value)[0], pd.factorize(np.asarray(again)[::-1])[0])
+    return not np.allclose(np.asarray(again)[:, ::-1], value, atol=1e-9 * np.abs(value).max())
+
+
 def _evaluate(
     factor: Factor,
     data: Mapping[str, pd.Series],
@@ -208,7 +188,7 @@ def _evaluate(
     except Exception as error:  # the user's own code
         if not retry or factor.integers:
             for name, column in data.items():
-                _refuse_text(name, column, role, locator)
+                refuse_text(name, column, role, locator)
                 _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
             cause = error.__cause__ or error
             raise DataError(
@@ -225,6 +205,11 @@ def _evaluate(
         factor = replace(
             factor, rowwise=expression.bare or _is_rowwise(factor, value, data, outside)
         )
+        if not factor.rowwise and _follows_row_order(factor, value, data, outside):
+            raise DataError(
+                f"{subject} depends on the order of the rows, and a formula sees only the analysed "
+                "ones, of all participants together. Compute it as a column, with mrtbinary.lag."
+            )
     return factor, raw, value
 
 
@@ -263,7 +248,7 @@ def learn(
         return Seen(replace(factor, width=len(value))), value
     boxed = isinstance(raw, _Box)
     if not boxed:
-        _refuse_text(
+        refuse_text(
             expression.columns[0] if expression.bare else expression.name, value, role, locator
         )
     codes, labels = _labels(value, expression.name, role, locator)

@@ -95,3 +95,6 @@ def test_bad_options(data):
         build(data).fit_gee("ar1")
     with pytest.raises(mrt.DataError, match="cannot model missing outcomes"):
         build(data, "Y_gaps ~ mood", mrt.DREMEE, missing="model").fit_gee()
+    data["site"] = np.where(data.id == "P01", "solo", "usual")
+    with pytest.raises(mrt.DataError, match="single participant .*site"):
+        build(data, "Y ~ site", mrt.DREMEE).fit_gee()

@@ -98,6 +98,8 @@ def test_numerals_are_labels_when_the_formula_says_so(data):
         ({"groups": "ID"}, "groups: there is no column 'ID'. Did you mean 'id'"),
         ({"formula": "Y ~ log(day)"}, "no function 'log'.*np.log"),
         ({"formula": "Y ~ I(day^2)"}, r"exclusive or.*I\(day\*\*2\)"),
+        ({"formula": "Y ~ mood.shift(fill_value=0)"}, "order of the rows.*mrtbinary.lag"),
+        ({"formula": "Y ~ C(Y_lag.groupby(id).cumsum() > 2)"}, "order of the rows"),
         ({"formula": "Y ~ mood +"}, "cannot be read"),
         ({"formula": "~ mood"}, "needs one outcome"),
         ({"formula": "Y ~ 0"}, "no terms"),
@@ -155,7 +157,7 @@ def test_infinite_or_unidentified_effects(data, kind):
     def zero(column, rows):
         return data.assign(**{column: data[column].mask(rows, 0)})
 
-    work, cell = data.place == "work", r"where place = 'work' \(\d+ rows\)"
+    work, cell = data.place == "work", r"where place = 'work' \(a cell of \d+ rows\)"
     options = {"model": kind, "moderator_formula": "place"}
     refused("arm A=1 has no events", zero("Y", data.A == 1), model=kind)
     refused("arm A=0 has no events", zero("Y", data.A == 0), model=kind)

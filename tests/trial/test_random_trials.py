@@ -41,6 +41,20 @@ MODELS = [
 ]
 
 
+def random_model(seed):
+    rng = np.random.default_rng(seed)
+    data, (kind, options) = random_trial(rng), MODELS[seed % len(MODELS)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mrt.DesignWarning)
+        return data, kind.from_formula(
+            "y ~ " + rng.choice(["1", "x", "level", "x + t + level"]),
+            data,
+            moderator_formula=str(rng.choice(["1", "1", "x", "level"])),
+            **{"treatment": "a", "groups": "id", "rand_prob": "p", "availability": "on"},
+            **options,
+        )
+
+
 def emee_terms(rows, result):
     """D r per row, from the fitted risks and the plain columns, for the plain EMEE."""
     x, q = result.model.exog, len(result.control_params)
@@ -53,28 +67,27 @@ def emee_terms(rows, result):
 def test_five_hundred_random_trials(batch):
     outcomes = Counter()
     for seed in range(500 * batch, 500 * (batch + 1)):
-        rng = np.random.default_rng(seed)
-        data, (kind, options) = random_trial(rng), MODELS[seed % len(MODELS)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", mrt.DesignWarning)
-            try:
-                model = kind.from_formula(
-                    "y ~ " + rng.choice(["1", "x", "level", "x + t + level"]),
-                    data,
-                    moderator_formula=str(rng.choice(["1", "1", "x", "level"])),
-                    **{"treatment": "a", "groups": "id", "rand_prob": "p", "availability": "on"},
-                    **options,
-                )
-                result = model.fit(cov_type="robust" if seed % 5 == 0 else "bias_reduced")
-            except (mrt.DataError, mrt.ConvergenceError) as error:
-                outcomes[type(error)] += 1
-                continue
+        try:
+            data, model = random_model(seed)
+            result = model.fit(cov_type="robust" if seed % 5 == 0 else "bias_reduced")
+        except (mrt.DataError, mrt.ConvergenceError) as error:
+            outcomes[type(error)] += 1
+            continue
         outcomes["root"] += 1
         assert np.isfinite([result.params, result.bse, result.pvalues]).all(), seed
         assert (result.bse > 0).all() and "nan" not in str(result.summary()), seed
+        assert np.isfinite(result.risks()).all(axis=None), seed
         u, m = model._system.evaluate(model._samples, result._estimate.theta)
         assert np.abs(np.linalg.solve(m, u)).max() < 1e-7, seed
-        if (kind, options) == MODELS[0]:
+        if seed % len(MODELS) == 0:
             terms = emee_terms(data[data.on], result)
             assert (np.abs(terms.sum(axis=0)) <= 1e-7 * np.abs(terms).sum(axis=0)).all(), seed
     assert outcomes["root"] > 75 and outcomes[mrt.DataError] > 75, outcomes
+
+
+@pytest.mark.parametrize("seed", [2888, 9280, 22520])
+def test_a_gee_that_statsmodels_calls_converged_at_infinity_is_refused(seed):
+    """On these trials it returns coefficients in the millions, with standard errors of zero."""
+    model = random_model(seed)[1]
+    with pytest.raises(mrt.ConvergenceError, match="GEE did not converge"):
+        model.fit_gee("exchangeable")

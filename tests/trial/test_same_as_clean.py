@@ -54,6 +54,7 @@ FORMS = {
     "reversed": lambda d: d.iloc[::-1],
     "duplicated index": lambda d: d.set_axis(np.zeros(len(d), int)),
     "MultiIndex": lambda d: d.set_index(["id", "day"], drop=False),
+    "id and time in the index": lambda d: d.set_index(["id", "day"]),
     "shuffled index": lambda d: d.set_axis(np.random.default_rng(0).permutation(len(d))),
     "integer ids": lambda d: d.assign(id=d.id.str[1:].astype(int) * -7),
     "float ids": lambda d: d.assign(id=d.id.str[1:].astype(float) / 4),
@@ -106,6 +107,13 @@ def test_subsets_as_masks_columns_or_labels(data):
     expected = fit(data[mask], "Y ~ bs(day, df=4)")
     for subset in (mask, mask.to_numpy(), mask[::-1], "late", data.index[mask]):
         assert_same(fit(data.assign(late=mask), "Y ~ bs(day, df=4)", subset=subset), expected)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(mood - mood.mean())", "pd.qcut(mood, 3)", "mood.groupby(id).transform('mean')"]
+)
+def test_terms_that_read_all_rows_in_any_order(data, term):
+    assert_same(fit(data.iloc[::-1], f"Y ~ {term}"), fit(data, f"Y ~ {term}"))
 
 
 def test_small_integers_do_not_overflow(data):
