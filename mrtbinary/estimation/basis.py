@@ -26,11 +26,8 @@ class Basis:
 
     @cached_property
     def delicate(self) -> bool:
-        """Whether sums over the user's columns could lose more than four digits."""
-        scaled = (
-            t / np.abs(t).max(axis=1, keepdims=True) for t in (self.controls, self.moderators)
-        )
-        return max(map(np.linalg.cond, scaled)) > 100
+        """Whether sums must be taken in these coordinates, not in the user's."""
+        return not all(is_well_conditioned(t @ t.T) for t in (self.controls, self.moderators))
 
     def apply(self, block: Sample) -> Sample:
         return replace(
@@ -42,6 +39,15 @@ class Basis:
     def matrix(self, layout: list[str]) -> Array:
         """The block diagonal map for stacked coefficients of the named kinds."""
         return linalg.block_diag(*(getattr(self, kind) for kind in layout))
+
+
+def is_well_conditioned(gram: Array) -> bool:
+    """Whether sums of squares and products, such as these, lose at most four digits."""
+    if not (np.isfinite(gram).all() and gram.diagonal().all()):
+        return False
+    scale = np.sqrt(gram.diagonal())
+    shares = np.linalg.eigvalsh(gram / scale / scale[:, None])
+    return bool(shares[0] > 1e-4 * shares[-1])
 
 
 def triangle(rows: Array) -> Array:

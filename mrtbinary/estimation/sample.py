@@ -5,8 +5,12 @@ Matrices are stored (columns, rows), so that each column is contiguous.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -18,6 +22,7 @@ U = TypeVar("U")
 
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
 SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
+MOST_THREADS = 4  # beyond this, Python's own share of each block is the limit
 BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participant
 
 
@@ -89,6 +94,13 @@ def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
     return out
 
 
+def bordered(count: int, last: Array) -> Array:
+    """Room for ``count`` rows, then zeros, then ``last``. BLAS is fastest on multiples of four."""
+    out = np.empty((count // 4 * 4 + 4, len(last)))
+    out[count:-1], out[-1] = 0, last
+    return out
+
+
 def cross(left: Array, right: Array) -> Array:
     """left @ right.T, summed over slabs of rows."""
     n = left.shape[1]
@@ -123,25 +135,36 @@ class Parts(Generic[T]):
         return combine([function(self.only)])
 
 
+def _threads() -> int:
+    """One per core, unless OMP_NUM_THREADS says fewer, as joblib and Dask make it in workers."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(asked) if asked.isdecimal() else MOST_THREADS))
+
+
 def over_blocks(
     data: Parts[Sample],
     function: Callable[[Sample], Any],
     combine: Callable[[list[Any]], Any] = add,
 ) -> Any:
-    """Combine ``function(block)`` over every block of every partition."""
+    """Combine ``function(block)`` over every block of every partition, in a fixed order."""
 
-    def quietly(items: list[Any]) -> Any:
-        with np.errstate(all="ignore"):
-            return combine(items)
-
-    def partition(sample: Sample) -> Any:
+    def quietly(call: Callable[[Any], Any], argument: Any) -> Any:
         # Trial steps may overflow. Callers test the total for finiteness instead.
         with np.errstate(all="ignore"):
-            done: list[Any] = []
-            for block in sample.blocks():
-                done.append(function(block))
-                if len(done) == 32:
-                    done = [combine(done)]
-            return combine(done)
+            return call(argument)
 
-    return data.reduce(partition, quietly)
+    def run(blocks: list[Sample]) -> list[Any]:
+        return [quietly(function, block) for block in blocks]
+
+    def partition(sample: Sample) -> Any:
+        blocks = sample.blocks()
+        total: list[Any] = []
+        with ThreadPoolExecutor(threads := _threads()) as pool:
+            while batch := list(islice(blocks, 64)):
+                size = max(8, -(-len(batch) // threads))  # fewer blocks do not repay a thread
+                others = pool.map(run, (batch[i : i + size] for i in range(size, len(batch), size)))
+                total = [quietly(combine, [*total, *run(batch[:size]), *chain(*others)])]
+        return total[0]
+
+    return data.reduce(partition, partial(quietly, combine))

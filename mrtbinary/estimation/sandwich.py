@@ -53,7 +53,7 @@ def shifts(system: System, block: Sample, root: Root, corrected: bool) -> dict[s
     u = both[:, :, -1]
     out = {"robust": u @ np.linalg.inv(root.derivative).T}
     if corrected:
-        without = root.derivative - both[:, :, :-1] @ change
+        without = root.derivative - both[:, :, : len(change)] @ change
         try:
             out["bias_reduced"] = np.linalg.solve(without, u[:, :, None])[:, :, 0]
         except np.linalg.LinAlgError:

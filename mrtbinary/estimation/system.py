@@ -10,7 +10,7 @@ import numpy as np
 
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.sample import Array, Parts, Sample, cross, over_blocks
+from mrtbinary.estimation.sample import Array, Parts, Sample, bordered, cross, over_blocks
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,13 @@ class System:
         return block, [theta[piece] @ getattr(block, kind) for kind, piece in pairs]
 
     def chain(self, block: Sample, slopes: list[Array], last: Array) -> Array:
-        """(k + 1, N): the chain rule from each linear predictor to theta; and then ``last``.
+        """The chain rule from each linear predictor to theta, in k rows bordered by ``last``.
 
         With a value beside its derivatives, one product with D sums them all.
         """
-        out = np.empty((self.pieces[-1].stop * bool(slopes) + 1, block.n_rows))
+        out = bordered(self.pieces[-1].stop * bool(slopes), last)
         for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=False):
             np.multiply(slope, getattr(block, kind), out=out[piece])
-        out[-1] = last
         return out
 
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
@@ -78,14 +77,15 @@ class System:
             block, terms = self.terms(block, theta)
             parts = []
             for direction, weight, residual, d_weight, d_residual in terms:
-                slopes = [
-                    weight * dr + dw * residual for dw, dr in zip(d_weight, d_residual, strict=True)
-                ]
+                slopes = [weight * slope for slope in d_residual]
+                for total, slope in zip(slopes, d_weight, strict=True):
+                    if np.ndim(slope) or slope:
+                        total += slope * residual
                 parts.append(cross(direction, self.chain(block, slopes, last=weight * residual)))
             return self.to_rows.T @ np.concatenate(parts)
 
         both = over_blocks(data, sums)
-        return both[:, -1], both[:, :-1] @ self.to_rows
+        return both[:, -1], both[:, : len(theta)] @ self.to_rows
 
     def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:
         """The number of rows on which each invalidating condition holds."""

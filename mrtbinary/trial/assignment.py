@@ -79,12 +79,18 @@ class Probabilities:
 
 def received(probabilities: Array, arm: Array) -> Array:
     """The probability of the arm that each row received."""
-    if not probabilities.strides[1] and len(arm):  # constant, so a lookup does it
-        return np.append(1 - probabilities[:, 0].sum(), probabilities[:, 0])[arm]
     out = 1 - probabilities.sum(axis=0)
     for a, chance in enumerate(probabilities, start=1):
         out = np.where(arm == a, chance, out)
     return out
+
+
+def likelihood_ratio(numerator: Array, rand_prob: Array, arm: Array) -> Array:
+    """p~(A) / p(A)."""
+    if numerator.strides[1] or rand_prob.strides[1] or not len(arm):
+        return received(numerator, arm) / received(rand_prob, arm)
+    arms = np.arange(len(rand_prob) + 1)  # both are constant, so a lookup does it
+    return (received(numerator[:, :1], arms) / received(rand_prob[:, :1], arms)).take(arm)
 
 
 class Assignment:

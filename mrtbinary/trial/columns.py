@@ -227,6 +227,8 @@ class Column:
 
     def binary(self) -> Array:
         """int8: 0 or 1 from numbers, true/false or yes/no; -1 where missing; -2 otherwise."""
+        if self.constant and self._given in (0, 1):
+            return np.full(self.n_rows, self._given, dtype=np.int8)
         numeric = is_number(self.values)
         values = self.values.to_numpy() if numeric else self.numbers(parse_flag)
         out = (values == 1).view(np.int8)

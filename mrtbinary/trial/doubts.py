@@ -27,10 +27,13 @@ def calibration_table(arm: Array, rand_prob: Array) -> Array:
     if not len(arm):
         return table
     for a, p in enumerate(rand_prob):
-        tenths = np.rint(p[: None if p.strides[0] else 1] * (BINS - 1)).astype(np.int8)
-        cells = (tenths + np.int8(BINS) * (arm == a + 1)).astype(np.intp)
-        rows = np.bincount(cells, minlength=2 * BINS)
-        totals = np.bincount(cells, p, 2 * BINS) if p.strides[0] else rows * p[0]
+        got, repeats = arm == a + 1, None
+        if not p.strides[0]:  # constant: two weighted rows stand for all
+            count = np.count_nonzero(got)
+            got, p, repeats = np.arange(2), p[:1], np.array([len(arm) - count, count])
+        cells = np.rint(p * (BINS - 1)).astype(np.intp) + BINS * got
+        rows = np.bincount(cells, repeats, 2 * BINS)
+        totals = np.bincount(cells, p if repeats is None else p * repeats, 2 * BINS)
         (untreated, treated), (p_untreated, p_treated) = rows.reshape(2, -1), totals.reshape(2, -1)
         table[0, a] = untreated + treated, treated, p_untreated + p_treated
         table[1, a] = (

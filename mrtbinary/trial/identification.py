@@ -17,8 +17,14 @@ import numpy as np
 from scipy import linalg
 
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.basis import Basis, invert_triangle, merge_triangles, triangle
-from mrtbinary.estimation.sample import Array, Parts, Sample, add, cross, over_blocks
+from mrtbinary.estimation.basis import (
+    Basis,
+    invert_triangle,
+    is_well_conditioned,
+    merge_triangles,
+    triangle,
+)
+from mrtbinary.estimation.sample import Array, Parts, Sample, bordered, cross, over_blocks
 from mrtbinary.trial.findings import listing
 from mrtbinary.trial.record import Design
 
@@ -63,21 +69,33 @@ def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
     return invert_triangle(root) * np.sqrt(n_rows)
 
 
+def _moments(x: Array) -> tuple[Array, Array]:
+    """x x', and the sum of each row of x."""
+    both = bordered(k := len(x), np.broadcast_to(1.0, x.shape[1]))
+    both[:k] = x
+    gram = cross(both, both)
+    return gram[:k, :k], gram[:k, -1]
+
+
 def orthonormalize(
     data: Parts[Sample], names: tuple[Sequence[str], Sequence[str]], n_rows: int
 ) -> Basis:
     """The basis for the rows with nonzero weight, or an error that names collinear columns."""
 
-    def roots(block: Sample) -> tuple[Any, ...]:
-        g, s = _weighted(block, block.controls), _weighted(block, block.moderators)
-        events = np.count_nonzero(_weighted(block, block.outcome == 1))
-        return triangle(g.T), triangle(s.T), (g.sum(axis=1), events)
+    def sums(block: Sample) -> tuple[Any, ...]:
+        event = _weighted(block, block.outcome == 1)
+        g, s = (_moments(_weighted(block, x)) for x in (block.controls, block.moderators))
+        return *g, s[0], np.count_nonzero(event)
 
-    def merge(items: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-        g, s, totals = map(list, zip(*items, strict=True))
-        return merge_triangles(g), merge_triangles(s), add(totals)
+    def root(kind: str, gram: Array) -> Array:
+        if is_well_conditioned(gram):
+            return np.linalg.cholesky(gram).T
+        return over_blocks(
+            data, lambda block: triangle(_weighted(block, getattr(block, kind)).T), merge_triangles
+        )
 
-    g, s, (g_sum, events) = over_blocks(data, roots, merge)
+    g_gram, g_sum, s_gram, events = over_blocks(data, sums)
+    g, s = root("controls", g_gram), root("moderators", s_gram)
     controls = _whiten(g, names[0], "controls", n_rows)
     start = np.log(max(events, 1) / n_rows) * (g_sum @ controls) / n_rows
     return Basis(controls, _whiten(s, names[1], "moderators", n_rows), start)

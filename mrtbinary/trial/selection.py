@@ -12,7 +12,7 @@ import pandas as pd
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Array
 from mrtbinary.trial import doubts, factors
-from mrtbinary.trial.assignment import Assignment, received, refuse_outside_unit
+from mrtbinary.trial.assignment import Assignment, likelihood_ratio, received, refuse_outside_unit
 from mrtbinary.trial.columns import (
     Column,
     absent,
@@ -225,11 +225,10 @@ class _Reader:
         unavailable = self.in_subset & ~self.candidates
         # Whether a row is dropped may depend on its treatment, so dropped rows count here.
         drawn = self.candidates & (self.available == 1) & (assignment.arm >= 0)
-        for column, values in zip(
-            assignment.rand_prob.columns, assignment.rand_prob.values, strict=True
-        ):
-            drawn = drawn if column.constant else drawn & ~np.isnan(values)
-        places = np.flatnonzero(drawn)
+        chances = assignment.rand_prob.values
+        if not assignment.rand_prob.constant:
+            drawn &= ~np.isnan(chances).any(axis=0)
+            chances = chances[:, drawn]
         treated_anyway = self.locator.find(
             unavailable & (assignment.arm > 0),
             assignment.column.subject,
@@ -244,15 +243,17 @@ class _Reader:
             "empty": self.empty,
         }
         arm, window, size = arrays["arm"], arrays["window"], len(arrays["rand_prob"]) + 1
+        repeats = 1 if window.strides[0] else len(window)
+        window = window if window.strides[0] else window[:1]
         counts = Counts(
             participants=len(arrays["sizes"]),
             rows=len(arm),
             left_out={reason: int(np.count_nonzero(rows)) for reason, rows in left_out.items()},
             arm_rows=np.array([np.count_nonzero(arm == a) for a in range(size)]),
             arm_missing=np.bincount(arm[np.isnan(arrays["outcome"])], minlength=size),
-            weighted_rows=int(np.count_nonzero(window > 0)),
-            weight_sum=float(window.sum()),
-            weight_squares=float(np.square(window).sum()),
+            weighted_rows=repeats * int(np.count_nonzero(window > 0)),
+            weight_sum=repeats * float(window.sum()),
+            weight_squares=repeats * float(np.square(window).sum()),
         )
         text = {
             name: _numerals(column.values, analysed)
@@ -262,7 +263,7 @@ class _Reader:
         return Survey(
             counts,
             assignment.levels(analysed | in_windows) if options.several_arms else Counter(),
-            doubts.calibration_table(assignment.arm[places], assignment.rand_prob.at(places)),
+            doubts.calibration_table(assignment.arm[drawn], chances),
             [treated_anyway] if treated_anyway else [],
             text,
         )
@@ -289,30 +290,29 @@ def select(frame: pd.DataFrame, request: Request) -> Selection:
         window, in_windows = reader.windows(analysed, outcomes)
         window = window[places]
 
-    arm, sizes = (
-        assignment.arm[places],
-        np.bincount(locator.codes[places], minlength=len(locator.ids)),
-    )
+    in_order = bool((places[1:] > places[:-1]).all())
+    rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
+    taken = rows if in_order else places  # a slice spares the copies
+    arm, codes = assignment.arm[taken], locator.codes[taken]
+    sizes = np.diff(np.searchsorted(codes, np.arange(len(locator.ids) + 1, dtype=codes.dtype)))
     p, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
-    weight = received(numerator, arm)
     with np.errstate(over="ignore"):  # the solver reports equations that are not finite
-        weight /= received(p, arm)
+        weight = likelihood_ratio(numerator, p, arm)
         weight *= window
     arrays = {
         "sizes": sizes[sizes > 0],
-        "outcome": np.array([0.0, 1.0, np.nan])[outcomes[places]],
+        "outcome": outcomes[taken].astype(float),
         "arm": arm,
         "rand_prob": p,
         "numerator_prob": numerator,
         "window": window,
         "weight": weight,
     }
+    arrays["outcome"][outcomes[taken] < 0] = np.nan
     times = reader.times
     if times is None and not all(column.constant for column in assignment.numerator.columns):
         times = _position_in_participant(locator)  # a stand-in, for the check on p~ alone
-    rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
     part = locator.take(rows)
-    in_order = bool((places[1:] > places[:-1]).all())
     unavailable = reader.in_subset & ~reader.candidates
     return Selection(
         survey=reader.survey(analysed, in_windows, arrays),

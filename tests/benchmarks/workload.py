@@ -35,11 +35,15 @@ def analyse(data, **options):
 
 
 def best(*calls, repeats=5):
-    """Each call's shortest time in seconds. They take turns, so that noise falls on all."""
-    times = np.empty((repeats, len(calls)))
-    for i, j in np.ndindex(times.shape):
+    """Each call's shortest time in seconds.
+
+    They take turns, so that noise falls on all. A turn is two runs, since the first may compete
+    with BLAS threads that the call before left spinning.
+    """
+    times = np.empty((repeats, len(calls), 2))
+    for turn, call, run in np.ndindex(times.shape):
         gc.collect()
         start = time.perf_counter()
-        calls[j]()
-        times[i, j] = time.perf_counter() - start
-    return times.min(axis=0)
+        calls[call]()
+        times[turn, call, run] = time.perf_counter() - start
+    return times.min(axis=(0, 2))

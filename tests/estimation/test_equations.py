@@ -123,3 +123,12 @@ def test_very_unequal_follow_up_matches_equal_blocks_of_one(monkeypatch):
     padded = workload.build(data).fit()
     monkeypatch.setattr(sample, "BLOCK_ROWS", 1)
     assert_same(padded, workload.build(data).fit(), 1e-8)
+
+
+def test_threads_do_not_change_a_digit(monkeypatch):
+    monkeypatch.setattr(sample, "BLOCK_ROWS", 100)
+    data, fits = workload.trial(200, 50), []
+    for threads in (1, 3):
+        monkeypatch.setattr(sample, "_threads", lambda count=threads: count)
+        fits.append(workload.build(data).fit())
+    assert fits[0].bse.equals(fits[1].bse) and fits[0].params.equals(fits[1].params)
