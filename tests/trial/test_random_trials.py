@@ -59,7 +59,10 @@ def emee_terms(rows, result):
     """D r per row, from the fitted risks and the plain columns, for the plain EMEE."""
     x, q = result.model.exog, len(result.control_params)
     blip = np.exp(-x[:, q:] @ result.effect_params.to_numpy())
-    weight = blip * (rows.y - result.fittedvalues) / np.where(rows.a, rows.p, 1 - rows.p)
+    residual = rows.y - result.fittedvalues
+    # A level fitted exactly has only rounding error left, which no root could make cancel.
+    residual = residual.mask(residual.abs() < 1e-13, 0)
+    weight = blip * residual / np.where(rows.a, rows.p, 1 - rows.p)
     return np.column_stack([x[:, :q], rows.a - 0.5]) * weight.to_numpy()[:, None]
 
 
