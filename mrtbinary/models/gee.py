@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod import families
@@ -18,6 +17,7 @@ from mrtbinary import saved
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.fit import NO_VARIANCE
 from mrtbinary.estimation.sample import Array, Parts
+from mrtbinary.estimation.wald import inference
 from mrtbinary.models.effects import has_named_columns, new_rows
 from mrtbinary.trial.identification import identify
 from mrtbinary.trial.record import Design, Trial
@@ -55,9 +55,10 @@ class SmallSampleGEEResults(GEEResults):
         )
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> Array:
-        law = stats.t(self.df_resid_inference) if self.use_t else stats.norm
-        margin = law.isf(alpha / 2) * self.standard_errors(cov_type or self.cov_type)
-        limits = np.column_stack([self.params - margin, self.params + margin])
+        df = self.df_resid_inference if self.use_t else np.inf
+        std_err = self.standard_errors(cov_type or self.cov_type)
+        table = inference(self.params, std_err, df, alpha=alpha)
+        limits = np.column_stack([table["ci_lower"], table["ci_upper"]])
         return limits if cols is None else limits[cols]
 
     def summary(
