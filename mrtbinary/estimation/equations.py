@@ -107,8 +107,8 @@ def _efficient_weight(p: Array, m0: Array, e: Array, cap: float) -> tuple[Array,
     return e * inverse, (ep * m0 * (m0 < cap) + slope) * inverse, 1 - (untreated - slope) * inverse
 
 
-def _weight_faults(block: Sample, eta: list[Array], cap: float) -> dict[str, Array]:
-    k = _efficient_weight(block.rand_prob[0], np.exp(eta[0]), np.exp(eta[1]), cap)[0]
+def _weight_faults(block: Sample, eta: list[Array]) -> dict[str, Array]:
+    k = _efficient_weight(block.rand_prob[0], np.exp(eta[0]), np.exp(eta[1]), np.inf)[0]
     return {"fitted risks above 1 make the weight K negative": ~(k > 0)}
 
 
@@ -152,7 +152,7 @@ class Untruncated(Conditional):
         return Conditional(0.95)
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
-        return _weight_faults(block, eta, np.inf)
+        return _weight_faults(block, eta)
 
 
 class LogBinomial(Equations):
@@ -216,7 +216,7 @@ class TwoStep(Equations):
         ]
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
-        return LogBinomial().faults(block, eta) | _weight_faults(block, eta, np.inf)
+        return LogBinomial().faults(block, eta) | _weight_faults(block, eta)
 
 
 class DoublyRobust(Equations):

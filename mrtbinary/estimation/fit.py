@@ -17,7 +17,8 @@ from mrtbinary.estimation.sandwich import covariance_roots, shifts
 from mrtbinary.estimation.solver import NoRoot, Root, newton
 from mrtbinary.estimation.system import System
 
-PILOT_ROWS = range(5_000, 20_001)  # a tenth of the rows, within this range, gives a start
+FEWEST_PILOT_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
+MOST_PILOT_ROWS = 20_000
 NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error is over 1e-6
 
 
@@ -86,10 +87,10 @@ def _shortcuts(
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
         yield np.linalg.solve(matrix, full[: len(matrix)])
-    if n_rows // 10 >= PILOT_ROWS[0]:
+    if n_rows // 10 >= FEWEST_PILOT_ROWS:
         try:
             with np.errstate(all="ignore"):
-                start = _pilot_start(system, data, min(0.1, PILOT_ROWS[-1] / n_rows))
+                start = _pilot_start(system, data, min(0.1, MOST_PILOT_ROWS / n_rows))
         except (NoRoot, np.linalg.LinAlgError):
             return  # as when the pilot misses a rare level
         yield start

@@ -136,7 +136,7 @@ class Parts(Generic[T]):
 
 
 def _threads() -> int:
-    """One per core, unless OMP_NUM_THREADS says fewer, as joblib and Dask make it in workers."""
+    """One per core, up to OMP_NUM_THREADS (joblib and Dask set it) or else MOST_THREADS."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, int(asked) if asked.isdecimal() else MOST_THREADS))

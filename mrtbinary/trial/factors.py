@@ -132,6 +132,14 @@ def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
         )
 
 
+def _on_rows(
+    factor: Factor, data: Mapping[str, pd.Series], outside: Mapping[str, Any], rows: Array
+) -> Array | pd.Series:
+    """The factor's value if the data held only these rows, in this order."""
+    chosen = {name: column.iloc[rows].reset_index(drop=True) for name, column in data.items()}
+    return _shaped(_run(factor, chosen, outside, learn=False)[0], pd.RangeIndex(len(rows)))
+
+
 def _is_rowwise(
     factor: Factor, value: Any, data: Mapping[str, pd.Series], outside: Mapping[str, Any]
 ) -> bool:
@@ -139,9 +147,8 @@ def _is_rowwise(
     labelled = isinstance(value, pd.Series)
     guide = pd.factorize(value)[0] if labelled else value[0]
     for row in {int(guide.argmin()), int(guide.argmax())}:
-        alone = {name: data[name].iloc[[row, row]].reset_index(drop=True) for name in data}
         try:
-            again = _shaped(_run(factor, alone, outside, learn=False)[0], pd.RangeIndex(2))
+            again = _on_rows(factor, data, outside, np.array([row, row]))
             if labelled and not (again == value.iloc[row]).all():
                 return False
             if not labelled and not np.allclose(again.T, value[:, row], rtol=1e-9, atol=0):
@@ -155,10 +162,8 @@ def _follows_row_order(
     factor: Factor, value: Any, data: Mapping[str, pd.Series], outside: Mapping[str, Any]
 ) -> bool:
     """Whether rows get other values when they come in reverse, as under shift or cumsum."""
-    backwards = {name: column.iloc[::-1].reset_index(drop=True) for name, column in data.items()}
     try:
-        raw = _run(factor, backwards, outside, learn=False)[0]
-        again = _shaped(raw, pd.RangeIndex(np.shape(value)[-1]))
+        again = _on_rows(factor, data, outside, np.arange(np.shape(value)[-1])[::-1])
     except Exception:  # the user's own code, on rows that it was not written for
         return False
     if isinstance(value, pd.Series):

@@ -293,7 +293,7 @@ def select(frame: pd.DataFrame, request: Request) -> Selection:
     in_order = bool((places[1:] > places[:-1]).all())
     rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
     taken = rows if in_order else places  # a slice spares the copies
-    arm, codes = assignment.arm[taken], locator.codes[taken]
+    arm, codes, y = assignment.arm[taken], locator.codes[taken], outcomes[taken]
     sizes = np.diff(np.searchsorted(codes, np.arange(len(locator.ids) + 1, dtype=codes.dtype)))
     p, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
     with np.errstate(over="ignore"):  # the solver reports equations that are not finite
@@ -301,14 +301,14 @@ def select(frame: pd.DataFrame, request: Request) -> Selection:
         weight *= window
     arrays = {
         "sizes": sizes[sizes > 0],
-        "outcome": outcomes[taken].astype(float),
+        "outcome": y.astype(float),
         "arm": arm,
         "rand_prob": p,
         "numerator_prob": numerator,
         "window": window,
         "weight": weight,
     }
-    arrays["outcome"][outcomes[taken] < 0] = np.nan
+    arrays["outcome"][y < 0] = np.nan
     times = reader.times
     if times is None and not all(column.constant for column in assignment.numerator.columns):
         times = _position_in_participant(locator)  # a stand-in, for the check on p~ alone

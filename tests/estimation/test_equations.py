@@ -114,7 +114,7 @@ def test_the_start_from_a_pilot_changes_nothing(options, rare, monkeypatch):
     if rare:  # a control that the pilot all but surely misses
         data["x5"] = data.index.isin(data.index[data.y == 1][::5000].union([7, 20_007, 40_007])) * 1
     piloted = workload.build(data, **options).fit()
-    monkeypatch.setattr(fitting, "PILOT_ROWS", range(10**9, 10**10))
+    monkeypatch.setattr(fitting, "FEWEST_PILOT_ROWS", 10**9)
     assert_same(piloted, workload.build(data, **options).fit(), 1e-8)
 
 
