@@ -2,13 +2,13 @@
 
 from mrtbinary import datasets, distributed, plots, simulation
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
-from mrtbinary.models.comparison import compare
 from mrtbinary.models.dremee import DREMEE
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
-from mrtbinary.models.pooling import pool
 from mrtbinary.power import TrialDesign
-from mrtbinary.trial.timeline import lag, window_outcome
+from mrtbinary.results.comparison import compare
+from mrtbinary.results.pooling import pool
+from mrtbinary.trial.lags import lag, window_outcome
 
 __version__ = "0.1.0"
 

@@ -16,14 +16,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.columns.column import column_named
+from mrtbinary.columns.dtypes import as_plain_dtype, factorize, python_label
+from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
-from mrtbinary.estimation.sample import Parts
-from mrtbinary.models.base import ExcursionModel, Formulas, capture
+from mrtbinary.formulas.caller import capture_environment
+from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
-from mrtbinary.models.results import ExcursionResults
-from mrtbinary.trial.columns import distinct, named, plain, tidy
-from mrtbinary.trial.findings import merge_findings
+from mrtbinary.models.from_formula import Formulas
+from mrtbinary.parts import Parts
+from mrtbinary.results.results import ExcursionResults
 
 __all__ = ["fit"]
 
@@ -63,13 +66,15 @@ def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> Any:
     errors = [value for value in values if isinstance(value, DataError)]
     if not errors:
         return combine(values)
-    if not hasattr(errors[0], "finding"):
+    if not hasattr(errors[0], "problem"):
         return errors[0]
-    return merge_findings(e.finding for e in errors if hasattr(e, "finding"))[0].error()
+    return merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error()
 
 
 class _Partitions(Parts[Any]):
     """Delayed partitions. A cluster keeps each stage, and rebuilds what a lost worker held."""
+
+    in_memory = False
 
     def __init__(self, delayed: list[Any], client: Any) -> None:
         self.delayed, self.client = delayed, client
@@ -93,11 +98,11 @@ class _Partitions(Parts[Any]):
 def _by_participant(frame: Any, groups: str, client: Any) -> _Partitions:
     """Partitions of whole participants, shuffled only if some participant spans two."""
 
-    def spans(ids: list[pd.Series]) -> bool:
+    def any_id_repeats(ids: list[pd.Series]) -> bool:
         return not pd.concat([part.astype(object) for part in ids]).is_unique
 
     ids = _Partitions(frame[groups].to_delayed(), client)
-    if ids.reduce(lambda column: column.dropna().drop_duplicates(), spans):
+    if ids.reduce(lambda column: column.dropna().drop_duplicates(), any_id_repeats):
         # Hash the ids as text: categories, and integers beside gaps, differ between partitions.
         key = "_mrtbinary_participant"
         keys = frame[groups].map_partitions(_hash_ids, meta=(key, "uint64"))
@@ -106,8 +111,8 @@ def _by_participant(frame: Any, groups: str, client: Any) -> _Partitions:
 
 
 def _hash_ids(ids: pd.Series) -> pd.Series:
-    codes, labels = distinct(plain(ids))
-    texts = np.array([*(str(tidy(label)) for label in labels), ""], dtype=object)
+    codes, labels = factorize(as_plain_dtype(ids))
+    texts = np.array([*(str(python_label(label)) for label in labels), ""], dtype=object)
     return pd.Series(pd.util.hash_array(texts)[codes], ids.index)
 
 
@@ -140,7 +145,7 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
             f"data is a {type(data).__name__}. Pass a Dask DataFrame, or use from_formula."
         )
     fitting = {k: options.pop(k) for k in inspect.signature(model.fit).parameters if k in options}
-    environment = capture(options.pop("eval_env", None))
+    environment = capture_environment(options.pop("eval_env", None))
     moderator_formula = options.pop("moderator_formula", "~ 1")
     inspect.signature(model).bind(None, None, **options)
     for name, given in options.items():
@@ -154,7 +159,7 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
     except ValueError:
         client = None
     columns = pd.DataFrame(columns=data.columns)
-    named(columns, options["groups"], "groups")
+    column_named(columns, options["groups"], "groups")
     partitions = _by_participant(data, options["groups"], client)
     source = Formulas(formula, moderator_formula, columns, environment, partitions)
     result = model(source, None, **options).fit(**fitting)

@@ -5,6 +5,7 @@ Each function draws on ``ax``, or on new axes, returns the figure and shows noth
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.sample import Array
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.comparison import effect_tables
-from mrtbinary.models.results import ExcursionResults
+from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.tables import number
+from mrtbinary.results.comparison import effect_tables
+from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.record import Design, Trial
 
 __all__ = ["forest", "influence", "outcome_by_participant", "outcome_by_time", "randomization"]
@@ -31,8 +32,12 @@ def _open(model: Any, purpose: str) -> tuple[Design, Trial, list[str]]:
         raise DataError(
             f"{purpose} takes an EMEE, ECE or DREMEE model, not a {type(model).__name__}."
         )
-    design = model._design
-    return design, model._rows(purpose), [design.arm_name(a) for a in range(len(design.arms))]
+    design = model.analysis.design
+    return (
+        design,
+        model.analysis.rows(purpose),
+        [design.arm_name(a) for a in range(len(design.arms))],
+    )
 
 
 def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array, Array, str]:
@@ -42,8 +47,8 @@ def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array
     others = trial.unavailable_times
     others = others[(others >= trial.times.min()) & (others <= trial.times.max())]
     times, bins = np.unique(np.concatenate([trial.times, others]), return_inverse=True)
-    width = -(-len(times) // _MOST_TIMES)
-    label = f"{design.time}" + f" (bins of {width:,} decision points)" * (width > 1)
+    width = math.ceil(len(times) / _MOST_TIMES)
+    label = f"{design.time} (bins of {width:,} decision points)" if width > 1 else f"{design.time}"
     return times[::width], *np.split(bins // width, [len(trial.times)]), label  # type: ignore[return-value]
 
 
@@ -92,7 +97,7 @@ def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -
     table = pd.concat(tables.values())
     terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
     order = np.argsort(terms, kind="stable")  # a term's rows stand together
-    labels = [f"{table.index[i]}: " * bool(terms.any()) + str(names[i]) for i in order]
+    labels = [f"{table.index[i]}: {names[i]}" if terms.any() else str(names[i]) for i in order]
     table = table.iloc[order]
     texts = [
         "{} ({}, {})".format(

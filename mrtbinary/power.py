@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from mrtbinary.errors import DataError, check_count, check_fraction, check_rng, warn
-from mrtbinary.estimation.sample import Array
+from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
 

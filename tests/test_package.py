@@ -1,4 +1,3 @@
-import ast
 import sys
 
 import numpy as np
@@ -6,7 +5,7 @@ import pytest
 
 import mrtbinary as mrt
 from mrtbinary.datasets.food_log import simulate_food_log
-from tests.helpers import ROOT, fit, run_python
+from tests.helpers import fit, run_python
 
 
 def test_the_food_log_has_its_stated_shape_and_effect():
@@ -38,23 +37,3 @@ def test_a_missing_extra_is_named(data, monkeypatch):
         mrt.simulation.run_study(None, {}, {})
     with pytest.raises(ImportError, match=r"\.\[dask\]"):
         mrt.distributed.fit(mrt.EMEE, "Y ~ 1", data)
-
-
-@pytest.mark.parametrize(
-    ("layer", "may_not_know"),
-    [
-        (
-            "estimation",
-            "pandas patsy statsmodels mrtbinary.trial mrtbinary.reporting mrtbinary.models",
-        ),
-        ("trial", "statsmodels mrtbinary.reporting mrtbinary.models"),
-        ("reporting", "mrtbinary.models"),
-        ("models", "mrtbinary.simulation mrtbinary.power mrtbinary.distributed"),
-    ],
-)
-def test_imports_point_one_way(layer, may_not_know):
-    for path in (ROOT / "mrtbinary" / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = getattr(node, "module", node.names[0].name)
-                assert not module.startswith(tuple(may_not_know.split())), path

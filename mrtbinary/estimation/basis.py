@@ -7,13 +7,16 @@ such as a calendar year and its square cost no accuracy.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from mrtbinary.estimation.sample import SLAB_ROWS, Array, Sample
+from mrtbinary.estimation.products import SLAB_ROWS
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.parts import Array
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Basis:
     start: Array  # (q,) orthonormal control coefficients nearest to a constant risk
 
     @cached_property
-    def delicate(self) -> bool:
+    def nearly_collinear(self) -> bool:
         """Whether sums must be taken in these coordinates, not in the user's."""
         return not all(is_well_conditioned(t @ t.T) for t in (self.controls, self.moderators))
 
@@ -54,7 +57,7 @@ def triangle(rows: Array) -> Array:
     """A square upper triangular R with R'R = rows'rows, without forming that product."""
     k = rows.shape[1]
     step = max(SLAB_ROWS, 16 * k)
-    roots = np.zeros((max(1, -(-len(rows) // step)), k, k))
+    roots = np.zeros((max(1, math.ceil(len(rows) / step)), k, k))
     for root, start in zip(roots, range(0, len(rows), step), strict=False):
         factored = linalg.lapack.dgeqrf(rows[start : start + step])[0][:k]
         root[: len(factored)] = factored

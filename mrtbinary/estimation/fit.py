@@ -11,11 +11,12 @@ import numpy as np
 
 from mrtbinary.errors import ConvergenceError, DataError
 from mrtbinary.estimation.basis import Basis
-from mrtbinary.estimation.equations import Risks
-from mrtbinary.estimation.sample import Array, Parts, Sample
-from mrtbinary.estimation.sandwich import covariance_roots, shifts
+from mrtbinary.estimation.risks import Risks
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.sandwich import covariance_roots, participant_shifts
 from mrtbinary.estimation.solver import NoRoot, Root, newton
 from mrtbinary.estimation.system import System
+from mrtbinary.parts import Array, Parts
 
 FEWEST_PILOT_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
 MOST_PILOT_ROWS = 20_000
@@ -39,7 +40,7 @@ def _solve(
 ) -> Root:
     """Newton from ``start``, or else from the preliminary equations' root or a constant risk."""
     if start is None:
-        start = np.zeros(system.pieces[-1].stop)
+        start = np.zeros(system.n_unknowns)
         easier = system.equations.preliminary()
         if easier is not None:
             found = _solve(replace(system, equations=easier), data, None, maxiter, tol).theta
@@ -54,7 +55,7 @@ def _solve(
     return root
 
 
-def _thin(sample: Sample, share: float) -> Sample:
+def _random_rows(sample: Sample, share: float) -> Sample:
     """A fixed random share of the rows. Only the solver reads it, so participants need not hold."""
     count = int(share * sample.n_rows) + 1
     rows = np.sort(np.random.default_rng(0).integers(sample.n_rows, size=count))
@@ -67,7 +68,7 @@ def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
     It solves the equations on a share of the rows; then again, with their value and derivative at
     that root replaced by the whole data's, so that the share supplies only the curvature.
     """
-    pilot = data.map(partial(_thin, share=share))
+    pilot = data.map(partial(_random_rows, share=share))
     rough = _solve(system, pilot, None, maxiter=15, tol=1e-1).theta
     (u_all, m_all), (u_few, m_few) = system.evaluate(data, rough), system.evaluate(pilot, rough)
     offset, slope = share * u_all - u_few, share * m_all - m_few
@@ -159,7 +160,9 @@ def estimate(
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
     """(n, k): the estimate minus the estimate without each participant, to first order."""
     root = Root(found.theta, found.derivative, found.iterations, found.step)
-    moves = [shifts(system, block, root, True)["bias_reduced"] for block in sample.blocks()]
+    moves = [
+        participant_shifts(system, block, root, True)["bias_reduced"] for block in sample.blocks()
+    ]
     return -_finite(np.concatenate(moves)) @ system.to_user.T
 
 

@@ -5,24 +5,16 @@ Matrices are stored (columns, rows), so that each column is contiguous.
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-T = TypeVar("T")
-U = TypeVar("U")
+from mrtbinary.parts import Array, Parts, add, combine_blocks
 
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
-SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
-MOST_THREADS = 4  # beyond this, Python's own share of each block is the limit
 BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participant
 
 
@@ -94,52 +86,9 @@ def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
     return out
 
 
-def bordered(count: int, last: Array) -> Array:
-    """Room for ``count`` rows, then zeros, then ``last``. BLAS is fastest on multiples of four."""
-    out = np.empty((count // 4 * 4 + 4, len(last)))
-    out[count:-1], out[-1] = 0, last
-    return out
-
-
-def cross(left: Array, right: Array) -> Array:
-    """left @ right.T, summed over slabs of rows."""
-    n = left.shape[1]
-    if n <= SLAB_ROWS or len(left) > 32:
-        return left @ right.T
-    rest = n % SLAB_ROWS
-    a, b = (x[:, rest:].reshape(len(x), -1, SLAB_ROWS).transpose(1, 0, 2) for x in (left, right))
-    return (a @ b.transpose(0, 2, 1)).sum(axis=0) + left[:, :rest] @ right[:, :rest].T
-
-
-def add(items: Sequence[Any]) -> Any:
-    """Sum arrays, or tuples of them entry by entry."""
-    if isinstance(items[0], tuple):
-        return tuple(add(column) for column in zip(*items, strict=True))
-    return sum(items[1:], items[0])
-
-
-class Parts(Generic[T]):
-    """Data in partitions of whole participants: here a single one, in memory.
-
-    Everything that reads rows goes through these two methods, so that
-    ``mrtbinary.distributed`` can run the same code on a cluster.
-    """
-
-    def __init__(self, only: T) -> None:
-        self.only = only
-
-    def map(self, function: Callable[[T], U]) -> Parts[U]:
-        return Parts(function(self.only))
-
-    def reduce(self, function: Callable[[T], Any], combine: Callable[[list[Any]], Any]) -> Any:
-        return combine([function(self.only)])
-
-
-def _threads() -> int:
-    """One per core, up to OMP_NUM_THREADS (joblib and Dask set it) or else MOST_THREADS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(asked) if asked.isdecimal() else MOST_THREADS))
+def is_stored_once(values: Array) -> bool:
+    """Whether every row shares one stored value, as after ``np.broadcast_to``."""
+    return values.strides[-1] == 0
 
 
 def over_blocks(
@@ -148,23 +97,11 @@ def over_blocks(
     combine: Callable[[list[Any]], Any] = add,
 ) -> Any:
     """Combine ``function(block)`` over every block of every partition, in a fixed order."""
+    function, combine = partial(_quietly, function), partial(_quietly, combine)
+    return data.reduce(lambda sample: combine_blocks(sample.blocks(), function, combine), combine)
 
-    def quietly(call: Callable[[Any], Any], argument: Any) -> Any:
-        # Trial steps may overflow. Callers test the total for finiteness instead.
-        with np.errstate(all="ignore"):
-            return call(argument)
 
-    def run(blocks: list[Sample]) -> list[Any]:
-        return [quietly(function, block) for block in blocks]
-
-    def partition(sample: Sample) -> Any:
-        blocks = sample.blocks()
-        total: list[Any] = []
-        with ThreadPoolExecutor(threads := _threads()) as pool:
-            while batch := list(islice(blocks, 64)):
-                size = max(8, -(-len(batch) // threads))  # fewer blocks do not repay a thread
-                others = pool.map(run, (batch[i : i + size] for i in range(size, len(batch), size)))
-                total = [quietly(combine, [*total, *run(batch[:size]), *chain(*others)])]
-        return total[0]
-
-    return data.reduce(partition, partial(quietly, combine))
+def _quietly(call: Callable[[Any], Any], argument: Any) -> Any:
+    # Trial steps may overflow. Callers test the total for finiteness instead.
+    with np.errstate(all="ignore"):
+        return call(argument)

@@ -13,31 +13,16 @@ from __future__ import annotations
 import numpy as np
 
 from mrtbinary.estimation.basis import merge_triangles, triangle
-from mrtbinary.estimation.sample import Array, Parts, Sample, over_blocks
+from mrtbinary.estimation.products import cross_by_participant
+from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
+from mrtbinary.parts import Array, Parts
 
 
-def _products(left: Array, right: Array, block: Sample) -> Array:
-    """(n, a, b): left (a, N) times right (b, N) transposed, within each participant."""
-    sizes = block.sizes
-    if sizes.min() == sizes.max():
-        shape = (-1, len(sizes), sizes[0])
-        return left.reshape(shape).transpose(1, 0, 2) @ right.reshape(shape).transpose(1, 2, 0)
-    # Pad participants of similar follow-up to one length, so each class is one batched product.
-    out = np.empty((len(sizes), len(left), len(right)))
-    classes, starts = np.ceil(np.log2(sizes)), block.starts
-    for size_class in np.unique(classes):
-        members = np.flatnonzero(classes == size_class)
-        steps = np.arange(sizes[members].max())
-        real = steps < sizes[members, None]
-        rows = starts[members, None] + steps * real
-        padded = left.take(rows, axis=1) * real
-        out[members] = padded.transpose(1, 0, 2) @ right.take(rows, axis=1).transpose(1, 2, 0)
-    return out
-
-
-def shifts(system: System, block: Sample, root: Root, corrected: bool) -> dict[str, Array]:
+def participant_shifts(
+    system: System, block: Sample, root: Root, corrected: bool
+) -> dict[str, Array]:
     """Per covariance type, the (n, k) vectors whose outer products sum to V.
 
     The corrected one approximates the change in theta when a participant is left out.
@@ -47,7 +32,7 @@ def shifts(system: System, block: Sample, root: Root, corrected: bool) -> dict[s
     for term in terms:
         slopes = [term.weight * slope for slope in term.d_residual] if corrected else []
         columns = system.chain(block, slopes, last=term.weight * term.residual)
-        sums.append(_products(term.direction, columns, block))
+        sums.append(cross_by_participant(term.direction, columns, block))
     change = system.to_rows
     both = change.T @ np.concatenate(sums, axis=1)  # [B_i, u_i]
     u = both[:, :, -1]
@@ -70,7 +55,10 @@ def covariance_roots(
     """
 
     def triangles(block: Sample) -> dict[str, Array]:
-        return {name: triangle(s) for name, s in shifts(system, block, root, corrected).items()}
+        return {
+            name: triangle(s)
+            for name, s in participant_shifts(system, block, root, corrected).items()
+        }
 
     def merge(items: list[dict[str, Array]]) -> dict[str, Array]:
         return {name: merge_triangles([item[name] for item in items]) for name in items[0]}

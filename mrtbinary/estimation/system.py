@@ -10,7 +10,9 @@ import numpy as np
 
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.sample import Array, Parts, Sample, bordered, cross, over_blocks
+from mrtbinary.estimation.products import bordered, cross
+from mrtbinary.estimation.sample import Sample, over_blocks
+from mrtbinary.parts import Array, Parts
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class System:
         return pieces
 
     @property
+    def n_unknowns(self) -> int:
+        return self.pieces[-1].stop
+
+    @property
     def to_user(self) -> Array:
         """The matrix that takes theta to the reported coefficients, in the user's units."""
         matrix, pieces = self.basis.matrix(self.layout), self.pieces
@@ -48,10 +54,10 @@ class System:
         accurate unless columns are nearly collinear.
         """
         matrix = self.basis.matrix(self.layout)
-        return np.eye(len(matrix)) if self.basis.delicate else matrix
+        return np.eye(len(matrix)) if self.basis.nearly_collinear else matrix
 
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
-        block = self.basis.apply(block) if self.basis.delicate else block
+        block = self.basis.apply(block) if self.basis.nearly_collinear else block
         theta = self.to_rows @ theta
         pairs = zip(self.layout, self.pieces, strict=True)
         return block, [theta[piece] @ getattr(block, kind) for kind, piece in pairs]
@@ -61,7 +67,7 @@ class System:
 
         With a value beside its derivatives, one product with D sums them all.
         """
-        out = bordered(self.pieces[-1].stop * bool(slopes), last)
+        out = bordered(self.n_unknowns if slopes else 0, last)
         for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=False):
             np.multiply(slope, getattr(block, kind), out=out[piece])
         return out

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from mrtbinary.errors import DataError, check_choice, check_fraction
-from mrtbinary.estimation.sample import Array
+from mrtbinary.parts import Array
 
 # statsmodels says "larger" and "smaller"; SciPy and R say "greater" and "less".
 _SIDES = {"two-sided": 0, "larger": 1, "greater": 1, "smaller": -1, "less": -1}

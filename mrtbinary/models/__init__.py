@@ -1,1 +1,1 @@
-"""The statsmodels model and results classes."""
+"""The statsmodels model classes, and the steps from data to record."""

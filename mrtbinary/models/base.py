@@ -3,200 +3,107 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy
 from statsmodels.base.model import GenericLikelihoodModel
 
-from mrtbinary import saved
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
-from mrtbinary.estimation.equations import Equations
 from mrtbinary.estimation.fit import estimate
-from mrtbinary.estimation.sample import Array, Parts, Sample
-from mrtbinary.estimation.system import System
-from mrtbinary.models.refusals import ModelRefusals
-from mrtbinary.models.results import ExcursionResults
-from mrtbinary.trial import request as requests
-from mrtbinary.trial.columns import as_frame
-from mrtbinary.trial.prepare import prepare, prepare_in_memory
+from mrtbinary.models.from_formula import Formulas, document_from_formula
+from mrtbinary.models.steps import prepare
+from mrtbinary.parts import Array, Parts
+from mrtbinary.results import saving
+from mrtbinary.results.analysis import Analysis, Estimator
+from mrtbinary.results.refusals import ModelRefusals
+from mrtbinary.results.results import ExcursionResults
+from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design, Trial
+from mrtbinary.trial.request import request_from_arrays, request_from_formulas
 
 M = TypeVar("M", bound="ExcursionModel")
 COV_TYPES = ["bias_reduced", "robust"]
-
-
-@dataclass(frozen=True)
-class Formulas:
-    """Takes the place of ``endog``, so that each model lists its keywords once, in __init__."""
-
-    formula: str
-    moderator_formula: str
-    frame: pd.DataFrame  # with ``partitions``, only its columns matter
-    environment: patsy.EvalEnvironment
-    partitions: Parts[pd.DataFrame] | None = None
-
-
-def capture(eval_env: Any) -> patsy.EvalEnvironment:
-    """The names visible to whoever called the function that calls this."""
-    if isinstance(eval_env, Mapping):
-        return patsy.EvalEnvironment([eval_env])
-    if eval_env == -1:
-        return patsy.EvalEnvironment([{}])
-    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
+_MODELS: dict[str, type[ExcursionModel]] = {}  # by the name that saved files hold
 
 
 class ModelData:
     """The part of statsmodels' ``model.data`` that its tools read."""
 
-    def __init__(self, model: ExcursionModel) -> None:
-        self.ynames = model._design.outcome
-        self.xnames = self.param_names = self.cov_names = model._names
-        self.row_labels = None if model._trial is None else model._trial.row_labels
+    def __init__(self, analysis: Analysis) -> None:
+        self.ynames = analysis.design.outcome
+        self.xnames = self.param_names = self.cov_names = analysis.names
+        self.row_labels = None if analysis.trial is None else analysis.trial.row_labels
 
 
 class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
     """A model is a checked trial and a choice of estimating equations."""
 
-    _kinds: ClassVar[dict[str, type[ExcursionModel]]] = {}
-    _kind: ClassVar[str]
-    _estimand = "causal excursion effect"
-    _design: Design
-    _trial: Trial | None
-    _samples: Parts[Sample] | None
-    _settings: dict[str, Any]
+    analysis: Analysis
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("mrtbinary."):
-            cls._kinds[cls.__name__] = cls
-            cls._kind = cls.__name__
+            _MODELS[cls.__name__] = cls
+            document_from_formula(cls)
 
     def _read(
-        self, endog: Any, exog: Any, exog_moderator: Any, options: requests.Options, **settings: Any
+        self, endog: Any, exog: Any, exog_moderator: Any, options: Options, **settings: Any
     ) -> None:
         # Model.__init__ is skipped: it neither aligns nor subsets, and its rank checks are slow.
-        self._settings = settings
         if not isinstance(endog, Formulas):
-            frame, request = requests.from_arrays(endog, exog, exog_moderator, options)
+            frame, request = request_from_arrays(endog, exog, exog_moderator, options)
+            frames = Parts(frame)
         elif exog_moderator is not None:
             raise TypeError("from_formula takes moderator_formula=, not exog_moderator=.")
         else:
-            frame = endog.frame
-            request = requests.from_formulas(
-                endog.formula, endog.moderator_formula, frame, endog.environment, options
+            request = request_from_formulas(
+                endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
             )
-            if endog.partitions is not None:
-                self._design, self._samples, _ = prepare(endog.partitions, request, True)
-                self._trial = None
-                return
-        self._hold(*prepare_in_memory(frame, request))
+            frames = endog.partitions or Parts(endog.frame)
+        design, samples, trial = prepare(frames, request)
+        partitions = None if samples.in_memory else samples
+        self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)
 
-    def _hold(self, design: Design, trial: Trial | None) -> None:
-        self._design, self._trial = design, trial
-        self._samples = None if trial is None else Parts(trial.sample)
-
-    @classmethod
-    def from_formula(
-        cls: type[M],
-        formula: str,
-        data: Any,
-        *,
-        moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        **options: Any,
-    ) -> M:
-        """Build the model from patsy formulas and a DataFrame.
-
-        Parameters
-        ----------
-        formula : str
-            ``outcome ~ controls``. Leave the treatment out.
-        data : DataFrame
-            One row per participant and decision point, in any order. It is never changed.
-        moderator_formula : str
-            The moderators S of the effect. The default gives the marginal effect.
-        eval_env : int, dict or patsy.EvalEnvironment, optional
-            Where the formulas find other names: by default in the caller; n frames above it;
-            -1 for nowhere.
-        **options
-            The keywords of the class: ``treatment``, ``groups`` and ``rand_prob`` are required.
-            A per-row argument takes a column name, an array or a Series.
-        """
-        source = Formulas(formula, moderator_formula, as_frame(data), capture(eval_env))
-        return cls(source, None, **options)
-
-    def _equations(self) -> Equations:
+    @staticmethod
+    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
+        """The one hook of a model class."""
         raise NotImplementedError
 
-    def _title(self, outcome: str | None) -> str:
-        design = self._design
-        return (
-            f"{self._kind}: {self._estimand} of {design.treatment} on {outcome or design.outcome}"
-        )
-
-    def _facts(self) -> list[tuple[str, str]]:
-        """The summary's lines about this estimator's options."""
-        return []
-
-    def _notes(self) -> list[str]:
-        return []
-
-    @property
-    def _system(self) -> System:
-        return System(self._equations(), self._design.basis, self._design.n_arms)
-
-    @property
-    def _control_names(self) -> list[str]:
-        return list(self._design.controls.names)
-
-    @property
-    def _names(self) -> list[str]:
-        return self._control_names + self._design.effect_names
-
-    def _rows(self, purpose: str) -> Trial:
-        if self._trial is None:
-            raise DataError(
-                f"{purpose} needs the rows, which these results do not hold (after remove_data, "
-                "or from a distributed fit). Fit the model again from a DataFrame."
-            )
-        return self._trial
-
-    def _data(self, purpose: str) -> Parts[Sample]:
-        return self._samples or Parts(self._rows(purpose).sample)
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.analysis.outline()}>"
 
     @property
     def data(self) -> ModelData:
-        return ModelData(self)
+        return ModelData(self.analysis)
 
     @property
     def formula(self) -> str:
-        if self._design.formulas is None:
+        if self.analysis.design.formulas is None:
             raise Unsupported("formula is not available: the model was built from arrays.")
-        return self._design.formulas[0]
+        return self.analysis.design.formulas[0]
 
     @property
     def endog(self) -> Array | None:
         """The outcome on the analysed rows, in the data's order."""
-        trial = self._trial
+        trial = self.analysis.trial
         return None if trial is None else trial.restore_order(trial.sample.outcome)
 
     @property
     def exog(self) -> Array | None:
         """One column per coefficient, [g, A S], on the analysed rows in the data's order."""
-        if self._trial is None:
+        if self.analysis.trial is None:
             return None
-        return self._trial.restore_order(self._trial.sample.regressors()[-self.nparams :]).T
+        return self.analysis.trial.restore_order(
+            self.analysis.trial.sample.regressors()[-self.nparams :]
+        ).T
 
     @property
     def nparams(self) -> int:
-        return len(self._names)
+        return len(self.analysis.names)
 
     @property
     def k_constant(self) -> int:
-        return int(not {"Intercept", "const"}.isdisjoint(self._control_names))
+        return int(not {"Intercept", "const"}.isdisjoint(self.analysis.control_names))
 
     @property
     def df_model(self) -> int:
@@ -205,29 +112,31 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
     @property
     def df_resid(self) -> int:
         """Participants minus coefficients."""
-        return self._design.counts.participants - self.nparams
+        return self.analysis.design.counts.participants - self.nparams
 
     def initialize(self) -> None:
         """Nothing is left to set up after construction."""
 
     def _vector(self, params: Any, role: str) -> Array:
-        if isinstance(params, pd.Series) and set(params.index) == set(self._names):
-            params = params[self._names]
+        if isinstance(params, pd.Series) and set(params.index) == set(self.analysis.names):
+            params = params[self.analysis.names]
         vector = np.asarray(params, dtype=float)
         if vector.shape != (self.nparams,) or not np.isfinite(vector).all():
             raise DataError(
-                f"{role} needs {self.nparams} finite numbers, one for each of {self._names}."
+                f"{role} needs {self.nparams} finite numbers, one for each of {self.exog_names}."
             )
         return vector
 
     def _evaluate(self, params: Any, purpose: str) -> tuple[Array, Array]:
-        system = self._system
-        if system.pieces[-1].stop != self.nparams:
+        system = self.analysis.system
+        if system.n_unknowns != self.nparams:
             raise Unsupported(
                 f"{purpose} is not available: the two steps have more unknowns than params."
             )
         back = np.linalg.inv(system.to_user)
-        u, m = system.evaluate(self._data(purpose), back @ self._vector(params, "params"))
+        u, m = system.evaluate(
+            self.analysis.samples(purpose), back @ self._vector(params, "params")
+        )
         return back.T @ u, back.T @ m @ back
 
     def score(self, params: Any) -> Array:
@@ -270,10 +179,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         check_choice("use_t", use_t, [None, True, False])
         corrected = cov_type == "bias_reduced"
         found = estimate(
-            self._system,
-            self._data("fit"),
-            n_rows=self._design.counts.rows,
-            names=self._names,
+            self.analysis.system,
+            self.analysis.samples("fit"),
+            n_rows=self.analysis.design.counts.rows,
+            names=self.analysis.names,
             start_params=None
             if start_params is None
             else self._vector(start_params, "start_params"),
@@ -310,39 +219,27 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         from mrtbinary.models.gee import fit_gee  # statsmodels' GEE is slow to import
 
         check_choice("cov_type", cov_type, COV_TYPES)
-        return fit_gee(self._design, self._rows("fit_gee"), cov_struct, family, cov_type)
-
-    def _offsets(self, frame: pd.DataFrame | None) -> Array | float:
-        """What the mean model subtracts from each arm's indicator, on new rows or the sample's."""
-        return 0.0
-
-    def _regressors(self, frame: pd.DataFrame | None) -> Array:
-        """(N, k): the columns of the mean model, on new data or the analysed rows."""
-        if frame is not None:
-            return self._design.regressors(frame, self._offsets(frame)).T
-        trial = self._rows("predict without new data")
-        return trial.restore_order(trial.sample.regressors(self._offsets(None))).T
+        return fit_gee(
+            self.analysis.design, self.analysis.rows("fit_gee"), cov_struct, family, cov_type
+        )
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
         """The working model's risk, or with ``which="linear"`` its log, for rows like ``exog``."""
         check_choice("which", which, ["mean", "linear"])
-        if isinstance(exog, pd.DataFrame) and set(self._names) <= set(exog.columns):
-            exog = exog[self._names]
-        matrix = self._regressors(None) if exog is None else np.atleast_2d(np.asarray(exog, float))
+        if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):
+            exog = exog[self.analysis.names]
+        matrix = (
+            self.analysis.regressors(None)
+            if exog is None
+            else np.atleast_2d(np.asarray(exog, float))
+        )
         if matrix.shape[1] != self.nparams:
             raise DataError(
-                f"predict got {matrix.shape[1]} columns. Give one for each of {self._names}, or a "
-                "DataFrame with the data's own columns."
+                f"predict got {matrix.shape[1]} columns. Give one for each of {self.exog_names}, "
+                "or a DataFrame with the data's own columns."
             )
         linear = matrix @ self._vector(params, "params")
         return np.exp(linear) if which == "mean" else linear
-
-    def _without_data(self: M) -> M:
-        design, bare = self._design, copy.copy(self)
-        reads_ids = design.groups in design.controls.columns + design.moderators.columns
-        outside = design.outside.without_tables(0 if reads_ids else design.counts.participants)
-        bare._hold(replace(design, outside=outside), None)
-        return bare
 
     def __copy__(self: M) -> M:
         twin = object.__new__(type(self))
@@ -355,21 +252,20 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        own = self._kinds[self._kind] is type(self)
-        return saved.reduce(
+        name = self.analysis.estimator.name
+        return saving.reduce(
             "model",
-            estimator=self._kind if own else type(self),
-            settings=self._settings,
-            design=self._design,
-            trial=self._trial,
+            estimator=name if _MODELS[name] is type(self) else type(self),
+            settings=self.analysis.estimator.settings,
+            design=self.analysis.design,
+            trial=self.analysis.trial,
         )
 
 
-@saved.builds("model")
+@saving.builds("model")
 def _restore(
     estimator: Any, settings: dict[str, Any], design: Design, trial: Trial | None
 ) -> ExcursionModel:
-    model = object.__new__(ExcursionModel._kinds.get(estimator, estimator))
-    model._settings = settings
-    model._hold(design, trial)
+    model = object.__new__(_MODELS.get(estimator, estimator))
+    model.analysis = Analysis(model._estimator(design, settings), design, trial)
     return model

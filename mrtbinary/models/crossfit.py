@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mrtbinary.errors import DataError, check_rng, require, silenced, warn
-from mrtbinary.estimation.sample import Array
+from mrtbinary.parts import Array
 from mrtbinary.trial.record import Design, Trial
 
 LOW_RESPONSE = 0.05

@@ -6,19 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
-from mrtbinary.estimation.equations import DoublyRobust, Equations
-from mrtbinary.estimation.sample import Array
+from mrtbinary.estimation.dremee import DoublyRobust
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.crossfit import check_learner, cross_fit
-from mrtbinary.trial.request import Options
-
-_NO_PREDICTION = (
-    "predict on new data is not available: DREMEE has no coefficients for the outcome, and keeps "
-    "no learners. Use effects(at=...), or fittedvalues for the cross-fitted risks."
-)
+from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.parts import Array
+from mrtbinary.results.analysis import Estimator
+from mrtbinary.results.refusals import NO_PREDICTION
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Design
 
 
 class DREMEE(ExcursionModel):
@@ -28,7 +26,9 @@ class DREMEE(ExcursionModel):
 
     Parameters
     ----------
-    endog, exog, exog_moderator, treatment, groups, rand_prob, availability, time, subset
+    endog, exog, exog_moderator : array_like
+        As for :class:`EMEE`.
+    treatment, groups, rand_prob, availability, time, subset
         As for :class:`EMEE`, with two arms.
     missing : {"raise", "drop", "model"}
         "model" keeps rows whose outcome is missing, and corrects for them if they are missing at
@@ -69,7 +69,14 @@ class DREMEE(ExcursionModel):
         if response_learner is not None and missing != "model":
             raise DataError('response_learner models missing outcomes. Pass missing="model".')
         options = Options(
-            *(treatment, groups, rand_prob, availability, time, subset, missing, numerator_prob),
+            treatment=treatment,
+            groups=groups,
+            rand_prob=rand_prob,
+            availability=availability,
+            time=time,
+            subset=subset,
+            missing=missing,
+            numerator_prob=numerator_prob,
             learned_controls=True,
         )
         options.require_two_arms("DREMEE")
@@ -80,20 +87,39 @@ class DREMEE(ExcursionModel):
         self._read(
             endog, exog, exog_moderator, options, n_folds=n_folds, missing=missing, **described
         )
-        trial = self._rows("DREMEE")
-        imputed, fitted = cross_fit(self._design, trial, learner, response_learner, n_folds, rng)
+        trial = self.analysis.rows("DREMEE")
+        imputed, fitted = cross_fit(
+            self.analysis.design, trial, learner, response_learner, n_folds, rng
+        )
         sample = replace(trial.sample, imputed=imputed, fitted=fitted)
-        self._hold(self._design, replace(trial, sample=sample))
+        self.analysis = replace(self.analysis, trial=replace(trial, sample=sample))
 
-    def _equations(self) -> Equations:
-        return DoublyRobust()
+    @classmethod
+    @formula_constructor
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Any = None,
+        treatment: Any,
+        groups: Any,
+        rand_prob: Any,
+        availability: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        numerator_prob: Any = None,
+        learner: Any = None,
+        response_learner: Any = None,
+        n_folds: int = 5,
+        rng: Any = 0,
+    ) -> DREMEE:
+        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
 
-    @property
-    def _control_names(self) -> list[str]:
-        return []
-
-    def _facts(self) -> list[tuple[str, str]]:
-        design, settings = self._design, self._settings
+    @staticmethod
+    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         folds = settings["n_folds"]
         fitting = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
         facts = [("Outcome model", f"{settings['learner']}, {fitting}")]
@@ -104,25 +130,26 @@ class DREMEE(ExcursionModel):
                 ("Response model", settings["response_learner"]),
                 ("Outcomes missing", listed),
             ]
-        return facts
-
-    def _notes(self) -> list[str]:
         note = (
             "Outcomes are taken to be missing at random given the controls and the treatment. The "
             "estimate needs the outcome model or the response model to be right; the standard "
             "errors assume both."
         )
-        return [note] if self._design.counts.arm_missing.any() else []
-
-    def _regressors(self, frame: pd.DataFrame | None) -> Array:
-        raise Unsupported(_NO_PREDICTION)
+        return Estimator(
+            name="DREMEE",
+            equations=DoublyRobust(),
+            settings=settings,
+            facts=facts,
+            notes=[note] if design.counts.arm_missing.any() else [],
+            learned_controls=True,
+        )
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
         """The cross-fitted risk under the arm received, on the analysed rows."""
         check_choice("which", which, ["mean", "linear"])
         if exog is not None:
-            raise Unsupported(_NO_PREDICTION)
-        trial = self._rows("predict")
+            raise Unsupported(NO_PREDICTION)
+        trial = self.analysis.rows("predict")
         assert trial.sample.fitted is not None
         fitted = trial.restore_order(trial.sample.fitted)
         with np.errstate(divide="ignore"):

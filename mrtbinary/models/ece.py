@@ -5,9 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from mrtbinary.errors import DataError, check_choice, check_fraction
-from mrtbinary.estimation.equations import Conditional, Equations, TwoStep, Untruncated
+from mrtbinary.estimation.ece import Conditional, TwoStep, Untruncated
+from mrtbinary.estimation.equations import Equations
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.trial.request import Options
+from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.results.analysis import Estimator
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Design
 
 
 class ECE(ExcursionModel):
@@ -17,15 +21,15 @@ class ECE(ExcursionModel):
 
     Parameters
     ----------
-    endog, exog, exog_moderator, treatment, groups, rand_prob, availability, time, subset, missing
+    endog, exog, exog_moderator : array_like
+        As for :class:`EMEE`.
+    treatment, groups, rand_prob, availability, time, subset, missing
         As for :class:`EMEE`, with two arms.
     truncation : float or None
         The cap on fitted risks inside the efficient weight K. None turns it off.
     two_step : bool
         Take K, untruncated, from a log-binomial fit, and then solve for the effects alone.
     """
-
-    _estimand = "conditional effect"
 
     def __init__(
         self,
@@ -48,25 +52,60 @@ class ECE(ExcursionModel):
             truncation = check_fraction("truncation", truncation)
         if two_step and truncation not in (0.95, None):
             raise DataError("two_step=True never truncates. Leave truncation out, or two_step.")
-        options = Options(treatment, groups, rand_prob, availability, time, subset, missing)
+        options = Options(
+            treatment=treatment,
+            groups=groups,
+            rand_prob=rand_prob,
+            availability=availability,
+            time=time,
+            subset=subset,
+            missing=missing,
+        )
         options.require_two_arms("ECE")
         self._read(
             endog, exog, exog_moderator, options, truncation=truncation, two_step=bool(two_step)
         )
 
-    def _equations(self) -> Equations:
-        if self._settings["two_step"]:
-            return TwoStep()
-        truncation = self._settings["truncation"]
-        return Untruncated() if truncation is None else Conditional(truncation)
+    @classmethod
+    @formula_constructor
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Any = None,
+        treatment: Any,
+        groups: Any,
+        rand_prob: Any,
+        availability: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        truncation: float | None = 0.95,
+        two_step: bool = False,
+    ) -> ECE:
+        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
 
-    def _facts(self) -> list[tuple[str, str]]:
-        truncation = self._settings["truncation"]
-        form = "untruncated" if truncation is None else f"risks truncated at {truncation:g}"
-        return [("Efficient weight", "two-step" if self._settings["two_step"] else form)]
-
-    def _notes(self) -> list[str]:
-        return [
+    @staticmethod
+    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
+        truncation = settings["truncation"]
+        equations: Equations
+        if settings["two_step"]:
+            equations, form = TwoStep(), "two-step"
+        elif truncation is None:
+            equations, form = Untruncated(), "untruncated"
+        else:
+            equations, form = Conditional(truncation), f"risks truncated at {truncation:g}"
+        note = (
             "ECE estimates the effect conditional on the full history. It is consistent only if "
             "the moderator model is complete: nothing else in the history may modify the effect."
-        ]
+        )
+        return Estimator(
+            name="ECE",
+            equations=equations,
+            settings=settings,
+            estimand="conditional effect",
+            facts=[("Efficient weight", form)],
+            notes=[note],
+        )

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from mrtbinary.errors import DataError, check_choice
-from mrtbinary.estimation.equations import Centred, Equations, Marginal
-from mrtbinary.estimation.sample import Array
+from mrtbinary.errors import check_choice
+from mrtbinary.estimation.emee import Centred, Marginal
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.trial.columns import Column
-from mrtbinary.trial.request import Options
+from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.results.analysis import Estimator
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Design
 
 
 class EMEE(ExcursionModel):
@@ -80,28 +78,53 @@ class EMEE(ExcursionModel):
     ) -> None:
         check_choice("center_treatment", center_treatment, [True, False])
         options = Options(
-            *(treatment, groups, rand_prob, availability, time, subset, missing, numerator_prob),
-            *(delta, excursion_policy, event, excursion_weights),
+            treatment=treatment,
+            groups=groups,
+            rand_prob=rand_prob,
+            availability=availability,
+            time=time,
+            subset=subset,
+            missing=missing,
+            numerator_prob=numerator_prob,
+            delta=delta,
+            excursion_policy=excursion_policy,
+            event=event,
+            excursion_weights=excursion_weights,
         )
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 
-    def _equations(self) -> Equations:
-        return Centred() if self._settings["center_treatment"] else Marginal()
+    @classmethod
+    @formula_constructor
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Any = None,
+        treatment: Any,
+        groups: Any,
+        rand_prob: Any,
+        availability: Any = None,
+        time: Any = None,
+        subset: Any = None,
+        missing: str = "raise",
+        numerator_prob: Any = None,
+        delta: int = 1,
+        excursion_policy: Any = None,
+        event: Any = None,
+        excursion_weights: Any = None,
+        center_treatment: bool = False,
+    ) -> EMEE:
+        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
 
-    def _facts(self) -> list[tuple[str, str]]:
-        return [("Treatment", "centred at numerator_prob")] * self._settings["center_treatment"]
-
-    def _offsets(self, frame: pd.DataFrame | None) -> Array | float:
-        if not self._settings["center_treatment"]:
-            return 0.0
-        if frame is None:
-            return self._rows("predict without new data").sample.numerator_prob
-        if None in self._design.numerator:
-            raise DataError(
-                "Centred predictions need numerator_prob on the new rows. Fit with a column name "
-                "or a constant for it, not an array."
-            )
-        sources = self._design.numerator
-        return np.array(
-            [Column(frame, x, "numerator_prob", scalar=True).numbers() for x in sources]
+    @staticmethod
+    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
+        centred = settings["center_treatment"]
+        return Estimator(
+            name="EMEE",
+            equations=Centred() if centred else Marginal(),
+            settings=settings,
+            facts=[("Treatment", "centred at numerator_prob")] if centred else [],
+            centred=centred,
         )

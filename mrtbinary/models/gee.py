@@ -6,81 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod import families
-from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
+from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.iolib.summary import summary_params
 
-from mrtbinary import saved
+from mrtbinary.checks.identification import check_identification
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.fit import NO_VARIANCE
-from mrtbinary.estimation.sample import Array, Parts
-from mrtbinary.estimation.wald import inference
-from mrtbinary.models.effects import has_named_columns, new_rows
-from mrtbinary.trial.identification import identify
+from mrtbinary.parts import Parts
+from mrtbinary.results.gee import SmallSampleGEEResults, SmallSampleGEEWrapper
 from mrtbinary.trial.record import Design, Trial
 
 _STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
 _FAMILIES = {"binomial": families.Binomial, "poisson": families.Poisson}
 _COVARIANCES = ("cov_robust", "cov_naive", "cov_robust_bc")
-
-
-class SmallSampleGEEResults(GEEResults):
-    """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
-
-    _design: Design
-
-    def _columns(self, exog: Any, transform: bool) -> Any:
-        """New data through the formulas; statsmodels would take its columns as they come."""
-        if not (transform and has_named_columns(exog)):
-            return exog
-        frame = new_rows(exog)
-        return pd.DataFrame(self._design.regressors(frame).T, frame.index, self.model.exog_names)
-
-    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
-        return super().predict(self._columns(exog, transform), False, *args, **kwargs)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
-        transform: bool = True,
-        **kwargs: Any,
-    ) -> Any:
-        return super().get_prediction(
-            self._columns(exog, transform), exposure, offset, False, **kwargs
-        )
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> Array:
-        df = self.df_resid_inference if self.use_t else np.inf
-        std_err = self.standard_errors(cov_type or self.cov_type)
-        table = inference(self.params, std_err, df, alpha=alpha)
-        limits = np.column_stack([table["ci_lower"], table["ci_upper"]])
-        return limits if cols is None else limits[cols]
-
-    def summary(
-        self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
-    ) -> Any:
-        summary = super().summary(yname, xname, title, alpha)
-        summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
-        return summary
-
-
-class SmallSampleGEEWrapper(GEEResultsWrapper):
-    def __reduce__(self) -> tuple[Any, ...]:
-        return saved.reduce("gee", attributes=vars(self._results))
-
-
-populate_wrapper(SmallSampleGEEWrapper, SmallSampleGEEResults)
-
-
-def restore(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:
-    results = object.__new__(SmallSampleGEEResults)
-    results.__dict__.update(attributes)
-    return SmallSampleGEEWrapper(results)
 
 
 def _is_sound(fit: Any) -> bool:
@@ -119,7 +59,7 @@ def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type
             f"There are too few participants for GEE's {len(names)} coefficients. Use fewer."
         )
     if sample.imputed is not None:  # DREMEE's controls were features, and are coefficients here
-        identify(Parts(sample), design, lambda *_: None, controls=True)
+        check_identification(Parts(sample), design, lambda *_: None, controls=True)
     ids = trial.ids.astype(str) if trial.ids.inferred_type.startswith("mixed") else trial.ids
     codes = trial.restore_order(np.repeat(np.arange(len(ids)), sample.sizes))
     y, x = trial.restore_order(sample.outcome), trial.restore_order(sample.regressors()).T
@@ -161,5 +101,5 @@ def fit_gee(design: Design, trial: Trial, cov_struct: str, family: str, cov_type
     results.fit_history = {"params": [to_user @ step for step in fit.fit_history["params"]]}
     results.use_t = cov_type == "bias_reduced"
     results.df_resid = results.df_resid_inference = df
-    results._design = design
+    results.design = design
     return SmallSampleGEEWrapper(results)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import require
-from mrtbinary.estimation.sample import Array
+from mrtbinary.parts import Array
 from mrtbinary.reporting.tables import level
 
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
@@ -110,7 +110,7 @@ def effect(
     ax.set_yscale("log")
     ax.axhline(1, **_GUIDE)
     _ratio_ticks(ax.yaxis)
-    ax.set_xlabel(_text(moderator + f" (at {held})" * bool(held)))
+    ax.set_xlabel(_text(f"{moderator} (at {held})" if held else moderator))
     ax.set_ylabel(f"Relative risk ({level(alpha)} CI)")
     if len(curves) > 1:
         _legend(ax)

@@ -42,10 +42,11 @@ def _ratios(table: pd.DataFrame, alpha: float) -> Table:
 def _data_facts(design: Design) -> list[tuple[str, str]]:
     counts = design.counts
     reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.left_out.items())
+    left_out = sum(counts.left_out.values())
     facts = [
         ("Participants", f"{counts.participants:,}"),
         ("Rows used", f"{counts.rows:,}"),
-        ("Rows left out", f"{sum(counts.left_out.values()):,}" + f" ({reasons})" * bool(reasons)),
+        ("Rows left out", f"{left_out:,} ({reasons})" if left_out else "0"),
     ]
     if design.named_arms:
         facts.append(("Reference arm", design.arm_name(0)))
@@ -88,3 +89,8 @@ def summarize(
             *notes,
         ]
     return Report(title, tables, notes)
+
+
+def effects_report(label: str, outline: str, ratios: pd.DataFrame) -> Report:
+    """The short form that a notebook shows for a result."""
+    return Report(f"{label}: {outline}", [_ratios(ratios, 0.05)], ["See summary() for the rest."])

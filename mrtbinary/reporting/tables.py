@@ -77,7 +77,8 @@ class Table:
 
     @property
     def rows(self) -> list[list[str]]:
-        return [self.header] * bool(self.header) + [row for group in self.groups for row in group]
+        body = [row for group in self.groups for row in group]
+        return [self.header, *body] if self.header else body
 
     def widths(self) -> list[int]:
         return [max(map(len, column)) for column in zip(*self.rows, strict=True)]
@@ -100,7 +101,7 @@ class Table:
                 for j, (cell, w) in cells
             ).rstrip()
 
-        lines = [self.title] * bool(self.title) + [line(self.header)]
+        lines = [self.title, line(self.header)] if self.title else [line(self.header)]
         for group in self.groups:
             lines += ["-" * width, *map(line, group)]
         return lines
@@ -138,7 +139,9 @@ class Table:
         lines = [rf"\begin{{tabular}}{{{columns}}}"]
         if self.title:
             lines.append(rf"\multicolumn{{{count}}}{{l}}{{{_latex(self.title)}}} \\")
-        lines += [r"\toprule", *[line(self.header), r"\midrule"] * bool(self.header)]
+        lines.append(r"\toprule")
+        if self.header:
+            lines += [line(self.header), r"\midrule"]
         lines.append("\n\\midrule\n".join("\n".join(map(line, group)) for group in self.groups))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
@@ -152,7 +155,7 @@ class Report:
     def as_text(self) -> str:
         widths = [sum(t.widths()) + 2 * (len(t.header) - 1) for t in self._tables if t.header]
         width = max(*widths, 78 if self._title else 0)
-        lines = [textwrap.fill(self._title, width)] * bool(self._title)
+        lines = textwrap.wrap(self._title, width)
         for table in self._tables:
             lines += ["=" * width, *table.text(width)]
         return "\n".join([*lines, "=" * width, *(textwrap.fill(n, width) for n in self._notes)])
@@ -160,14 +163,15 @@ class Report:
     def as_html(self) -> str:
         # The classes keep a notebook from reading a name with dollar signs as mathematics.
         parts = ['<div class="tex2jax_ignore mathjax_ignore">']
-        parts += [f"<p><strong>{html.escape(self._title)}</strong></p>"] * bool(self._title)
+        if self._title:
+            parts.append(f"<p><strong>{html.escape(self._title)}</strong></p>")
         parts += [table.html() for table in self._tables]
         parts += [f'<p style="max-width:48em">{html.escape(note)}</p>' for note in self._notes]
         return "\n".join([*parts, "</div>"])
 
     def as_latex(self) -> str:
         """LaTeX that needs the booktabs package."""
-        parts = [rf"\textbf{{{_latex(self._title)}}}"] * bool(self._title)
+        parts = [rf"\textbf{{{_latex(self._title)}}}"] if self._title else []
         parts += [table.latex() for table in self._tables] + [_latex(note) for note in self._notes]
         return (
             parts[0] if len(parts) == 1 else "\n\n\\medskip".join(r"\noindent " + p for p in parts)
@@ -176,7 +180,7 @@ class Report:
     def as_csv(self) -> str:
         out = io.StringIO()
         for table in self._tables:
-            rows = [[table.title]] * bool(table.title) + table.rows
+            rows = [[table.title], *table.rows] if table.title else table.rows
             csv.writer(out, lineterminator="\n").writerows([*rows, []])
         return out.getvalue()
 

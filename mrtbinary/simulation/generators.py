@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng
-from mrtbinary.estimation.sample import Array
+from mrtbinary.parts import Array
 
 
 def long_format(**columns: Array) -> pd.DataFrame:

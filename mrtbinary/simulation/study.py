@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mrtbinary import saved
+from mrtbinary.columns.messages import listing
 from mrtbinary.errors import (
     ConvergenceError,
     DataError,
@@ -20,15 +20,15 @@ from mrtbinary.errors import (
     collected_warnings,
     require,
 )
-from mrtbinary.estimation.sample import Array
-from mrtbinary.trial.findings import listing
+from mrtbinary.parts import Array
+from mrtbinary.results import saving
 
 Estimators = Mapping[str, Callable[[Any], Any]]
 MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]
 _RECORDED = ["estimate", "error", "covered_unadjusted", "covered_adjusted"]
 
 
-@saved.builds("study")
+@saving.builds("study")
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     """What :func:`run_study` found.
@@ -50,7 +50,7 @@ class Study:
     problems: pd.DataFrame
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saved.reduce("study", **vars(self))
+        return saving.reduce("study", **vars(self))
 
     def __repr__(self) -> str:
         shown = pd.DataFrame(
@@ -98,14 +98,14 @@ def _replicate(
     data = generate(rng=generator)
     scores, problems = np.full((len(estimators), len(truth), len(_RECORDED)), np.nan), []
     for j, (name, estimator) in enumerate(estimators.items()):
-        with collected_warnings() as doubts:
+        with collected_warnings() as warned:
             try:
                 result = estimator(data)
             except (ConvergenceError, DataError) as error:
                 problems.append((name, type(error).__name__, str(error)))
             else:
                 scores[j] = _score(result, truth, alpha)
-        problems += [(name, "DesignWarning", message) for message in doubts]
+        problems += [(name, "DesignWarning", message) for message in warned]
     return scores.reshape(-1, len(_RECORDED)), problems
 
 

@@ -1,1 +1,1 @@
-"""A DataFrame and formulas in, one validated frozen record of arrays out."""
+"""Options, arms, the timeline, windows and the rows to analyse; the frozen record."""

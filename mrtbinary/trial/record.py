@@ -1,4 +1,4 @@
-"""The frozen records that leave this folder. They are saved with results: see mrtbinary.saved."""
+"""The frozen records that leave this folder. They are saved with results: see results/saving.py."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from typing import Any
 import pandas as pd
 
 from mrtbinary.estimation.basis import Basis
-from mrtbinary.estimation.sample import Array, Sample, stack
-from mrtbinary.trial.assignment import read_arms
-from mrtbinary.trial.matrix import Matrix
-from mrtbinary.trial.outside import Outside
+from mrtbinary.estimation.sample import Sample, stack
+from mrtbinary.formulas.caller import CallerObjects
+from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.parts import Array
+from mrtbinary.trial.arms import read_arms
+from mrtbinary.trial.moderator_values import ModeratorValues
+from mrtbinary.trial.request import Request
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,15 @@ class Counts:
     weighted_rows: int  # rows with W > 0
     weight_sum: float
     weight_squares: float
+
+    def __add__(self, other: Counts) -> Counts:
+        totals = {
+            name: value + getattr(other, name)
+            for name, value in vars(self).items()
+            if name != "left_out"
+        }
+        left_out = {reason: n + other.left_out[reason] for reason, n in self.left_out.items()}
+        return Counts(left_out=left_out, **totals)
 
     @property
     def effective_rows(self) -> float:
@@ -46,7 +58,7 @@ class Design:
     formulas: tuple[str, str] | None
     controls: Matrix
     moderators: Matrix
-    outside: Outside
+    caller_objects: CallerObjects
     basis: Basis
     counts: Counts
     numerator: tuple[float | str | None, ...]  # per active arm: a constant, a column, or neither
@@ -61,40 +73,38 @@ class Design:
 
     def regressors(self, frame: pd.DataFrame, offsets: Array | float = 0.0) -> Array:
         """(k, N): [g ; (A - offsets) S] on new data."""
-        g, s = (m.on(frame, self.outside, "predict") for m in (self.controls, self.moderators))
+        g, s = (
+            m.on_new_rows(frame, self.caller_objects, "predict")
+            for m in (self.controls, self.moderators)
+        )
         return stack(g, read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
+
+    def term_places(self, with_controls: bool = True) -> dict[str, list[int]]:
+        """The places in ``params`` of each term's coefficients."""
+        controls = self.controls.terms if with_controls else {}
+        places = {name: list(range(*span)) for name, span in controls.items()}
+        first = len(self.controls.names) if with_controls else 0
+        offsets = [first + len(self.moderators.names) * arm for arm in range(self.n_arms)]
+        for name, span in self.moderators.terms.items():
+            term = interaction(self.treatment, name)
+            places[term] = [offset + j for offset in offsets for j in range(*span)]
+        return places
 
     @property
     def effect_names(self) -> list[str]:
-        return effect_names(self.treatment, self.arms if self.named_arms else None, self.moderators)
+        return effect_names(self.treatment, self.arms, self.named_arms, self.moderators)
 
 
 def interaction(treatment: str, moderator: str) -> str:
     return treatment if moderator == "Intercept" else f"{treatment}:{moderator}"
 
 
-def effect_names(treatment: str, arms: tuple[Any, ...] | None, moderators: Matrix) -> list[str]:
+def effect_names(
+    treatment: str, arms: tuple[Any, ...], named_arms: bool, moderators: Matrix
+) -> list[str]:
     """The names that a regression would give the effect coefficients."""
-    prefixes = [f"{treatment}[T.{arm}]" for arm in arms[1:]] if arms else [treatment]
+    prefixes = [f"{treatment}[T.{arm}]" for arm in arms[1:]] if named_arms else [treatment]
     return [interaction(prefix, name) for prefix in prefixes for name in moderators.names]
-
-
-@dataclass(frozen=True)
-class Span:
-    """The values that a moderator takes."""
-
-    values: tuple[Any, ...]  # its levels, or else its least and greatest value
-    categorical: bool
-    typical: Any  # the commonest level, or the mean
-
-    def grid(self) -> list[Any]:
-        """Values to plot the effect at."""
-        if self.categorical:
-            return list(self.values)
-        low, high = self.values
-        if isinstance(low, int) and isinstance(high, int) and 10 <= high - low <= 200:
-            return list(range(low, high + 1))
-        return [*(low + (high - low) * (step / 200) for step in range(200)), high]
 
 
 @dataclass(frozen=True)
@@ -107,7 +117,7 @@ class Trial:
     ids: pd.Index  # in the sample's order
     times: Array | None  # in the sample's order
     unavailable_times: Array | None
-    spans: dict[str, Span]
+    moderator_values: dict[str, ModeratorValues]
 
     def restore_order(self, values: Array) -> Array:
         """Values along the sample's rows, in the caller's order."""
@@ -116,3 +126,30 @@ class Trial:
         out = values.copy()
         out[..., self.order] = values
         return out
+
+
+def record_design(
+    request: Request,
+    arms: tuple[Any, ...],
+    counts: Counts,
+    controls: Matrix,
+    moderators: Matrix,
+    basis: Basis,
+) -> Design:
+    options = request.options
+    return Design(
+        outcome=request.outcome.name,
+        treatment=options.treatment_name,
+        groups=options.name("groups"),
+        time=None if options.time is None else options.name("time") or "Decision point",
+        arms=arms,
+        named_arms=options.several_arms,
+        formulas=request.formulas,
+        controls=controls,
+        moderators=moderators,
+        caller_objects=request.caller_objects,
+        basis=basis,
+        counts=counts,
+        numerator=options.numerator_sources(),
+        window=options.window_in_words(),
+    )

@@ -11,10 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrtbinary.estimation.sample import Array
-from mrtbinary.trial.columns import Column
-from mrtbinary.trial.findings import Locator
-from mrtbinary.trial.timeline import BINARY_REMEDY, last_rows, next_marked
+from mrtbinary.columns.column import BINARY_REMEDY, Column
+from mrtbinary.columns.dtypes import parse_flag
+from mrtbinary.columns.messages import Locator
+from mrtbinary.parts import Array
+from mrtbinary.trial.arms import received, refuse_outside_unit
+from mrtbinary.trial.reader import Reader
+from mrtbinary.trial.timeline import arrange, last_rows, next_marked
 
 LARGEST_LOG_WEIGHT = 230.0  # 1e100, whose square is still a float
 
@@ -111,3 +114,42 @@ class Windows:
             "Such treatments are all but impossible under rand_prob. Check it, or shorten delta.",
         )
         return self.spread(np.exp(np.where(alive, logs, -np.inf)))
+
+
+def window_weights(reader: Reader, analysed: Array) -> tuple[Array, Array]:
+    """W, computed on all rows, and the available rows whose treatment it read."""
+    locator, assignment, options = reader.locator, reader.assignment, reader.options
+    assert reader.time is not None and reader.times is not None
+    involved = np.zeros(len(locator.ids) + 1, dtype=bool)
+    involved[locator.codes[analysed]] = True
+    placed = (
+        involved[locator.codes]
+        & (reader.times == np.round(reader.times))
+        & np.isfinite(reader.times)
+    )
+    order = arrange(locator, placed, reader.times, reader.time)
+    windows = Windows.open(locator, order, analysed, reader.time, reader.times, options.delta)
+    if options.event is not None:
+        windows = windows.until_event(Column(reader.frame, options.event, "event"), reader.outcome)
+    inside = windows.covered()
+    drawn = inside & (reader.available != 0)
+    assignment.check(drawn, locator)
+    given = 0 if options.excursion_policy is None else options.excursion_policy
+    policy = Column(reader.frame, given, "excursion_policy", scalar=True)
+    pi = policy.numbers(parse_flag)
+    refuse_outside_unit(policy, pi, drawn, locator, closed=True)
+    p = assignment.rand_prob
+    gaps = [(reader.availability, reader.available < 0), (assignment.column, assignment.arm < 0)]
+    gaps += zip([policy, *p.columns], np.isnan([pi, *p.values]), strict=True)
+    for column, gap in gaps:
+        locator.refuse(
+            drawn & gap,
+            column.subject,
+            "missing value(s) inside the windows of other rows",
+            "Those rows' weights depend on them. Fill them in, or leave the windows out with "
+            "subset=.",
+        )
+    treated = assignment.arm > 0
+    with np.errstate(all="ignore"):  # only the rows checked above are used
+        ratio = np.where(treated, pi, 1 - pi) / received(p.values, np.maximum(assignment.arm, 0))
+    return windows.weights(np.where(drawn, ratio, ~treated)), drawn

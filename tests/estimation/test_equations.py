@@ -6,8 +6,9 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime
 
 import mrtbinary as mrt
+from mrtbinary import parts
 from mrtbinary.estimation import fit as fitting
-from mrtbinary.estimation import sample
+from mrtbinary.estimation import products, sample
 from mrtbinary.estimation.basis import Basis
 from tests.benchmarks import workload
 from tests.helpers import ARMS, assert_same, build, fit
@@ -30,7 +31,11 @@ each_variant = pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANT
 @each_variant
 def test_derivative_matches_a_numerical_one(data, options):
     model = build(data, moderator_formula="day", **options)
-    system, rows, root = model._system, model._samples, model.fit()._estimate.theta
+    system, rows, root = (
+        model.analysis.system,
+        model.analysis.samples(""),
+        model.fit()._estimate.theta,
+    )
     theta = root + np.random.default_rng(0).normal(scale=0.02, size=len(root))
     numerical = approx_fprime(theta, lambda x: system.evaluate(rows, x)[0], 1e-7, centered=True)
     np.testing.assert_allclose(system.evaluate(rows, theta)[1], numerical, rtol=1e-6, atol=1e-5)
@@ -95,15 +100,15 @@ def test_copies_of_every_participant_halve_the_robust_variance(data):
 def test_blocks_do_not_change_the_answer(data, options, block_rows, monkeypatch):
     expected = fit(data, moderator_formula="day", **options)
     monkeypatch.setattr(sample, "BLOCK_ROWS", block_rows)
-    monkeypatch.setattr(sample, "SLAB_ROWS", 16)
+    monkeypatch.setattr(products, "SLAB_ROWS", 16)
     assert_same(fit(data, moderator_formula="day", **options), expected, 1e-10)
 
 
 @each_variant
 def test_changing_coordinates_by_row_or_by_sum_is_the_same(data, options, monkeypatch):
     expected = fit(data, moderator_formula="day", **options)
-    assert not expected._design.basis.delicate
-    monkeypatch.setattr(Basis, "delicate", True)
+    assert not expected.analysis.design.basis.nearly_collinear
+    monkeypatch.setattr(Basis, "nearly_collinear", True)
     assert_same(fit(data, moderator_formula="day", **options), expected, 1e-10)
 
 
@@ -129,6 +134,6 @@ def test_threads_do_not_change_a_digit(monkeypatch):
     monkeypatch.setattr(sample, "BLOCK_ROWS", 100)
     data, fits = workload.trial(200, 50), []
     for threads in (1, 3):
-        monkeypatch.setattr(sample, "_threads", lambda count=threads: count)
+        monkeypatch.setattr(parts, "_threads", lambda count=threads: count)
         fits.append(workload.build(data).fit())
     assert fits[0].bse.equals(fits[1].bse) and fits[0].params.equals(fits[1].params)

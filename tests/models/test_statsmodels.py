@@ -200,6 +200,30 @@ def test_every_inherited_member_is_ours_or_refuses_with_a_reason(data, options):
     assert not hasattr(result.model, "loglike") and not hasattr(result.model, "score_obs")
 
 
+@pytest.mark.parametrize("kind", [mrt.EMEE, mrt.ECE, mrt.DREMEE])
+def test_from_formula_shows_every_keyword(kind):
+    shown, real = (dict(inspect.signature(f).parameters) for f in (kind.from_formula, kind))
+    assert list(shown)[:4] == ["formula", "data", "moderator_formula", "eval_env"]
+    assert list(shown.values())[4:] == list(real.values())[3:]
+    assert [name for name in shown if name not in kind.from_formula.__doc__] == []
+
+
+def test_a_subclass_may_add_and_fix_keywords(data):
+    class Centred(mrt.EMEE):
+        def __init__(self, *arguments, label, **options):
+            super().__init__(*arguments, center_treatment=True, **options)
+
+    assert_same(fit(data, model=Centred, label="mine"), fit(data, center_treatment=True))
+
+
+def test_reprs_say_what_was_fitted(data):
+    result = fit(data, "Y ~ mood", moderator_formula="day")
+    outline = f"Y ~ mood; effect of A by day; 40 participants, {data.avail.sum()} rows>"
+    assert repr(result.model) == f"<EMEE: {outline}"
+    assert repr(result) == f"<EMEE results: {outline}"
+    assert f"{np.exp(result.params['A']):.2f}" in result._repr_html_()
+
+
 def test_public_names_are_listed_and_documented():
     for module in (mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets):
         assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)

@@ -29,7 +29,7 @@ def literal_weights(data, delta, policy, per_decision=False):
 
 
 def weights_of(model):
-    return model._trial.restore_order(model._trial.sample.window)
+    return model.analysis.trial.restore_order(model.analysis.trial.sample.window)
 
 
 @pytest.mark.parametrize("event", [None, "Y"])

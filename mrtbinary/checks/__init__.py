@@ -1,0 +1,1 @@
+"""Is the trial as declared, and is each coefficient determined?"""

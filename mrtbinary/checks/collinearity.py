@@ -1,0 +1,90 @@
+"""Are the columns of each matrix independent? If so, they have an orthonormal basis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrtbinary.columns.messages import listing
+from mrtbinary.errors import DataError
+from mrtbinary.estimation.basis import (
+    Basis,
+    invert_triangle,
+    is_well_conditioned,
+    merge_triangles,
+    triangle,
+)
+from mrtbinary.estimation.products import bordered, cross
+from mrtbinary.estimation.sample import Sample, is_stored_once, over_blocks
+from mrtbinary.parts import Array, Parts
+
+COLLINEAR = 1e-11  # a singular value of unit columns; a year and its square give 1e-8
+
+
+def on_weighted_rows(block: Sample, matrix: Array) -> Array:
+    return matrix if is_stored_once(block.window) else matrix * (block.window > 0)
+
+
+def columns_involved(directions: Array, scale: Array, names: Sequence[str]) -> str:
+    """The columns that take part in the given combinations."""
+    sizes = np.abs(directions * scale)
+    sizes = (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
+    return listing(name for name, size in zip(names, sizes, strict=True) if size > 1e-6)
+
+
+def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
+    size = np.abs(root).max(axis=0)
+    for name, value in zip(names, size, strict=True):
+        if not value < 1e120 or 0 < value < 1e-120:
+            raise DataError(f"The {kind} column {name!r} is too large or too small. Rescale it.")
+    empty = [name for name, value in zip(names, size, strict=True) if value == 0]
+    if empty:
+        raise DataError(
+            f"The {kind} are collinear: {listing(empty)} is zero on every analysed row, as for a "
+            "cell with no rows. Remove the term, or merge its levels."
+        )
+    unit = root / np.linalg.norm(root, axis=0)
+    _, spread, directions = np.linalg.svd(unit)
+    if spread[-1] < COLLINEAR:
+        involved = columns_involved(directions[spread < COLLINEAR], np.ones(len(names)), names)
+        raise DataError(
+            f"The {kind} are collinear on the analysed rows: {involved}. Remove one of these; if "
+            "they are powers of a large number, centre it first."
+        )
+    return invert_triangle(root) * np.sqrt(n_rows)
+
+
+def _moments(x: Array) -> tuple[Array, Array]:
+    """x x', and the sum of each row of x."""
+    both = bordered(k := len(x), np.broadcast_to(1.0, x.shape[1]))
+    both[:k] = x
+    gram = cross(both, both)
+    return gram[:k, :k], gram[:k, -1]
+
+
+def orthonormalize(
+    data: Parts[Sample], names: tuple[Sequence[str], Sequence[str]], n_rows: int
+) -> Basis:
+    """The basis for the rows with nonzero weight, or an error that names collinear columns."""
+
+    def sums(block: Sample) -> tuple[Any, ...]:
+        event = on_weighted_rows(block, block.outcome == 1)
+        g, s = (_moments(on_weighted_rows(block, x)) for x in (block.controls, block.moderators))
+        return *g, s[0], np.count_nonzero(event)
+
+    def root(kind: str, gram: Array) -> Array:
+        if is_well_conditioned(gram):
+            return np.linalg.cholesky(gram).T
+        return over_blocks(
+            data,
+            lambda block: triangle(on_weighted_rows(block, getattr(block, kind)).T),
+            merge_triangles,
+        )
+
+    g_gram, g_sum, s_gram, events = over_blocks(data, sums)
+    g, s = root("controls", g_gram), root("moderators", s_gram)
+    controls = _whiten(g, names[0], "controls", n_rows)
+    start = np.log(max(events, 1) / n_rows) * (g_sum @ controls) / n_rows
+    return Basis(controls, _whiten(s, names[1], "moderators", n_rows), start)

@@ -1,0 +1,117 @@
+"""Was the treatment drawn as declared?"""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mrtbinary.columns.messages import RowProblem, merge_problems, show
+from mrtbinary.errors import warn
+from mrtbinary.estimation.sample import is_stored_once
+from mrtbinary.parts import Array, Parts, add
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.selection import Selection
+
+BINS = 11  # probabilities to the nearest tenth, so that p and 1 - p fall in mirrored bins
+FALSE_ALARMS = 5e-4  # half of the promised 1 in 1,000, as probabilities may adapt to the history
+
+
+def calibration_table(arm: Array, rand_prob: Array) -> Array:
+    """(2, K, 3, BINS): rows, treated and expected treated, by arm and tenth of the probability.
+
+    The second half reads a single probability as that of the arm received.
+    """
+    table = np.zeros((2, len(rand_prob), 3, BINS))
+    if not len(arm):
+        return table
+    for a, p in enumerate(rand_prob):
+        got, repeats = arm == a + 1, None
+        if is_stored_once(p):  # two weighted rows stand for all
+            count = np.count_nonzero(got)
+            got, p, repeats = np.arange(2), p[:1], np.array([len(arm) - count, count])
+        cells = np.rint(p * (BINS - 1)).astype(np.intp) + BINS * got
+        rows = np.bincount(cells, repeats, 2 * BINS)
+        totals = np.bincount(cells, p if repeats is None else p * repeats, 2 * BINS)
+        (untreated, treated), (p_untreated, p_treated) = rows.reshape(2, -1), totals.reshape(2, -1)
+        table[0, a] = untreated + treated, treated, p_untreated + p_treated
+        table[1, a] = (
+            untreated[::-1] + treated,
+            treated,
+            (untreated - p_untreated)[::-1] + p_treated,
+        )
+    return table
+
+
+def _miscalibrated(table: Array) -> tuple[int, Array] | None:
+    """The arm and the cell that contradict the probabilities most, if any does.
+
+    Binomial tails at a cell's mean probability are at least as heavy as the true ones (Hoeffding,
+    1956), so the test holds its level for small cells and rare treatments. Half of the error rate
+    goes to the arms overall, and half to their tenths.
+    """
+    cells = np.concatenate([table.sum(axis=2, keepdims=True), table], axis=2)
+    rows, treated, expected = cells.transpose(1, 0, 2)
+    p = np.clip(expected / np.maximum(rows, 1), 0, 1)
+    n, x = rows.astype(np.int64), treated.astype(np.int64)
+    tail = np.minimum(special.bdtr(x, n, p), special.bdtr(n - x, n, 1 - p))
+    share = np.append(1.0, np.full(BINS, 1 / BINS)) / (2 * len(table))
+    evidence = np.where(rows > 0, 2 * tail / share, 1.0)
+    arm, cell = np.unravel_index(evidence.argmin(), evidence.shape)
+    return (int(arm), cells[arm, :, cell]) if evidence.min() < FALSE_ALARMS else None
+
+
+def calibration(table: Array, arms: tuple[Any, ...], column: str | None) -> str | None:
+    found = _miscalibrated(table[0])
+    if found is None:
+        return None
+    arm, (rows, treated, expected) = found
+    subject = f"rand_prob: column {column!r}" if column else "rand_prob"
+    got = "were treated" if arms == (0, 1) else f"received {show(arms[arm + 1])}"
+    facts = (
+        f"of {int(rows):,} available rows with a mean probability of {expected / rows:.3g}, "
+        f"{int(treated):,} ({treated / rows:.1%}) {got}"
+    )
+    if len(arms) == 2 and _miscalibrated(table[1]) is None:
+        return (
+            f"{subject} contradicts the treatment, and seems to hold the probability of the arm "
+            f"received: {facts}. Pass the probability of treatment on every row: "
+            "np.where(treated, p, 1 - p)."
+        )
+    return (
+        f"{subject} contradicts the treatment: {facts}. Check it against the protocol, and check "
+        "that availability= marks every row that was not randomized."
+    )
+
+
+def check_probabilities(
+    selections: Parts[Selection], arms: tuple[Any, ...], options: Options
+) -> None:
+    def table(selection: Selection) -> Array:
+        # Whether a row is dropped may depend on its treatment, so dropped rows count here.
+        sample, left_out = selection.sample, selection.left_out
+        dropped = left_out.arm[left_out.randomized], left_out.rand_prob[:, left_out.randomized]
+        return calibration_table(sample.arm, sample.rand_prob) + calibration_table(*dropped)
+
+    if message := calibration(selections.reduce(table, add), arms, options.name("rand_prob")):
+        warn(message)
+
+
+def check_untreated_while_unavailable(selections: Parts[Selection], options: Options) -> None:
+    column = options.name("treatment")
+
+    def treated(selection: Selection) -> list[RowProblem]:
+        left_out = selection.left_out
+        found = selection.left_out_locator.find(
+            left_out.because("unavailable") & (left_out.arm > 0),
+            f"treatment: column {column!r}" if column else "treatment",
+            "row(s) treated while unavailable",
+            "They are left out, and an outcome window that holds one gets no weight. Check that "
+            "availability is recorded rightly.",
+        )
+        return [found] if found else []
+
+    for problem in selections.reduce(treated, lambda lists: merge_problems(chain(*lists))):
+        warn(str(problem))

@@ -1,0 +1,52 @@
+"""Are ids, arms and levels each spelt one way?"""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+from mrtbinary.columns.messages import counted, show
+from mrtbinary.errors import warn
+from mrtbinary.parts import Parts
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Design
+from mrtbinary.trial.selection import Selection
+
+
+def _lookalikes(labels: Iterable[Any], subject: str) -> str | None:
+    """Labels that differ only by letter case or spaces."""
+    first: dict[str, Any] = {}
+    pairs = []
+    for label in labels:
+        other = first.setdefault(
+            "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold(), label
+        )
+        if other is not label:
+            pairs.append((other, label))
+    if not pairs:
+        return None
+    return (
+        f"{subject} has {counted(len(pairs), 'pair(s)')} of values that differ only by letter case "
+        f"or spaces, such as {show(pairs[0][0])} and {show(pairs[0][1])}. They count as different. "
+        "If they are the same, tidy the column: .str.strip().str.lower()."
+    )
+
+
+def check_id_spelling(selections: Parts[Selection], options: Options) -> None:
+    subject = f"groups: column {options.name('groups') or 'groups'!r}"
+
+    def text_ids(selection: Selection) -> list[Any]:
+        return [] if selection.ids.dtype.kind in "biuf" else selection.ids.tolist()
+
+    if message := selections.reduce(text_ids, lambda lists: _lookalikes(chain(*lists), subject)):
+        warn(message)
+
+
+def check_label_spelling(design: Design) -> None:
+    factors = design.controls.factors | design.moderators.factors
+    levels = {f"The term {name!r}": factor.levels or () for name, factor in factors.items()}
+    for subject, labels in {"treatment": design.arms, **levels}.items():
+        if message := _lookalikes(labels, subject):
+            warn(message)

@@ -1,0 +1,150 @@
+"""Finding a column by name, or matching a per-row argument to the data's rows."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.dtypes import as_plain_dtype, factorize, is_number, parse_flag, parse_number
+from mrtbinary.columns.messages import listing
+from mrtbinary.errors import DataError
+from mrtbinary.parts import Array
+
+BINARY_REMEDY = "Code it as 0/1, true/false or yes/no; for 1/2 or counts, compare: column > 1."
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "to_pandas"):
+        try:
+            return pd.DataFrame(data.to_pandas())
+        except ImportError:  # polars converts through pyarrow, which may be absent
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"data: {error}. Give every column one value per row.") from None
+    raise DataError(
+        f"data is a {type(data).__name__}. Pass a pandas or polars DataFrame; "
+        "a Dask DataFrame goes to mrtbinary.distributed.fit."
+    )
+
+
+def has_named_columns(given: Any) -> bool:
+    return hasattr(given, "columns") or isinstance(given, Mapping | pd.Series)
+
+
+def new_rows(given: Any) -> pd.DataFrame:
+    """A DataFrame from new data, which may be a single row or a dict with scalars."""
+    if isinstance(given, pd.Series):
+        given = given.to_dict()
+    if isinstance(given, Mapping) and not any(np.ndim(value) for value in given.values()):
+        return pd.DataFrame(dict(given), index=[0])
+    return as_frame(given)
+
+
+def no_such_column(frame: pd.DataFrame, name: Any, role: str, formula: bool = False) -> DataError:
+    known = {str(column).strip().casefold(): column for column in frame.columns}
+    wanted = str(name).strip().casefold()
+    near = difflib.get_close_matches(wanted, known, n=1, cutoff=0.6)
+    near = near or [text for text in known if text.startswith((wanted + ".", wanted + " "))]
+    if len(known) == 1 and any(mark in next(iter(known)) for mark in ";\t|,"):
+        hint = "The data has a single column: give read_csv the file's separator, such as sep=';'."
+    elif near:
+        column = known[near[0]]
+        quoted = formula and not str(column).isidentifier()
+        hint = f"Did you mean {f'Q({column!r})' if quoted else repr(column)}?"
+    else:
+        hint = f"Use one of {listing(frame.columns, 20)}."
+    return DataError(f"{role}: there is no column {name!r}. {hint}")
+
+
+def column_named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    if name not in frame.columns:
+        if name in frame.index.names:
+            return pd.Series(frame.index.get_level_values(name), frame.index)
+        raise no_such_column(frame, name, role)
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(
+            f"{role}: {values.shape[1]} columns are named {name!r}. Keep or rename one."
+        )
+    return values
+
+
+def aligned_by_index(values: Any, index: pd.Index, role: str) -> Any:
+    """A Series or DataFrame in the data's row order, matched by label."""
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels:
+        shared = int(values.index.isin(index).sum())
+        if shared and shared == min(len(index), len(values)):
+            return values.reindex(index)
+    raise DataError(
+        f"{role}: its index ({listing(values.index[:3])}, ...) cannot be matched one to one with "
+        f"the data's ({listing(index[:3])}, ...). Give both the same index, or pass "
+        ".to_numpy() to match by position."
+    )
+
+
+class Column:
+    """A per-row argument, given as a column name, an array, a Series or a scalar."""
+
+    def __init__(self, frame: pd.DataFrame, given: Any, role: str, scalar: bool = False) -> None:
+        self.role, self.name = role, None
+        self.constant = scalar and isinstance(given, numbers.Real | np.bool_)
+        self.n_rows = len(frame)
+        if isinstance(given, str):
+            self.name, given = given, column_named(frame, given, role)
+        elif isinstance(given, pd.Series):
+            self.name, given = given.name, aligned_by_index(given, frame.index, role)
+        elif not self.constant:
+            if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+                given = aligned_by_index(given, frame.index, role).iloc[:, 0]
+            if np.shape(given) == (len(frame), 1):
+                given = np.asarray(given)[:, 0]
+            if np.shape(given) != (len(frame),):
+                got = f"{np.size(given):,} values" if np.ndim(given) else repr(given)
+                raise DataError(
+                    f"{role}: got {got} for {len(frame):,} rows. Pass a column name, or one "
+                    "value for every row of the data."
+                )
+            given = pd.Series(given)
+        self._given = given
+
+    @cached_property
+    def values(self) -> pd.Series:
+        if self.constant:
+            return pd.Series(np.broadcast_to(float(self._given), self.n_rows), copy=False)
+        return as_plain_dtype(self._given)
+
+    @property
+    def subject(self) -> str:
+        return self.role if self.name is None else f"{self.role}: column {self.name!r}"
+
+    def numbers(self, parse: Callable[[Any], float] = parse_number) -> Array:
+        """Floats: NaN where missing, UNREADABLE where not a number."""
+        if is_number(self.values):
+            return np.asarray(self.values, dtype=float)
+        codes, labels = factorize(self.values)
+        return np.array([*map(parse, labels), np.nan])[codes]
+
+    def binary(self) -> Array:
+        """int8: 0 or 1 from numbers, true/false or yes/no; -1 where missing; -2 otherwise."""
+        if self.constant and self._given in (0, 1):
+            return np.full(self.n_rows, self._given, dtype=np.int8)
+        numeric = is_number(self.values)
+        values = self.values.to_numpy() if numeric else self.numbers(parse_flag)
+        out = (values == 1).view(np.int8)
+        other = (values != 0) & (out == 0)
+        if other.any():
+            out[other] = np.where(np.isnan(values[other]), -1, -2)
+        return out

@@ -1,0 +1,121 @@
+"""Values of any dtype as plain NumPy numbers or labels. Nothing here changes its input."""
+
+from __future__ import annotations
+
+import numbers
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.errors import DataError
+from mrtbinary.parts import Array
+
+_YES_NO = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
+UNREADABLE = np.inf  # stands for text that is no number: present, but valid nowhere
+
+
+def as_plain_dtype(values: pd.Series) -> pd.Series:
+    """The same values as float64, int64, bool, category, dates or text, on the same index."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return values
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return values.astype(object).astype("category")
+    kind = dtype.kind
+    if kind == "O" and not isinstance(dtype, pd.StringDtype):
+        values = values.astype(object)
+        inferred = pd.api.types.infer_dtype(values, skipna=True)
+        if inferred == "boolean":
+            kind = "b"
+        elif inferred in _NUMBER_KINDS or inferred == "empty":
+            kind = "i" if inferred == "integer" else "f"
+    if kind not in "biuf":
+        return values
+    if not (isinstance(dtype, np.dtype) and dtype.kind != "O") and values.isna().any():
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
+    target = np.dtype({"b": bool, "f": float}.get(kind, np.int64))
+    if kind != "f" and target.kind == "i" and dtype != target and len(values):
+        target = target if max(int(values.max()), -int(values.min())) < 2**63 else np.dtype(float)
+    return values if dtype == target else values.astype(target)
+
+
+def is_number(values: pd.Series) -> bool:
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind in "bif"
+
+
+def python_label(label: Any) -> Any:
+    """A label as a Python value, 2.0 as 2: a gap elsewhere in a column must not rename it."""
+    if isinstance(label, np.generic) and not isinstance(label, np.datetime64 | np.timedelta64):
+        label = label.item()
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def factorize(values: pd.Series) -> tuple[Array, Array]:
+    """Each row's place among the distinct values, -1 if missing or blank; and those values."""
+    try:
+        codes, uniques = pd.factorize(values)
+    except TypeError:
+        raise DataError(
+            f"Column {values.name!r} holds lists or other containers. Give one value per row."
+        ) from None
+    labels = np.asarray(uniques)
+    if labels.dtype.kind not in "biuf":
+        labels = np.asarray(uniques.astype(object))
+        blank = np.array([isinstance(x, str) and not x.strip() for x in labels], dtype=bool)
+        if blank.any():
+            codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
+            labels = labels[~blank]
+    return codes, labels
+
+
+def sort_order(labels: Array) -> Array:
+    """The order of labels, by type and text where they cannot be compared."""
+    if labels.dtype.kind != "O":
+        return np.argsort(labels)
+    items = labels.tolist()
+    try:
+        order = sorted(range(len(items)), key=items.__getitem__)
+    except TypeError:
+        order = sorted(range(len(items)), key=lambda i: (type(items[i]).__name__, str(items[i])))
+    return np.array(order, dtype=np.intp)
+
+
+def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
+    """Like ``distinct``, with the values sorted, so that row order leaves no trace."""
+    if values.dtype == np.int64 and len(values):
+        numbers = values.to_numpy()
+        if (numbers[1:] >= numbers[:-1]).all():  # as ids usually come, and faster than hashing
+            first = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+            sizes = np.diff(first, append=len(numbers))
+            return np.repeat(np.arange(len(first), dtype=np.int32), sizes), numbers[first]
+    codes, labels = factorize(values)
+    order = sort_order(labels)
+    rank = np.full(len(labels) + 1, -1, dtype=np.int32)
+    rank[order] = np.arange(len(labels))
+    return rank[codes], labels[order]
+
+
+def is_missing(values: pd.Series) -> Array:
+    values = as_plain_dtype(values)
+    return values.isna().to_numpy() if is_number(values) else factorize(values)[0] < 0
+
+
+def parse_number(label: Any) -> float:
+    if isinstance(label, numbers.Real | Decimal | np.bool_ | str) and "_" not in str(label):
+        try:
+            return float(label)  # type: ignore[arg-type]
+        except ValueError:
+            pass
+    return UNREADABLE
+
+
+def parse_flag(label: Any) -> float:
+    return _YES_NO.get(str(label).strip().casefold(), parse_number(label))
+
+
+def with_index(values: pd.Series, index: pd.Index) -> pd.Series:
+    """The same values on another index, without the copy that pandas 2 would make."""
+    return pd.Series(values.array, index=index, dtype=values.dtype, name=values.name, copy=False)

@@ -1,0 +1,46 @@
+"""EMEE's equations, plain and with the treatment centred."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrtbinary.estimation.equations import Equations, Term, summed_effect
+from mrtbinary.estimation.sample import Sample, stack
+from mrtbinary.parts import Array
+
+
+class Marginal(Equations):
+    """EMEE:  r = Y - exp(g'alpha + A S'beta),  D = J exp(-A S'beta) [g ; (A - p~) S]."""
+
+    def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        treated = block.treated()
+        effect = summed_effect(treated, eta[1:])
+        d_mean = -np.exp(eta[0] + effect)
+        weight = block.weight * np.exp(-effect)
+        return [
+            Term(
+                direction=stack(block.controls, treated - block.numerator_prob, block.moderators),
+                weight=weight,
+                residual=block.outcome + d_mean,
+                d_weight=[0.0, *(-weight * treated)],
+                d_residual=[d_mean, *(d_mean * treated)],
+            )
+        ]
+
+
+class Centred(Equations):
+    """Centred EMEE:  r = exp(-(A - p~) S'beta) Y - exp(g'alpha),  D = J [g ; (A - p~) S]."""
+
+    def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        centred = block.treated() - block.numerator_prob
+        blipped = np.exp(-summed_effect(centred, eta[1:])) * block.outcome
+        baseline = np.exp(eta[0])
+        return [
+            Term(
+                direction=stack(block.controls, centred, block.moderators),
+                weight=block.weight,
+                residual=blipped - baseline,
+                d_weight=[0.0] * len(eta),
+                d_residual=[-baseline, *(-blipped * centred)],
+            )
+        ]

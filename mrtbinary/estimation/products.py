@@ -1,0 +1,46 @@
+"""Sums of products over rows, laid out as BLAS does them fastest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.parts import Array
+
+SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
+
+
+def bordered(count: int, last: Array) -> Array:
+    """Room for ``count`` rows, then zeros, then ``last``. BLAS is fastest on multiples of four."""
+    out = np.empty((count // 4 * 4 + 4, len(last)))
+    out[count:-1], out[-1] = 0, last
+    return out
+
+
+def cross(left: Array, right: Array) -> Array:
+    """left @ right.T, summed over slabs of rows."""
+    n = left.shape[1]
+    if n <= SLAB_ROWS or len(left) > 32:
+        return left @ right.T
+    rest = n % SLAB_ROWS
+    a, b = (x[:, rest:].reshape(len(x), -1, SLAB_ROWS).transpose(1, 0, 2) for x in (left, right))
+    return (a @ b.transpose(0, 2, 1)).sum(axis=0) + left[:, :rest] @ right[:, :rest].T
+
+
+def cross_by_participant(left: Array, right: Array, block: Sample) -> Array:
+    """(n, a, b): left (a, N) times right (b, N) transposed, within each participant."""
+    sizes = block.sizes
+    if sizes.min() == sizes.max():
+        shape = (-1, len(sizes), sizes[0])
+        return left.reshape(shape).transpose(1, 0, 2) @ right.reshape(shape).transpose(1, 2, 0)
+    # Pad participants of similar follow-up to one length, so each class is one batched product.
+    out = np.empty((len(sizes), len(left), len(right)))
+    classes, starts = np.ceil(np.log2(sizes)), block.starts
+    for size_class in np.unique(classes):
+        members = np.flatnonzero(classes == size_class)
+        steps = np.arange(sizes[members].max())
+        real = steps < sizes[members, None]
+        rows = starts[members, None] + steps * real
+        padded = left.take(rows, axis=1) * real
+        out[members] = padded.transpose(1, 0, 2) @ right.take(rows, axis=1).transpose(1, 2, 0)
+    return out

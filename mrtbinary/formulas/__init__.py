@@ -1,0 +1,1 @@
+"""A formula and columns in, a design matrix and its recipe out."""

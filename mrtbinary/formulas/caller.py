@@ -1,0 +1,83 @@
+"""The caller's own objects that a formula names, such as ``np`` or a function."""
+
+from __future__ import annotations
+
+import importlib
+import pickle
+from collections.abc import Iterator, Mapping, Sized
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import patsy
+
+from mrtbinary.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class CallerObjects(Mapping[str, Any]):
+    """Names and their objects. Saved ones load on use, so a lost function blocks nothing else."""
+
+    live: dict[str, Any] = field(default_factory=dict)
+    saved: dict[str, tuple[str, Any]] = field(default_factory=dict)  # name: (how, what)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.live:
+            return self.live[name]
+        how, what = self.saved[name]
+        if how != "lost":
+            try:
+                return importlib.import_module(what) if how == "module" else pickle.loads(what)
+            except Exception as error:  # unpickling runs the user's own code
+                what = f"it cannot be loaded ({error})"
+        raise DataError(
+            f"The formula needs {name!r} to read new data, but {what}. Define it at the top level "
+            "of an importable module, or compute the term as a column, and refit."
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self.live, **self.saved})
+
+    def __len__(self) -> int:
+        return len(self.live) + len(self.saved)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CallerObjects:
+        return self
+
+    def packed(self) -> CallerObjects:
+        saved = dict(self.saved)
+        for name, value in self.live.items():
+            if isinstance(value, ModuleType):
+                saved[name] = ("module", value.__name__)
+                continue
+            try:
+                saved[name] = ("pickle", pickle.dumps(value, protocol=4))
+            except Exception:  # lambdas and local functions, among others
+                saved[name] = ("lost", "it could not be saved with the results")
+        return CallerObjects({}, saved)
+
+    def without_tables(self, size: int) -> CallerObjects:
+        """Without the containers of ``size`` entries or more, which may describe people."""
+        live, saved = dict(self.live), dict(self.saved)
+        for name in self:
+            try:
+                value = self[name]
+            except DataError:
+                continue
+            sized = isinstance(value, Sized) and getattr(value, "ndim", None) != 0
+            if sized and not callable(value) and len(value) >= size:
+                live.pop(name, None)
+                saved[name] = ("lost", "it was removed with the data")
+        return CallerObjects(live, saved)
+
+
+Environment: TypeAlias = patsy.EvalEnvironment
+
+
+def capture_environment(eval_env: Any) -> Environment:
+    """The names visible to whoever called the function that calls this."""
+    if isinstance(eval_env, Mapping):
+        return patsy.EvalEnvironment([eval_env])
+    if eval_env == -1:
+        return patsy.EvalEnvironment([{}])
+    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)

@@ -1,0 +1,56 @@
+"""Putting a name, such as "place = 'work'", to the rows that a failed check points at."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.messages import counted, show
+from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.parts import Array
+
+MOST_VALUES = 50  # a number with more distinct values than this has no cells
+
+Cell = tuple[tuple[str, object], ...]
+
+
+def tally_cells(
+    matrix: Matrix, values: Mapping[str, Array], n_rows: int, directions: Array
+) -> tuple[Counter[Cell], Counter[Cell]]:
+    """Per cell of each term, its rows, and those on which a direction is not zero."""
+    reach = np.abs(directions @ matrix.build(values, n_rows)).max(axis=0)
+    marked = pd.Series(reach > 1e-7)  # the directions are normalized, so less is rounding error
+    rows: Counter[Cell] = Counter()
+    hits: Counter[Cell] = Counter()
+    terms = {tuple(parts) for parts in matrix.recipe}
+    for term in sorted(terms | {(name,) for name in matrix.factors}):
+        keys = {}
+        for name in term:
+            levels = matrix.factors[name].levels
+            if levels is not None:
+                keys[name] = pd.Categorical.from_codes(values[name], pd.Index(levels, dtype=object))
+            elif len(values[name]) == 1 and len(pd.unique(values[name][0])) <= MOST_VALUES:
+                keys[name] = values[name][0]
+        if not keys or (len(keys) < len(term) and (len(keys) == 1 or tuple(keys) in terms)):
+            continue
+        table = marked.groupby(list(keys.values()), observed=True).agg(["size", "sum"])
+        for key, size, count in table.itertuples():
+            cell = tuple(zip(keys, key if len(keys) > 1 else [key], strict=True))
+            rows[cell] += size
+            hits[cell] += count
+    return rows, hits
+
+
+def name_cell(rows: Counter[Cell], hits: Counter[Cell]) -> str | None:
+    """The largest cell that is marked throughout."""
+    whole = [cell for cell in rows if rows[cell] == hits[cell]]
+    if not whole:
+        return None
+    cell = max(whole, key=lambda cell: (rows[cell], -len(cell)))
+    return (
+        " and ".join(f"{key} = {show(value)}" for key, value in cell)
+        + f" (a cell of {counted(rows[cell], 'row(s)')})"
+    )

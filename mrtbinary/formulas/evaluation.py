@@ -1,0 +1,153 @@
+"""Evaluating an expression as numbers or as labels, and refusing what is neither."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.dtypes import python_label
+from mrtbinary.columns.messages import Locator
+from mrtbinary.columns.text import refuse_dates_and_numerals
+from mrtbinary.errors import DataError
+from mrtbinary.formulas.factor import Factor, PartitionFactor
+from mrtbinary.formulas.levels import observed_levels, recode
+from mrtbinary.formulas.parsing import Expression
+from mrtbinary.formulas.row_dependence import follows_row_order, is_rowwise
+from mrtbinary.formulas.running import MarkedCategorical, as_numbers_or_labels, run_expression
+from mrtbinary.parts import Array
+
+
+def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
+        bad = ~np.isfinite(values)
+        locator.refuse(
+            np.asarray(bad.any(axis=0)),
+            subject,
+            "infinite or undefined value(s)",
+            "Change the expression (for a logarithm, add a constant: np.log(x + 0.5)), correct "
+            "the data, or leave these rows out with subset=.",
+            np.where(bad, values, 0).sum(axis=0, where=bad.cumsum(axis=0) == 1),
+        )
+
+
+def _evaluate(
+    factor: Factor,
+    data: Mapping[str, pd.Series],
+    caller_objects: Mapping[str, Any],
+    role: str,
+    locator: Locator,
+    learn: bool,
+) -> tuple[Factor, Any, Any]:
+    """The factor as learned, the expression's own value, and that value shaped."""
+    expression = factor.expression
+    data = {name: data[name] for name in expression.columns}
+    # Labels and bitwise operators need integers as they are; arithmetic is safer in floats.
+    retry = learn and not expression.bare and any(x.dtype == np.int64 for x in data.values())
+    try:
+        raw, transforms = run_expression(factor, data, caller_objects, learn)
+        value = as_numbers_or_labels(raw, locator.index)
+        retry = retry and isinstance(value, pd.Series) and value.dtype != bool
+    except DataError:
+        raise
+    except Exception as error:  # the user's own code
+        if not retry or factor.integers:
+            for name, column in data.items():
+                refuse_dates_and_numerals(name, column, role, locator)
+                _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
+            cause = error.__cause__ or error
+            raise DataError(
+                f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: "
+                f"{cause}. Correct the expression, or compute it as a column first."
+            ) from error
+    if retry and not factor.integers:
+        return _evaluate(replace(factor, integers=True), data, caller_objects, role, locator, learn)
+    subject = (
+        f"{role}: column {expression.name!r}" if expression.bare else f"{role}: {expression.name!r}"
+    )
+    if not isinstance(value, pd.Series):
+        _refuse_infinite(subject, value, locator)
+    if learn:
+        factor = replace(factor, transforms=transforms)
+        factor = replace(
+            factor, rowwise=expression.bare or is_rowwise(factor, value, data, caller_objects)
+        )
+        if not factor.rowwise and follows_row_order(factor, value, data, caller_objects):
+            raise DataError(
+                f"{subject} depends on the order of the rows, and a formula sees only the analysed "
+                "ones, of all participants together. Compute it as a column, with mrtbinary.lag."
+            )
+    return factor, raw, value
+
+
+def evaluate_column(
+    expression: Expression,
+    data: Mapping[str, pd.Series],
+    caller_objects: Mapping[str, Any],
+    locator: Locator,
+) -> pd.Series:
+    """The value of the outcome's expression."""
+    value = _evaluate(Factor(expression), data, caller_objects, "outcome", locator, learn=True)[2]
+    if not isinstance(value, pd.Series) and len(value) != 1:
+        raise DataError(f"outcome: {expression.name!r} gives {len(value)} columns. Use one.")
+    return value if isinstance(value, pd.Series) else pd.Series(value[0])
+
+
+def learn_factor(
+    expression: Expression,
+    data: Mapping[str, pd.Series],
+    caller_objects: Mapping[str, Any],
+    role: str,
+    locator: Locator,
+) -> tuple[PartitionFactor, Array]:
+    """Evaluate on the analysed rows: (width, N) numbers, or codes into the levels seen."""
+    factor, raw, value = _evaluate(
+        Factor(expression), data, caller_objects, role, locator, learn=True
+    )
+    if not isinstance(value, pd.Series):
+        return PartitionFactor(replace(factor, width=len(value))), value
+    boxed = isinstance(raw, MarkedCategorical)
+    if not boxed:
+        refuse_dates_and_numerals(
+            expression.columns[0] if expression.bare else expression.name, value, role, locator
+        )
+    codes, labels = observed_levels(value, expression.name, role, locator)
+    seen = PartitionFactor(replace(factor, levels=tuple(labels)), raw.contrast if boxed else None)
+    if boxed and raw.levels is not None:
+        seen = replace(seen, declared=tuple(map(python_label, raw.levels)), fixed=True)
+        recode(codes, labels, seen.declared, f"{role}: {expression.name!r}", locator)
+    elif value.dtype == bool:
+        seen = replace(seen, declared=(False, True), fixed=True)
+    elif isinstance(value.dtype, pd.CategoricalDtype):
+        seen = replace(seen, declared=tuple(map(python_label, value.cat.categories)))
+    return seen, codes.astype(np.int16)
+
+
+def apply_factor(
+    factor: Factor,
+    data: Mapping[str, pd.Series],
+    caller_objects: Mapping[str, Any],
+    role: str,
+    locator: Locator,
+) -> Array:
+    """Evaluate on new rows with what was learned: numbers, or codes into the factor's levels."""
+    name = factor.expression.name
+    if not factor.rowwise:
+        raise DataError(
+            f"{role}: {name!r} depends on the other rows, so it would mean something else on new "
+            "data. Compute it as a column and refit, or use center() or standardize()."
+        )
+    value = _evaluate(factor, data, caller_objects, role, locator, learn=False)[2]
+    if factor.levels is not None:
+        labels = value if isinstance(value, pd.Series) else pd.Series(value[0])
+        codes, seen = observed_levels(labels, name, role, locator)
+        return recode(codes, seen, factor.levels, f"{role}: {name!r}", locator)
+    if isinstance(value, pd.Series):
+        remedy = "It was numeric in the fit; give numbers."
+        text = np.full(len(value), value.dtype != bool)
+        locator.refuse(text, f"{role}: {name!r}", "non-numeric value(s)", remedy, value)
+        return value.to_numpy(dtype=float)[None, :]
+    return value

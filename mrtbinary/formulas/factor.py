@@ -1,0 +1,55 @@
+"""What one expression of a formula learns from the analysed rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mrtbinary.errors import DataError
+from mrtbinary.formulas.parsing import Expression
+
+MAX_COEFFICIENTS = 1000
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What an expression learned from the analysed rows: enough to evaluate it on new ones."""
+
+    expression: Expression
+    width: int = 0  # columns, if numeric
+    levels: tuple[Any, ...] | None = None  # if categorical
+    transforms: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, means, ...
+    integers: bool = False  # whether integer columns must stay integers
+    rowwise: bool = True  # whether a row's value is independent of the other rows
+
+
+@dataclass(frozen=True)
+class PartitionFactor:
+    """A factor on one partition, before its levels are agreed and ordered."""
+
+    factor: Factor
+    contrast: Any = None
+    declared: tuple[Any, ...] = ()  # the order of a categorical column
+    fixed: bool = False  # whether every declared level stays, seen or not
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # patsy's contrasts refuse to be pickled, yet must travel between workers.
+        contrast = self.contrast
+        if type(contrast).__module__.startswith("patsy"):
+            return _with_contrast, (replace(self, contrast=None), type(contrast), vars(contrast))
+        return PartitionFactor, (self.factor, contrast, self.declared, self.fixed)
+
+
+def _with_contrast(
+    seen: PartitionFactor, kind: type, attributes: dict[str, Any]
+) -> PartitionFactor:
+    contrast: Any = object.__new__(kind)
+    vars(contrast).update(attributes)
+    return replace(seen, contrast=contrast)
+
+
+def too_many_coefficients(cause: str) -> DataError:
+    return DataError(
+        f"The model would have more than {MAX_COEFFICIENTS:,} coefficients: {cause}. An id or free "
+        "text does not belong in a formula; remove it, or group its values."
+    )

@@ -1,0 +1,60 @@
+"""The levels of a categorical expression, agreed between partitions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.dtypes import factorize, python_label, sort_order
+from mrtbinary.columns.messages import Locator, RowProblem, show
+from mrtbinary.errors import DataError
+from mrtbinary.formulas.factor import MAX_COEFFICIENTS, PartitionFactor, too_many_coefficients
+from mrtbinary.parts import Array
+
+
+def observed_levels(
+    value: pd.Series, name: str, role: str, locator: Locator
+) -> tuple[Array, list[Any]]:
+    codes, labels = factorize(value)
+    remedy = "Give every row a level, or leave these rows out with subset=."
+    locator.refuse(codes < 0, f"{role}: {name!r}", "missing value(s)", remedy)
+    if len(labels) > MAX_COEFFICIENTS:
+        raise too_many_coefficients(
+            f"{name!r} has {len(labels):,} levels, such as {show(labels[0])}"
+        )
+    return codes, [python_label(label) for label in labels]
+
+
+def agree_on_levels(partitions: list[PartitionFactor]) -> PartitionFactor:
+    """One factor for all partitions, with the levels that occur, in declared or sorted order."""
+    first = partitions[0]
+    name = first.factor.expression.name
+    if any(seen.factor.width != first.factor.width for seen in partitions):
+        raise DataError(f"{name!r} is not of one type in all partitions. Give it one dtype.")
+    factor = replace(first.factor, rowwise=all(seen.factor.rowwise for seen in partitions))
+    if factor.levels is None:
+        return replace(first, factor=factor)
+    occur = list(dict.fromkeys(x for seen in partitions for x in seen.factor.levels or ()))
+    if first.declared and all(seen.declared == first.declared for seen in partitions):
+        present = set(occur)
+        levels = [level for level in first.declared if first.fixed or level in present]
+    else:
+        levels = [occur[i] for i in sort_order(np.fromiter(occur, dtype=object))]
+    return replace(first, factor=replace(factor, levels=tuple(levels)))
+
+
+def recode(
+    codes: Array, labels: Any, levels: tuple[Any, ...], subject: str, locator: Locator
+) -> Array:
+    """Codes into ``labels`` as codes into ``levels``."""
+    places = {level: i for i, level in enumerate(levels)}
+    out = np.array([places.get(label, -1) for label in labels], dtype=np.int16)[codes]
+    if (out < 0).any():
+        row = int(out.argmin())
+        example = f"{show(labels[codes[row]])} {locator.who(row)}"
+        remedy = f"The levels are {', '.join(map(show, levels[:12]))}. Use one of them."
+        raise RowProblem(subject, int((out < 0).sum()), "unknown level(s)", example, remedy).error()
+    return out

@@ -1,0 +1,143 @@
+"""Design matrices. patsy chooses the columns and their names; a plain recipe then builds them.
+
+Unlike patsy's design info the recipe can be pickled, and it writes straight into the order and
+layout that the solver reads.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from mrtbinary.columns.column import column_named
+from mrtbinary.columns.dtypes import as_plain_dtype, is_missing
+from mrtbinary.columns.messages import Locator
+from mrtbinary.errors import DataError
+from mrtbinary.formulas.evaluation import apply_factor
+from mrtbinary.formulas.factor import (
+    MAX_COEFFICIENTS,
+    Factor,
+    PartitionFactor,
+    too_many_coefficients,
+)
+from mrtbinary.formulas.parsing import FormulaTerm
+from mrtbinary.parts import Array
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """One side of a formula."""
+
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, int]]  # each term's first column, and one past its last
+    factors: dict[str, Factor]
+    # Per column, what it multiplies: a numeric factor's column, or a value for each level.
+    recipe: tuple[dict[str, int | Array], ...]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads."""
+        return list(dict.fromkeys(c for f in self.factors.values() for c in f.expression.columns))
+
+    def reads_as_labels(self, column: str) -> bool:
+        """Whether the column enters only as levels of its own: text, or through C(column)."""
+        return all(
+            f.levels is not None
+            and (f.expression.bare or f.expression.code[:5] in ("C(_0)", "C(_0,"))
+            for f in self.factors.values()
+            if column in f.expression.columns
+        )
+
+    def build(self, values: Mapping[str, Array], n_rows: int, order: Array | None = None) -> Array:
+        """(columns, N), with the rows taken in ``order``."""
+        out = np.empty((len(self.names), n_rows))
+        for column, parts in zip(out, self.recipe, strict=True):
+            if not parts:
+                column[:] = 1
+            for i, (name, part) in enumerate(parts.items()):
+                source = values[name] if isinstance(part, np.ndarray) else values[name][part]
+                source = source if order is None else source.take(order)
+                source = part.take(source) if isinstance(part, np.ndarray) else source
+                with np.errstate(over="ignore"):  # reported with the other magnitudes
+                    column[:] = column * source if i else source
+        return out
+
+    def on_new_rows(
+        self, frame: pd.DataFrame, caller_objects: Mapping[str, Any], role: str
+    ) -> Array:
+        """(columns, N) on new data; NaN in rows that lack a value."""
+        data = {name: column_named(frame, name, role) for name in self.columns}
+        whole = np.ones(len(frame), dtype=bool)
+        for factor in self.factors.values():
+            for name in factor.expression.required:
+                whole &= ~is_missing(data[name])
+        out = np.full((len(self.names), len(frame)), np.nan)
+        if whole.any():
+            data = {name: as_plain_dtype(values[whole]) for name, values in data.items()}
+            locator = Locator.of(frame.index[whole])
+            values = {
+                name: apply_factor(factor, data, caller_objects, role, locator)
+                for name, factor in self.factors.items()
+            }
+            out[:, whole] = self.build(values, int(whole.sum()))
+        return out
+
+
+def _refuse_wide(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor]) -> None:
+    """Refuse from a lower bound on the width, before patsy names every column."""
+    widths = {
+        ":".join(e.name for e in term): math.prod(
+            (f := seen[e.name].factor).width or len(f.levels or ()) - 1 for e in term
+        )
+        for term in terms
+    }
+    if sum(widths.values()) > MAX_COEFFICIENTS:
+        widest = max(widths, key=widths.__getitem__)
+        raise too_many_coefficients(f"the term {widest!r} alone has at least {widths[widest]:,}")
+
+
+def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:
+    """Let patsy code the terms, on one stand-in row that carries the levels and contrasts."""
+    _refuse_wide(terms, seen)
+    used = {e.name: seen[e.name] for term in terms for e in term}
+    stand_in = {
+        name: np.zeros((1, s.factor.width))
+        if s.factor.levels is None
+        else patsy.builtins.C([s.factor.levels[0]], s.contrast, s.factor.levels)
+        for name, s in used.items()
+    }
+    termlist = [patsy.Term([patsy.LookupFactor(e.name) for e in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [termlist], lambda: iter([stand_in]), patsy.EvalEnvironment([{}])
+        )
+    except (patsy.PatsyError, ValueError, IndexError) as error:
+        raise DataError(
+            f"{role}: the levels cannot be coded: {error}. Check each contrast and reference "
+            "level against the levels on the analysed rows."
+        ) from None
+    recipe = []
+    for subterm in itertools.chain.from_iterable(info.term_codings.values()):
+        choices = [
+            list(subterm.contrast_matrices[factor].matrix.T.copy())
+            if factor in subterm.contrast_matrices
+            else range(used[factor.name()].factor.width)
+            for factor in subterm.factors
+        ]
+        names = [factor.name() for factor in subterm.factors]
+        for chosen in itertools.product(*reversed(choices)):  # the first factor varies fastest
+            recipe.append(dict(zip(names, reversed(chosen), strict=True)))
+    if not recipe:
+        raise DataError(f"{role} has no terms. Keep at least the intercept: '~ 1'.")
+    places = {
+        name: (s.start, s.stop) for name, s in info.term_name_slices.items() if s.stop > s.start
+    }
+    learned = {name: s.factor for name, s in used.items()}
+    return Matrix(tuple(info.column_names), places, learned, tuple(recipe))

@@ -1,0 +1,198 @@
+"""Parsing formulas into terms, and finding which columns each expression reads."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.parse_formula import parse_formula
+
+from mrtbinary.columns.column import no_such_column
+from mrtbinary.errors import DataError, warn
+from mrtbinary.parts import Array
+
+# An expression that passes a column through one of these has dealt with its missing values.
+_HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula, such as ``day`` or ``bs(day, df=4)``."""
+
+    name: str
+    code: str  # with ``columns[j]`` written as ``_j``, so that no column can hide a function
+    columns: tuple[str, ...]
+    required: tuple[str, ...]  # the columns that must not be missing
+    caller_names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, column: str, name: str | None = None) -> Expression:
+        return cls(name or column, "_0", (column,), (column,))
+
+    @property
+    def bare(self) -> bool:
+        return self.code == "_0"
+
+
+FormulaTerm = tuple[Expression, ...]  # an interaction; the intercept is ()
+
+
+@dataclass
+class Scope:
+    """Where a formula's names come from: the data first, then the caller."""
+
+    frame: pd.DataFrame
+    environment: patsy.EvalEnvironment
+    caller_objects: dict[str, Any] = field(default_factory=dict)
+    per_row: dict[str, Any] = field(default_factory=dict)  # the caller's arrays, read as columns
+
+    def is_column(self, name: str) -> bool:
+        if name in self.frame.columns or name in self.frame.index.names:
+            return True
+        value = self.environment.namespace.get(name)
+        vector = isinstance(value, np.ndarray | list) and np.shape(value) == (len(self.frame),)
+        if (vector or isinstance(value, pd.Series)) and len(value) >= len(self.frame) > 0:
+            self.per_row[name] = value
+        return name in self.per_row
+
+
+class _Resolver(ast.NodeTransformer):
+    def __init__(self, scope: Scope, role: str) -> None:
+        self.scope, self.role = scope, role
+        self.columns: list[str] = []
+        self.required: dict[str, None] = {}
+        self.caller_names: dict[str, None] = {}
+        self.guards = 0
+
+    def column(self, name: str) -> ast.Name:
+        if name not in self.columns:
+            self.columns.append(name)
+        if not self.guards:
+            self.required[name] = None
+        return ast.Name(f"_{self.columns.index(name)}", ast.Load())
+
+    def known(self, name: str) -> bool:
+        namespace = self.scope.environment.namespace
+        if name in namespace and namespace[name] is not getattr(patsy.builtins, name, self):
+            self.caller_names[name] = None
+            self.scope.caller_objects[name] = namespace[name]
+        return name in namespace or name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if self.scope.is_column(node.id):
+            return self.column(node.id)
+        if self.known(node.id):
+            return node
+        if node.id == "np":
+            raise DataError(f"{self.role}: np is not defined. Add: import numpy as np")
+        raise no_such_column(self.scope.frame, node.id, self.role, formula=True)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if (dotted := ast.unparse(node)) in self.scope.frame.columns:
+            raise DataError(f"{self.role}: write the column {dotted!r} as Q({dotted!r}).")
+        return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise DataError(
+                f"{self.role}: in {ast.unparse(node)!r}, ^ is Python's exclusive or, not a power. "
+                f"Write I({ast.unparse(node.left)}**{ast.unparse(node.right)})."
+            )
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        function = node.func
+        called = getattr(function, "attr", None) or getattr(function, "id", None)
+        if called == "Q" and len(node.args) == 1:
+            name = self.scope.environment.eval(ast.unparse(node.args[0]))
+            if not self.scope.is_column(name):
+                raise no_such_column(self.scope.frame, name, self.role, formula=True)
+            return self.column(name)
+        self.guards += called in _HANDLES_MISSING
+        if not isinstance(function, ast.Name):
+            node.func = self.visit(function)
+        elif function.id in patsy.builtins.__all__ and not callable(
+            self.scope.environment.namespace.get(function.id)
+        ):
+            pass  # the caller's own variable named C or I does not hide patsy's function
+        elif not self.known(function.id):
+            raise DataError(
+                f"{self.role}: there is no function {function.id!r}. Define or import it where "
+                "from_formula is called; for log and the like, write np.log."
+            )
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        self.guards -= called in _HANDLES_MISSING
+        return node
+
+
+def _expression(name: str, scope: Scope, role: str) -> Expression:
+    resolver = _Resolver(scope, role)
+    try:
+        tree = resolver.visit(ast.parse(name, mode="eval"))
+    except (SyntaxError, NameError):
+        raise DataError(
+            f"{role}: {name!r} is not a Python expression. Write a column name that has spaces "
+            "or symbols as Q('the name')."
+        ) from None
+    if not resolver.columns and isinstance(tree.body, ast.Name):
+        raise no_such_column(scope.frame, name, role, formula=True)
+    columns, required = tuple(resolver.columns), tuple(resolver.required)
+    return Expression(name, ast.unparse(tree), columns, required, tuple(resolver.caller_names))
+
+
+def _false_powers(node: Any) -> Iterator[str]:
+    """Single variables that the formula multiplies by themselves."""
+    texts = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
+    if node.type == "**" and texts[0] and node.args[1].type == "NUMBER":
+        yield f"{texts[0]}**{node.args[1].token.extra}"
+    elif node.type in ("*", ":") and texts[0] and texts[0] == texts[1]:
+        yield f"{texts[0]}*{texts[0]}"
+    for child in node.args:
+        yield from _false_powers(child)
+
+
+def parse_terms(
+    formula: Any, scope: Scope, role: str
+) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
+    """The terms on the left and on the right of a formula."""
+    if not isinstance(formula, str):
+        raise DataError(f"{role} must be text such as 'y ~ day', not {type(formula).__name__}.")
+    try:
+        tree = parse_formula(formula)
+        parsed = patsy.ModelDesc.from_formula(tree)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise DataError(f"{role} cannot be read. Correct it here: {error}") from None
+    except RecursionError:
+        raise DataError(
+            f"{role} has more terms than patsy can read. Pass arrays instead."
+        ) from None
+    for power in _false_powers(tree):
+        warn(
+            f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."
+        )
+    left, right = (
+        [tuple(_expression(factor.name(), scope, role) for factor in term.factors) for term in side]
+        for side in (parsed.lhs_termlist, parsed.rhs_termlist)
+    )
+    return left, right
+
+
+def parse_constraints(given: Any, names: list[str]) -> tuple[Array, Array]:
+    """R and q of the hypothesis R theta = q, from any form that statsmodels takes."""
+    if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) <= set(names):
+        given = pd.DataFrame(given).T if isinstance(given, pd.Series) else given
+        given = given.reindex(columns=names, fill_value=0)
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(given)
+    except (patsy.PatsyError, ValueError) as error:
+        raise DataError(
+            f"The constraint cannot be read. Write it in the coefficients {names}: {error}"
+        ) from None
+    return parsed.coefs, parsed.constants[:, 0]

@@ -1,0 +1,55 @@
+"""The steps from data to record. One partition or many take the same ones."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import pandas as pd
+
+from mrtbinary.checks.collinearity import orthonormalize
+from mrtbinary.checks.identification import check_identification
+from mrtbinary.checks.randomization import check_probabilities, check_untreated_while_unavailable
+from mrtbinary.checks.size import check_rows_remain, check_size
+from mrtbinary.checks.spelling import check_id_spelling, check_label_spelling
+from mrtbinary.checks.weights import check_effective_rows, check_numerator
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.parts import Parts
+from mrtbinary.trial.arms import arm_labels
+from mrtbinary.trial.covariates import evaluate_formulas, find_cell, plan_matrices, record_rows
+from mrtbinary.trial.record import Design, Trial, effect_names, record_design
+from mrtbinary.trial.request import Request
+from mrtbinary.trial.selection import select_rows, totals
+
+
+def prepare(
+    frames: Parts[pd.DataFrame], request: Request
+) -> tuple[Design, Parts[Sample], Trial | None]:
+    """Check the data, and build the arrays that the estimators read."""
+    options = request.options
+
+    selections = frames.map(partial(select_rows, request=request))
+    counts, arm_levels, numeric = totals(selections)
+    check_rows_remain(counts)
+    arms = arm_labels(options, arm_levels)
+    check_untreated_while_unavailable(selections, options)
+    check_probabilities(selections, arms, options)
+    check_id_spelling(selections, options)
+
+    covariates = selections.map(partial(evaluate_formulas, request=request, numeric=numeric))
+    controls, moderators = plan_matrices(covariates, request)
+    effects = effect_names(options.treatment_name, arms, options.several_arms, moderators)
+    names = effects if options.learned_controls else [*controls.names, *effects]
+    check_size(names, len(controls.names) + len(effects), counts)
+
+    samples = covariates.map(lambda part: part.sample(controls, moderators))
+    basis = orthonormalize(samples, (controls.names, moderators.names), counts.weighted_rows)
+    design = record_design(request, arms, counts, controls, moderators, basis)
+    check_label_spelling(design)
+    check_effective_rows(counts, len(names))
+    check_numerator(covariates, design)
+    check_identification(
+        samples, design, partial(find_cell, covariates), controls=not options.learned_controls
+    )
+
+    trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
+    return design, samples, trial

@@ -1,0 +1,108 @@
+"""All that results know of a model: its estimator, its design and its rows."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.column import Column
+from mrtbinary.errors import DataError
+from mrtbinary.estimation.equations import Equations
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.system import System
+from mrtbinary.parts import Array, Parts
+from mrtbinary.trial.record import Design, Trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """The equations that a model's keywords chose, and what a summary says of them."""
+
+    name: str
+    equations: Equations
+    settings: dict[str, Any]  # the keywords, as they are saved
+    estimand: str = "causal excursion effect"
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    centred: bool = False  # whether the mean model has A - p~ in place of A
+    learned_controls: bool = False  # whether the controls are features with no coefficients
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A checked trial and an estimator. The rows may be in memory, on a cluster, or removed."""
+
+    estimator: Estimator
+    design: Design
+    trial: Trial | None
+    partitions: Parts[Sample] | None = None  # on a cluster
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.estimator.equations, self.design.basis, self.design.n_arms)
+
+    @property
+    def control_names(self) -> list[str]:
+        return [] if self.estimator.learned_controls else list(self.design.controls.names)
+
+    @property
+    def names(self) -> list[str]:
+        return self.control_names + self.design.effect_names
+
+    def title(self, outcome: str | None = None) -> str:
+        estimator, design = self.estimator, self.design
+        outcome = outcome or design.outcome
+        return f"{estimator.name}: {estimator.estimand} of {design.treatment} on {outcome}"
+
+    def outline(self) -> str:
+        """The formulas and the size, for a repr."""
+        design, counts = self.design, self.design.counts
+        controls, moderators = (" + ".join(m.terms) for m in (design.controls, design.moderators))
+        formula = design.formulas[0] if design.formulas else f"{design.outcome} ~ {controls}"
+        by = "" if moderators == "Intercept" else f" by {moderators.removeprefix('Intercept + ')}"
+        size = f"{counts.participants:,} participants, {counts.rows:,} rows"
+        return f"{textwrap.shorten(formula, 60)}; effect of {design.treatment}{by}; {size}"
+
+    def rows(self, purpose: str) -> Trial:
+        if self.trial is None:
+            raise DataError(
+                f"{purpose} needs the rows, which these results do not hold (after remove_data, "
+                "or from a distributed fit). Fit the model again from a DataFrame."
+            )
+        return self.trial
+
+    def samples(self, purpose: str) -> Parts[Sample]:
+        return self.partitions or Parts(self.rows(purpose).sample)
+
+    def regressors(self, frame: pd.DataFrame | None) -> Array:
+        """(N, k): the columns of the mean model, on new data or the analysed rows."""
+        centred = self.estimator.centred
+        if frame is not None:
+            return self.design.regressors(frame, self._numerator(frame) if centred else 0.0).T
+        trial = self.rows("predict without new data")
+        offsets = trial.sample.numerator_prob if centred else 0.0
+        return trial.restore_order(trial.sample.regressors(offsets)).T
+
+    def _numerator(self, frame: pd.DataFrame) -> Array:
+        sources = self.design.numerator
+        if None in sources:
+            raise DataError(
+                "Centred predictions need numerator_prob on the new rows. Fit with a column name "
+                "or a constant for it, not an array."
+            )
+        return np.array(
+            [Column(frame, x, "numerator_prob", scalar=True).numbers() for x in sources]
+        )
+
+    def without_data(self) -> Analysis:
+        design = self.design
+        reads_ids = design.groups in design.controls.columns + design.moderators.columns
+        caller_objects = design.caller_objects.without_tables(
+            0 if reads_ids else design.counts.participants
+        )
+        return Analysis(self.estimator, replace(design, caller_objects=caller_objects), trial=None)

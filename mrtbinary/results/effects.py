@@ -1,0 +1,180 @@
+"""Effects at chosen moderator values, for a single fit and for pooled fits alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.column import column_named, new_rows
+from mrtbinary.columns.messages import listing, show
+from mrtbinary.errors import DataError
+from mrtbinary.estimation.wald import inference
+from mrtbinary.parts import Array
+from mrtbinary.reporting import figures
+from mrtbinary.reporting.summary import effects_report
+from mrtbinary.results.analysis import Analysis
+
+
+class EffectReports:
+    """Reports on linear combinations of ``params``."""
+
+    params: pd.Series
+    nobs: int
+    n_groups: int
+    analysis: Analysis
+    uncertainty: Any  # an Uncertainty or a PooledUncertainty
+
+    def _table(self, contrasts: Array, index: Any, **options: Any) -> pd.DataFrame:
+        return pd.DataFrame(inference(*self.uncertainty.of(contrasts), **options), index=index)
+
+    def _coefficients(self, **options: Any) -> pd.DataFrame:
+        return self._table(np.eye(len(self.params)), self.params.index, **options)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients by place."""
+        limits = self._coefficients(alpha=alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[np.ravel(cols)]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._coefficients()["p_value"].rename(None)
+
+    @property
+    def effect_params(self) -> pd.Series:
+        """beta: the effect coefficients, on the log relative risk scale."""
+        return self.params[self.analysis.design.effect_names]
+
+    @property
+    def control_params(self) -> pd.Series:
+        """alpha: the working model's coefficients, which are not to be interpreted."""
+        return self.params.drop(self.analysis.design.effect_names)
+
+    def __repr__(self) -> str:
+        return f"<{self._label()}: {self.analysis.outline()}>"
+
+    def _repr_html_(self) -> str:
+        return effects_report(
+            self._label(), self.analysis.outline(), self.effects(scale="ratio")
+        ).as_html()
+
+    def _label(self) -> str:
+        return f"{self.analysis.estimator.name} results"
+
+    def effects(
+        self,
+        at: Any = None,
+        *,
+        scale: str = "log",
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+    ) -> pd.DataFrame:
+        """The effect coefficients, or the effect at chosen moderator values.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+            Values of the moderator columns, one row per effect wanted.
+        scale : {"log", "ratio"}
+            "ratio" gives relative risks, with the exponentiated interval and the delta method's
+            standard error. The test is the same on both scales.
+        alpha : float
+            One minus the intervals' level.
+        alternative : {"two-sided", "larger", "smaller"}
+            A one-sided test comes with a one-sided interval. "greater" and "less" work too.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, std_err, statistic, p_value, ci_lower, ci_upper``, indexed by coefficient,
+            or by the moderator values, after the arm where there are several.
+        """
+        design = self.analysis.design
+        options = {"scale": scale, "alpha": alpha, "alternative": alternative}
+        if at is None:
+            return self._coefficients(**options).loc[design.effect_names]
+        frame, columns = new_rows(at), design.moderators.columns
+        if isinstance(at, Mapping):
+            self._require_moderators(at, "at")
+        values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
+        if np.isnan(values).any() or not len(frame):
+            raise DataError(f"at has missing values or no rows. Give every row {listing(columns)}.")
+        by_arm = np.kron(np.eye(design.n_arms), values)
+        contrasts = np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
+        labels = pd.DataFrame({name: column_named(frame, name, "at").array for name in columns})
+        labels = labels if columns else frame.index.to_frame(index=False)
+        labels = pd.concat([labels] * design.n_arms)
+        if design.named_arms:
+            labels.insert(0, design.treatment, [arm for arm in design.arms[1:] for _ in values])
+        index = pd.MultiIndex.from_frame(labels)
+        return self._table(
+            contrasts, index if index.nlevels > 1 else index.get_level_values(0), **options
+        )
+
+    def _require_moderators(self, names: Any, role: str) -> None:
+        columns = self.analysis.design.moderators.columns
+        for name in names:
+            if name not in columns:
+                known = f"Use one of {listing(columns)}, or add" if columns else "Add"
+                raise DataError(
+                    f"{role}: {name!r} is not a moderator. {known} it to moderator_formula."
+                )
+
+    def plot_effect(
+        self,
+        moderator: str,
+        ax: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Plot the relative risk along one moderator, with pointwise intervals.
+
+        Parameters
+        ----------
+        moderator : str
+            A column in the moderator formula.
+        ax : matplotlib.axes.Axes, optional
+        at : dict, optional
+            A value for each other moderator, by default its mean or commonest level; and values
+            of ``moderator`` itself, by default its range.
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        design, trial, chosen = self.analysis.design, self.analysis.trial, dict(at or {})
+        moderator_values = {} if trial is None else trial.moderator_values
+        self._require_moderators([moderator, *chosen], "plot_effect")
+        for name in design.moderators.columns:
+            if name not in chosen and name not in moderator_values:
+                raise DataError(
+                    f"These results hold no rows, so the values of {name!r} are unknown. Pass "
+                    f"them: at={{{name!r}: ...}}."
+                )
+            if name not in chosen and name != moderator:
+                chosen[name] = moderator_values[name].typical
+        if moderator in moderator_values:
+            categorical = moderator_values[moderator].categorical
+        else:
+            categorical = design.moderators.reads_as_labels(moderator)
+        if moderator in chosen:
+            grid = list(np.atleast_1d(chosen.pop(moderator)))
+        else:
+            grid = moderator_values[moderator].grid()
+        if any(np.ndim(value) for value in chosen.values()):
+            raise DataError("plot_effect: at must give a single value for each other moderator.")
+        table = self.effects({moderator: grid, **chosen}, scale="ratio", alpha=alpha)
+        curves = {
+            design.arm_name(a + 1): table.iloc[a * len(grid) : (a + 1) * len(grid)]
+            for a in range(design.n_arms)
+        }
+        held = ", ".join(
+            f"{name} = {f'{value:.4g}' if isinstance(value, float) else show(value)}"
+            for name, value in chosen.items()
+        )
+        return figures.effect(grid, curves, categorical, moderator, held, alpha, ax)

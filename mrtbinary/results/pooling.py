@@ -1,0 +1,128 @@
+"""Rubin's rules over fits to multiply imputed data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.messages import listing
+from mrtbinary.errors import DataError
+from mrtbinary.reporting.summary import COVARIANCE_NAMES, summarize
+from mrtbinary.reporting.tables import Report
+from mrtbinary.results import saving
+from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.uncertainty import PooledUncertainty
+
+
+class PooledResults(EffectReports):
+    """Pooled estimates, with Barnard-Rubin degrees of freedom for each quantity.
+
+    Attributes
+    ----------
+    params, bse, pvalues : Series
+    df : Series
+        The degrees of freedom of each coefficient.
+    nobs, n_groups : int
+        The rows and the participants in each fit.
+    """
+
+    def __init__(self, fits: list[ExcursionResults]) -> None:
+        self._fits = fits
+        self.analysis = fits[0].analysis
+        self.uncertainty = PooledUncertainty([fit.uncertainty for fit in fits])
+        names = fits[0].params.index
+        estimate, std_err, df = self.uncertainty.of(np.eye(len(names)))
+        self.params, self.bse, self.df = (pd.Series(x, names) for x in (estimate, std_err, df))
+        self.nobs, self.n_groups = fits[0].nobs, fits[0].n_groups
+
+    def _label(self) -> str:
+        return f"{super()._label()}, {len(self._fits)} pooled"
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The pooled effects on both scales, and the working model."""
+        first = self._fits[0]
+        df = ", ".join(f"{value:,.1f}" for value in self.df[self.analysis.design.effect_names])
+        facts = [
+            ("Imputations", f"{len(self._fits)}, pooled by Rubin's rules"),
+            ("Covariance", COVARIANCE_NAMES[first.cov_type]),
+            ("Inference", f"t with Barnard-Rubin df; for the effects, {df}"),
+        ]
+        return summarize(
+            self.analysis.design,
+            self._coefficients(alpha=alpha),
+            self.effects(scale="ratio", alpha=alpha),
+            title=f"Pooled {self.analysis.title()}",
+            facts=self.analysis.estimator.facts + facts,
+            notes=self.analysis.estimator.notes,
+            statistic="t",
+            alpha=alpha,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduce("pooled", fits=self._fits)
+
+
+saving.builds("pooled")(PooledResults)
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if a is None or b is None or np.asarray(a).dtype.kind not in "fi":
+        return bool(np.all(a == b))
+    return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=0)
+
+
+def _must_match(fit: ExcursionResults) -> dict[str, Any]:
+    design = fit.analysis.design
+    return {
+        "estimator": (type(fit.model), fit.analysis.estimator.settings),
+        "outcome": design.outcome,
+        "reference arm": design.arms[0],
+        "window": design.window,
+        "covariance type": (fit.cov_type, fit.use_t),
+        "number of participants": fit.n_groups,
+    }
+
+
+def pool(results: Iterable[ExcursionResults]) -> PooledResults:
+    """Combine fits of one model to multiply imputed data sets.
+
+    Parameters
+    ----------
+    results : iterable of results
+        Two or more fits of EMEE, ECE or DREMEE with the same coefficients.
+
+    Returns
+    -------
+    PooledResults
+        With ``params``, ``bse``, ``pvalues``, ``df``, ``conf_int``, ``effects``, ``plot_effect``
+        and ``summary``.
+    """
+    fits = list(results) if isinstance(results, Iterable) else [results]
+    if len(fits) < 2 or not all(isinstance(fit, ExcursionResults) for fit in fits):
+        raise DataError("pool needs a list of two or more fitted EMEE, ECE or DREMEE results.")
+    first = fits[0]
+    for number, fit in enumerate(fits[1:], start=2):
+        start, remedy = (
+            f"Fits 1 and {number} differ in their",
+            "Fit the same model to each data set.",
+        )
+        if not fit.params.index.equals(first.params.index):
+            odd = first.params.index.symmetric_difference(fit.params.index)
+            raise DataError(f"{start} coefficients: {listing(odd) or 'the order'}. {remedy}")
+        for what, value in _must_match(first).items():
+            if _must_match(fit)[what] != value:
+                raise DataError(f"{start} {what}. {remedy}")
+        for name, factor in first.analysis.design.moderators.factors.items():
+            other = fit.analysis.design.moderators.factors[name]
+            if factor.levels != other.levels or not _same(factor.transforms, other.transforms):
+                raise DataError(
+                    f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
+                    "levels from each data set. Write it with fixed numbers."
+                )
+    return PooledResults(fits)
