@@ -158,6 +158,8 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
         client = require("distributed", "dask").get_client()
     except ValueError:
         client = None
+    if data.index.name is not None and data.index.name not in data.columns:
+        data = data.reset_index()
     columns = pd.DataFrame(columns=data.columns)
     column_named(columns, options["groups"], "groups")
     partitions = _by_participant(data, options["groups"], client)

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.dtypes import as_plain_dtype, factorize, is_number, parse_flag, parse_number
+from mrtbinary.columns.dtypes import (
+    as_covariate,
+    as_plain_dtype,
+    factorize,
+    is_number,
+    parse_flag,
+    parse_number,
+    with_index,
+)
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError
 from mrtbinary.parts import Array
@@ -125,6 +133,10 @@ class Column:
         if self.constant:
             return pd.Series(np.broadcast_to(float(self._given), self.n_rows), copy=False)
         return as_plain_dtype(self._given)
+
+    def on_rows(self, rows: Array | slice, index: pd.Index) -> pd.Series:
+        """The values on these rows, with a type that the other rows have no say in."""
+        return with_index(as_covariate(self._given.iloc[rows]), index)
 
     @property
     def subject(self) -> str:

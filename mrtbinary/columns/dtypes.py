@@ -23,6 +23,8 @@ def as_plain_dtype(values: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.CategoricalDtype):
         return values
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        if dtype.pyarrow_dtype.ordered:
+            return values.array.__arrow_array__().to_pandas().set_axis(values.index)
         return values.astype(object).astype("category")
     kind = dtype.kind
     if kind == "O" and not isinstance(dtype, pd.StringDtype):
@@ -40,6 +42,14 @@ def as_plain_dtype(values: pd.Series) -> pd.Series:
     if kind != "f" and target.kind == "i" and dtype != target and len(values):
         target = target if max(int(values.max()), -int(values.min())) < 2**63 else np.dtype(float)
     return values if dtype == target else values.astype(target)
+
+
+def as_covariate(values: pd.Series) -> pd.Series:
+    """As ``as_plain_dtype``, but flags with gaps stay flags, as ``flag.fillna(False)`` needs."""
+    plain = as_plain_dtype(values)
+    if plain.dtype == float != values.dtype and pd.api.types.infer_dtype(values) == "boolean":
+        return plain.astype("boolean")
+    return plain
 
 
 def is_number(values: pd.Series) -> bool:
@@ -119,3 +129,12 @@ def parse_flag(label: Any) -> float:
 def with_index(values: pd.Series, index: pd.Index) -> pd.Series:
     """The same values on another index, without the copy that pandas 2 would make."""
     return pd.Series(values.array, index=index, dtype=values.dtype, name=values.name, copy=False)
+
+
+def fingerprint(*columns: Any) -> int:
+    """A number that two tables share if they have the same rows, in any order or partitions."""
+    key = np.zeros(1, dtype=np.uint64)
+    for column in map(np.asarray, columns):
+        values = column + 0.0 if column.dtype.kind in "biuf" else column.astype(str).astype(object)
+        key = pd.util.hash_array(key * np.uint64(1_000_003) ^ pd.util.hash_array(values))
+    return sum(key.tolist())

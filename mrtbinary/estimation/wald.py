@@ -66,3 +66,11 @@ def chi_square(departures: Array, cov_root: Array) -> tuple[float, int]:
     if np.linalg.norm(z - left[:, kept] @ along) > 1e-6 * (1 + np.linalg.norm(z)):
         raise DataError("The constraints contradict each other. Remove one of them.")
     return float(np.sum((along / spread[kept]) ** 2)), int(kept.sum())
+
+
+def covariance_root(cov: Array) -> Array:
+    """An L with L L' = cov, taken from the correlations so that units cost no accuracy."""
+    scale = np.sqrt(np.diag(cov))
+    scale[scale == 0] = 1
+    shares, axes = np.linalg.eigh(cov / np.outer(scale, scale))
+    return scale[:, None] * axes * np.sqrt(np.maximum(shares, 0))

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.dtypes import python_label
+from mrtbinary.columns.dtypes import as_plain_dtype, fingerprint, python_label
 from mrtbinary.columns.messages import Locator
 from mrtbinary.columns.text import refuse_dates_and_numerals
 from mrtbinary.errors import DataError
+from mrtbinary.formulas.column_types import (
+    ColumnType,
+    as_in_the_fit,
+    warn_of_lost_order,
+    with_text_flags_read,
+)
 from mrtbinary.formulas.factor import Factor, PartitionFactor
 from mrtbinary.formulas.levels import observed_levels, recode
 from mrtbinary.formulas.parsing import Expression
@@ -45,6 +51,8 @@ def _evaluate(
     """The factor as learned, the expression's own value, and that value shaped."""
     expression = factor.expression
     data = {name: data[name] for name in expression.columns}
+    if learn:
+        data = {name: with_text_flags_read(values, expression) for name, values in data.items()}
     # Labels and bitwise operators need integers as they are; arithmetic is safer in floats.
     retry = learn and not expression.bare and any(x.dtype == np.int64 for x in data.values())
     try:
@@ -54,6 +62,9 @@ def _evaluate(
     except DataError:
         raise
     except Exception as error:  # the user's own code
+        if learn and (gappy := [name for name in data if data[name].dtype == "boolean"]):
+            data |= {name: as_plain_dtype(data[name]) for name in gappy}  # as flag.fillna(0) needs
+            return _evaluate(factor, data, caller_objects, role, locator, learn)
         if not retry or factor.integers:
             for name, column in data.items():
                 refuse_dates_and_numerals(name, column, role, locator)
@@ -71,15 +82,15 @@ def _evaluate(
     if not isinstance(value, pd.Series):
         _refuse_infinite(subject, value, locator)
     if learn:
-        factor = replace(factor, transforms=transforms)
-        factor = replace(
-            factor, rowwise=expression.bare or is_rowwise(factor, value, data, caller_objects)
-        )
-        if not factor.rowwise and follows_row_order(factor, value, data, caller_objects):
+        types = {name: ColumnType.of(values) for name, values in data.items()}
+        factor = replace(factor, transforms=transforms, column_types=types)
+    if not is_rowwise(factor, value, data, caller_objects):
+        if learn and follows_row_order(factor, value, data, caller_objects):
             raise DataError(
                 f"{subject} depends on the order of the rows, and a formula sees only the analysed "
                 "ones, of all participants together. Compute it as a column, with mrtbinary.lag."
             )
+        factor = replace(factor, rowwise=False, learned_from=fingerprint(*data.values()))
     return factor, raw, value
 
 
@@ -88,12 +99,14 @@ def evaluate_column(
     data: Mapping[str, pd.Series],
     caller_objects: Mapping[str, Any],
     locator: Locator,
-) -> pd.Series:
-    """The value of the outcome's expression."""
-    value = _evaluate(Factor(expression), data, caller_objects, "outcome", locator, learn=True)[2]
+) -> tuple[Factor, Array]:
+    """The outcome's expression as learned, and its value."""
+    factor, _, value = _evaluate(
+        Factor(expression), data, caller_objects, "outcome", locator, learn=True
+    )
     if not isinstance(value, pd.Series) and len(value) != 1:
         raise DataError(f"outcome: {expression.name!r} gives {len(value)} columns. Use one.")
-    return value if isinstance(value, pd.Series) else pd.Series(value[0])
+    return factor, value.to_numpy() if isinstance(value, pd.Series) else value[0]
 
 
 def learn_factor(
@@ -134,13 +147,20 @@ def apply_factor(
     locator: Locator,
 ) -> Array:
     """Evaluate on new rows with what was learned: numbers, or codes into the factor's levels."""
-    name = factor.expression.name
+    expression, name, typed = factor.expression, factor.expression.name, dict(data)
+    for column in expression.columns:
+        subject = f"{role}: {column!r}"
+        if fitted := factor.column_types.get(column):
+            typed[column] = as_in_the_fit(data[column], fitted, expression, subject, locator)
+        else:
+            warn_of_lost_order(data[column], expression, subject)
+    if factor.rowwise:  # so far as the fit's rows could show; these may show more
+        factor, _, value = _evaluate(factor, typed, caller_objects, role, locator, learn=False)
     if not factor.rowwise:
         raise DataError(
             f"{role}: {name!r} depends on the other rows, so it would mean something else on new "
             "data. Compute it as a column and refit, or use center() or standardize()."
         )
-    value = _evaluate(factor, data, caller_objects, role, locator, learn=False)[2]
     if factor.levels is not None:
         labels = value if isinstance(value, pd.Series) else pd.Series(value[0])
         codes, seen = observed_levels(labels, name, role, locator)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mrtbinary.errors import DataError
+from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.parsing import Expression
 
 MAX_COEFFICIENTS = 1000
@@ -21,6 +22,8 @@ class Factor:
     transforms: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, means, ...
     integers: bool = False  # whether integer columns must stay integers
     rowwise: bool = True  # whether a row's value is independent of the other rows
+    column_types: dict[str, ColumnType] = field(default_factory=dict)
+    learned_from: int | None = None  # if not rowwise, the fingerprint of its columns
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pandas as pd
 from mrtbinary.columns.dtypes import factorize, python_label, sort_order
 from mrtbinary.columns.messages import Locator, RowProblem, show
 from mrtbinary.errors import DataError
+from mrtbinary.formulas.column_types import agree_on_type
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, PartitionFactor, too_many_coefficients
 from mrtbinary.parts import Array
 
@@ -31,10 +32,18 @@ def observed_levels(
 def agree_on_levels(partitions: list[PartitionFactor]) -> PartitionFactor:
     """One factor for all partitions, with the levels that occur, in declared or sorted order."""
     first = partitions[0]
-    name = first.factor.expression.name
+    expression = first.factor.expression
     if any(seen.factor.width != first.factor.width for seen in partitions):
-        raise DataError(f"{name!r} is not of one type in all partitions. Give it one dtype.")
-    factor = replace(first.factor, rowwise=all(seen.factor.rowwise for seen in partitions))
+        raise DataError(
+            f"{expression.name!r} is not of one type in all partitions. Give it one dtype."
+        )
+    types = {
+        column: agree_on_type(
+            [seen.factor.column_types[column] for seen in partitions], column, expression
+        )
+        for column in expression.columns
+    }
+    factor = replace(first.factor, column_types=types)
     if factor.levels is None:
         return replace(first, factor=factor)
     occur = list(dict.fromkeys(x for seen in partitions for x in seen.factor.levels or ()))

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from mrtbinary.columns.column import column_named
-from mrtbinary.columns.dtypes import as_plain_dtype, is_missing
+from mrtbinary.columns.dtypes import as_covariate, is_missing
 from mrtbinary.columns.messages import Locator
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import apply_factor
@@ -49,11 +49,21 @@ class Matrix:
     def reads_as_labels(self, column: str) -> bool:
         """Whether the column enters only as levels of its own: text, or through C(column)."""
         return all(
-            f.levels is not None
-            and (f.expression.bare or f.expression.code[:5] in ("C(_0)", "C(_0,"))
+            f.levels is not None and (f.expression.bare or f.expression.reads_labels)
             for f in self.factors.values()
             if column in f.expression.columns
         )
+
+    def without_categories(self, columns: Collection[str | None]) -> Matrix:
+        """Without the labels of these columns, which identify people."""
+        factors = {}
+        for name, factor in self.factors.items():
+            types = {
+                column: replace(kind, categories=()) if column in columns else kind
+                for column, kind in factor.column_types.items()
+            }
+            factors[name] = replace(factor, column_types=types)
+        return replace(self, factors=factors)
 
     def build(self, values: Mapping[str, Array], n_rows: int, order: Array | None = None) -> Array:
         """(columns, N), with the rows taken in ``order``."""
@@ -80,7 +90,7 @@ class Matrix:
                 whole &= ~is_missing(data[name])
         out = np.full((len(self.names), len(frame)), np.nan)
         if whole.any():
-            data = {name: as_plain_dtype(values[whole]) for name, values in data.items()}
+            data = {name: as_covariate(values[whole]) for name, values in data.items()}
             locator = Locator.of(frame.index[whole])
             values = {
                 name: apply_factor(factor, data, caller_objects, role, locator)

@@ -39,6 +39,11 @@ class Expression:
     def bare(self) -> bool:
         return self.code == "_0"
 
+    @property
+    def reads_labels(self) -> bool:
+        """Whether it is ``C(column)``, with or without a contrast."""
+        return self.code[:5] in ("C(_0)", "C(_0,")
+
 
 FormulaTerm = tuple[Expression, ...]  # an interaction; the intercept is ()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,6 +61,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
                 endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
             )
             frames = endog.partitions or Parts(endog.frame)
+            request = replace(request, partitioned=not frames.in_memory)
         design, samples, trial = prepare(frames, request)
         partitions = None if samples.in_memory else samples
         self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)

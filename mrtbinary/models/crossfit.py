@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,9 @@ def check_learner(name: str, learner: Any) -> None:
     if learner is None:
         return
     require("sklearn", "ml")
-    if isinstance(learner, type) or not hasattr(learner, "predict_proba"):
+    if isinstance(learner, type) or not (
+        hasattr(learner, "fit") and hasattr(learner, "predict_proba")
+    ):
         raise DataError(
             f"{name} must be a scikit-learn classifier with predict_proba, such as "
             f"HistGradientBoostingClassifier(), not {learner!r}."
@@ -35,17 +39,30 @@ def _logistic(x: Array, y: Array, new: Array) -> Array:
     return special.expit(new @ fit.params)
 
 
+def _seed(part: Any, seed: int, visited: set[int]) -> None:
+    """Set every ``random_state`` left unset, in nested learners, splitters and grids too."""
+    if id(part) in visited or isinstance(part, type | ModuleType) or inspect.isroutine(part):
+        return
+    visited.add(id(part))
+    if getattr(part, "random_state", seed) is None:
+        part.random_state = seed
+    if isinstance(part, list | tuple):
+        inside = part
+    else:
+        inside = list((part if isinstance(part, dict) else getattr(part, "__dict__", {})).values())
+    for item in inside:
+        _seed(item, seed, visited)
+
+
 def _predict(learner: Any, x: Array, y: Array, new: Array, seed: int) -> Array:
     if y.min() == y.max():  # classifiers refuse a single class
         return np.full(len(new), y[0])
     if learner is None:
         return _logistic(x, y, new)
-    fresh = require("sklearn.base", "ml").clone(learner)
-    unseeded = [
-        k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None
-    ]
-    fresh.set_params(**dict.fromkeys(unseeded, seed))
-    chances = np.asarray(fresh.fit(x, y.astype(int)).predict_proba(new), dtype=float)[:, 1]
+    fresh = require("sklearn.base", "ml").clone(learner, safe=False)  # a copy, without get_params
+    _seed(fresh, seed, set())
+    fresh.fit(x, y.astype(int))
+    chances = np.asarray(fresh.predict_proba(new), dtype=float)[:, 1]
     if not ((chances >= 0) & (chances <= 1)).all():
         raise DataError(f"The learner {learner!r} predicted values outside [0, 1]. Use another.")
     return chances

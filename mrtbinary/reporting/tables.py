@@ -68,6 +68,12 @@ def _latex(cell: str) -> str:
     return re.sub("-(?=-)", "-{}", escaped)
 
 
+def _spreadsheet_text(cell: str) -> str:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    runs = cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{cell}" if runs and not isinstance(cell, Number) else cell
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -181,7 +187,8 @@ class Report:
         out = io.StringIO()
         for table in self._tables:
             rows = [[table.title], *table.rows] if table.title else table.rows
-            csv.writer(out, lineterminator="\n").writerows([*rows, []])
+            cells = [list(map(_spreadsheet_text, row)) for row in rows]
+            csv.writer(out, lineterminator="\n").writerows([*cells, []])
         return out.getvalue()
 
     @property

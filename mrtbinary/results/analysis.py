@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -100,9 +100,4 @@ class Analysis:
         )
 
     def without_data(self) -> Analysis:
-        design = self.design
-        reads_ids = design.groups in design.controls.columns + design.moderators.columns
-        caller_objects = design.caller_objects.without_tables(
-            0 if reads_ids else design.counts.participants
-        )
-        return Analysis(self.estimator, replace(design, caller_objects=caller_objects), trial=None)
+        return Analysis(self.estimator, self.design.without_ids(), trial=None)

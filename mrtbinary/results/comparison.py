@@ -13,6 +13,7 @@ from mrtbinary.estimation.wald import inference
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
+from mrtbinary.trial.record import Design
 
 _STATISTICS = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
 
@@ -80,19 +81,22 @@ def _restore_gee(attributes: dict[str, Any]) -> Any:
     return restore_gee(attributes)
 
 
-def effect_table(result: Any, **options: Any) -> pd.DataFrame:
-    """The effect rows of any result that this package returns."""
+def design_of(result: Any) -> Design:
     if isinstance(result, EffectReports):
-        return result.effects(**options)
-    if not (hasattr(result, "design") and hasattr(result, "params")):
+        return result.analysis.design
+    if not isinstance(getattr(result, "design", None), Design):
         raise DataError(
             f"A {type(result).__name__} does not say which coefficients are effects. Pass results "
             "from fit(), fit_gee() or pool()."
         )
-    names = result.design.effect_names
-    df = result.df_resid_inference if result.use_t else np.inf
-    estimate, std_err = result.params[names].to_numpy(), result.bse[names].to_numpy()
-    return pd.DataFrame(inference(estimate, std_err, df, **options), names)
+    return result.design
+
+
+def effect_table(result: Any, **options: Any) -> pd.DataFrame:
+    """The effect rows of any result that this package returns."""
+    names = design_of(result).effect_names
+    effects = np.eye(len(result.params))[-len(names) :]
+    return pd.DataFrame(inference(*result.uncertainty.of(effects), **options), names)
 
 
 def effect_tables(results: Any, **options: Any) -> dict[str, pd.DataFrame]:
@@ -118,8 +122,6 @@ def compare(results: Mapping[str, Any], *, scale: str = "log", alpha: float = 0.
         With ``to_frame``, ``as_text``, ``as_html`` and ``as_latex``.
     """
     tables = effect_tables(results, scale=scale, alpha=alpha)
-    sizes = {
-        label: (r.n_groups if isinstance(r, EffectReports) else r.model.num_group, int(r.nobs))
-        for label, r in results.items()
-    }
+    counts = {label: design_of(result).counts for label, result in results.items()}
+    sizes = {label: (count.participants, count.rows) for label, count in counts.items()}
     return Comparison(tables, sizes, scale, alpha)

@@ -18,6 +18,19 @@ from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.analysis import Analysis
 
 
+def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
+    """The rows of the coefficients that ``cols`` gives by place or by name; None gives all."""
+    if cols is None:
+        return table
+    wanted = np.ravel(cols)
+    try:
+        return table.loc[wanted] if wanted.dtype.kind in "OU" else table.iloc[wanted]
+    except (KeyError, IndexError):
+        raise DataError(
+            f"cols={cols!r} is not an option. Give places, or names from {listing(table.index)}."
+        ) from None
+
+
 class EffectReports:
     """Reports on linear combinations of ``params``."""
 
@@ -34,9 +47,9 @@ class EffectReports:
         return self._table(np.eye(len(self.params)), self.params.index, **options)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
-        """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients by place."""
+        """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients."""
         limits = self._coefficients(alpha=alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-        return limits if cols is None else limits.iloc[np.ravel(cols)]
+        return chosen_rows(limits, cols)
 
     @property
     def pvalues(self) -> pd.Series:

@@ -2,25 +2,91 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.genmod.generalized_estimating_equations import GEEResults, GEEResultsWrapper
-from statsmodels.iolib.summary import summary_params
+from statsmodels.iolib.summary import Summary, summary_params
 
 from mrtbinary.columns.column import has_named_columns, new_rows
-from mrtbinary.estimation.wald import inference
+from mrtbinary.errors import DataError, check_choice
+from mrtbinary.estimation.wald import covariance_root, inference
 from mrtbinary.parts import Array
+from mrtbinary.reporting.tables import Number, Report, Table
 from mrtbinary.results import saving
+from mrtbinary.results.effects import chosen_rows
+from mrtbinary.results.hypotheses import Hypotheses
+from mrtbinary.results.uncertainty import Uncertainty
 from mrtbinary.trial.record import Design
 
+_PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
 
-class SmallSampleGEEResults(GEEResults):
+
+class EscapedSummary(Summary):
+    """statsmodels' summary, whose own HTML, LaTeX and CSV would take names for markup."""
+
+    def _report(self) -> Report:
+        facts, coefficients, residuals = (
+            [[str(cell).strip() for cell in row] for row in table.data] for table in self.tables
+        )
+
+        def pairs(rows: list[list[str]]) -> Table:
+            found = [row[j : j + 2] for j in (0, 2) for row in rows if row[j + 1]]
+            marked = [[key, Number(x) if re.fullmatch(r"-[\d.]+", x) else x] for key, x in found]
+            return Table("", [], [marked], labels=2)
+
+        rows = [[name, *map(Number, numbers)] for name, *numbers in coefficients[1:]]
+        tables = [pairs(facts), Table("", coefficients[0], [rows]), pairs(residuals)]
+        return Report(self.tables[0].title, tables, [self.extra_txt] if self.extra_txt else [])
+
+    def as_html(self) -> str:
+        return self._report().as_html()
+
+    def as_latex(self) -> str:
+        return self._report().as_latex()
+
+    def as_csv(self) -> str:
+        return self._report().as_csv()
+
+
+class SmallSampleGEEResults(Hypotheses, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
     design: Design
+
+    @property
+    def uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        df = self.df_resid_inference if self.use_t else np.inf
+        return Uncertainty(self.params, covariance_root(self.cov_params()), df)
+
+    def _names(self) -> list[str]:
+        return [*self.design.controls.names, *self.design.effect_names]
+
+    def _terms(self) -> dict[str, list[int]]:
+        return self.design.term_places()
+
+    def info_criteria(self, crit: str, scale: Any = None, dk_params: int = 0) -> Any:
+        """statsmodels takes the number of rows from ``df_resid``, here one of participants."""
+        if crit.lower() != "bic":
+            return super().info_criteria(crit, scale, dk_params)
+        return -2 * self.llf + (self.df_model + 1 + dk_params) * np.log(self.design.counts.rows)
+
+    def remove_data(self) -> None:
+        """Drop every row and id. statsmodels' own method keeps some, and fails in 0.14."""
+        model, data, names = self.model, self.model.data, self._names()
+        outcome = data.ynames
+        for owner in (model, data):
+            for name, value in vars(owner).items():
+                if isinstance(value, np.ndarray | pd.Series | pd.DataFrame) or name.endswith("_li"):
+                    setattr(owner, name, None)
+        model.group_indices = model.cached_means = None
+        vars(data)["_cache"] = {"xnames": names, "ynames": outcome, "row_labels": None}
+        for name in _PER_ROW:
+            setattr(self, name, None)
+        self._cache: dict[str, Any] = {}
+        self.design = self.design.without_ids()
 
     def _columns(self, exog: Any, transform: bool) -> Any:
         """New data through the formulas; statsmodels would take its columns as they come."""
@@ -46,25 +112,33 @@ class SmallSampleGEEResults(GEEResults):
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> Array:
         df = self.df_resid_inference if self.use_t else np.inf
+        check_choice("cov_type", cov_type, [None, "robust", "naive", self.cov_type])
         std_err = self.standard_errors(cov_type or self.cov_type)
         table = inference(self.params, std_err, df, alpha=alpha)
         limits = np.column_stack([table["ci_lower"], table["ci_upper"]])
-        return limits if cols is None else limits[cols]
+        return limits if cols is None else limits[np.ravel(cols)]
 
     def summary(
         self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
     ) -> Any:
-        summary = super().summary(yname, xname, title, alpha)
+        if self.model.endog is None:
+            raise DataError("A GEE's summary needs the rows. Use compare, or fit it again.")
+        summary = EscapedSummary()
+        summary.tables = super().summary(yname, xname, title, alpha).tables
         summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
         return summary
 
 
 class SmallSampleGEEWrapper(GEEResultsWrapper):
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> pd.DataFrame:
+        """Lower and upper limits. ``cols`` picks coefficients by place or by name."""
+        if isinstance(cols, str) and cols in ("robust", "naive", "bias_reduced"):
+            cols, cov_type = None, cols
+        limits = pd.DataFrame(self._results.conf_int(alpha, None, cov_type), self.params.index)
+        return chosen_rows(limits, cols)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("gee", attributes=vars(self._results))
-
-
-populate_wrapper(SmallSampleGEEWrapper, SmallSampleGEEResults)
 
 
 def restore_gee(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:

@@ -13,16 +13,19 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.wald import chi_square
+from mrtbinary.estimation.wald import chi_square, covariance_root
 from mrtbinary.formulas.parsing import parse_constraints
 from mrtbinary.parts import Array
 
 
 class Hypotheses:
-    params: pd.Series
+    params: Any
     use_t: bool
     df_resid: int
     uncertainty: Any
+
+    def _names(self) -> list[str]:
+        raise NotImplementedError
 
     def _terms(self) -> dict[str, list[int]]:
         """The coefficients of each term."""
@@ -30,13 +33,9 @@ class Hypotheses:
 
     def _constraints(self, given: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         """R theta, R theta - q, and a root of their covariance."""
-        contrasts, values = parse_constraints(given, list(self.params.index))
-        root = self.uncertainty.cov_root
-        if cov_p is not None:
-            scale = np.sqrt(np.diag(cov_p))
-            shares, axes = np.linalg.eigh(np.asarray(cov_p) / np.outer(scale, scale))
-            root = scale[:, None] * axes * np.sqrt(np.maximum(shares, 0))
-        effect = contrasts @ self.params.to_numpy()
+        contrasts, values = parse_constraints(given, self._names())
+        root = self.uncertainty.cov_root if cov_p is None else covariance_root(np.asarray(cov_p))
+        effect = contrasts @ np.asarray(self.params)
         return effect, effect - values, contrasts @ root
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import listing
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
+from mrtbinary.formulas.factor import Factor
 from mrtbinary.reporting.summary import COVARIANCE_NAMES, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
@@ -77,6 +78,37 @@ def _same(a: Any, b: Any) -> bool:
     return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=0)
 
 
+def _learned_the_same(factor: Factor, other: Factor) -> bool:
+    if not (factor.rowwise and other.rowwise):
+        return factor.learned_from is not None and factor.learned_from == other.learned_from
+    return factor.levels == other.levels and _same(factor.transforms, other.transforms)
+
+
+def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
+    """Imputations fill in values. They change neither the rows nor the treatments drawn."""
+    one, other = first.analysis.design.counts, fit.analysis.design.counts
+
+    def differ(a: int | None, b: int | None) -> bool:
+        return None not in (a, b) and a != b
+
+    timed = first.analysis.design.time and fit.analysis.design.time
+    if (
+        one.rows != other.rows
+        or differ(one.participants_fingerprint, other.participants_fingerprint)
+        or (timed and differ(one.times_fingerprint, other.times_fingerprint))
+    ):
+        raise DataError(
+            f"{start} rows ({one.rows:,} and {other.rows:,}, by participant and time). Rubin's "
+            "rules are for imputations of the same rows: use one subset and one availability, and "
+            "impute every missing value."
+        )
+    if differ(one.arms_fingerprint, other.arms_fingerprint):
+        warn(
+            f"{start} treatments. Unless those were imputed too, the fits are to different rows, "
+            "and must not be pooled."
+        )
+
+
 def _must_match(fit: ExcursionResults) -> dict[str, Any]:
     design = fit.analysis.design
     return {
@@ -120,9 +152,10 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
                 raise DataError(f"{start} {what}. {remedy}")
         for name, factor in first.analysis.design.moderators.factors.items():
             other = fit.analysis.design.moderators.factors[name]
-            if factor.levels != other.levels or not _same(factor.transforms, other.transforms):
+            if not _learned_the_same(factor, other):
                 raise DataError(
                     f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
                     "levels from each data set. Write it with fixed numbers."
                 )
+        _check_rows(first, fit, start)
     return PooledResults(fits)

@@ -71,6 +71,9 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             "step": estimate.step,
         }
 
+    def _names(self) -> list[str]:
+        return self.analysis.names
+
     def _terms(self) -> dict[str, list[int]]:
         return self.analysis.design.term_places(with_controls=bool(self.analysis.control_names))
 

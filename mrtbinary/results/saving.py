@@ -23,6 +23,7 @@ from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.fit import Estimate
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.formulas.caller import CallerObjects
+from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
@@ -35,6 +36,7 @@ Builder = TypeVar("Builder", bound=Callable[..., Any])
 FORMAT = 2
 _RECORDS: dict[str, type] = {
     "basis": Basis,
+    "column_type": ColumnType,
     "counts": Counts,
     "design": Design,
     "estimate": Estimate,

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.formulas.cell_names import name_cell, tally_cells
 from mrtbinary.formulas.evaluation import learn_factor
@@ -55,6 +54,7 @@ def evaluate_formulas(selection: Selection, request: Request, numeric: list[str]
         factors[expression.name], values[expression.name] = learn_factor(
             expression, selection.covariates, request.caller_objects, role, selection.locator
         )
+        request.refuse_learning_on_partitions(factors[expression.name].factor)
     return Covariates(selection, factors, values)
 
 
@@ -65,13 +65,6 @@ def plan_matrices(covariates: Parts[Covariates], request: Request) -> tuple[Matr
         return {name: agree_on_levels([p[name] for p in partitions]) for name in partitions[0]}
 
     factors = covariates.reduce(lambda part: part.factors, agree)
-    if not covariates.in_memory:
-        for name, found in factors.items():
-            if found.factor.transforms or not found.factor.rowwise:
-                raise DataError(
-                    f"The term {name!r} learns from all rows, and partitions would each learn "
-                    "something else. Compute it as a column first, or write it with fixed numbers."
-                )
     return (
         plan_matrix(request.controls, factors, "formula"),
         plan_matrix(request.moderators, factors, "moderator_formula"),

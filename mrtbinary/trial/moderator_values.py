@@ -50,4 +50,7 @@ def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> Mode
     levels = [python_label(label) for label in labels]
     typical = levels[np.bincount(codes + 1)[1:].argmax()] if levels else None
     declared = [f.levels for f in readers if f.levels and set(f.levels) == set(levels)]
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        present = set(levels)
+        levels = [x for x in map(python_label, values.cat.categories) if x in present]
     return ModeratorValues(declared[0] if declared else tuple(levels), True, typical)

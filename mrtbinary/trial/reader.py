@@ -53,10 +53,9 @@ def _outcome(
         values = np.full(len(frame), np.nan, dtype=object)
         if known.any():
             part = locator.take(known)
-            data = {
-                n: as_plain_dtype(c.values[known]).set_axis(part.index) for n, c in inputs.items()
-            }
-            computed = evaluate_column(expression, data, request.caller_objects, part).to_numpy()
+            data = {name: column.on_rows(known, part.index) for name, column in inputs.items()}
+            factor, computed = evaluate_column(expression, data, request.caller_objects, part)
+            request.refuse_learning_on_partitions(factor)
             values = values.astype(float) if computed.dtype.kind in "bif" else values
             values[known] = computed
         column = Column(frame, values, f"outcome: {expression.name!r}")

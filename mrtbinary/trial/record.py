@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -29,6 +29,10 @@ class Counts:
     weighted_rows: int  # rows with W > 0
     weight_sum: float
     weight_squares: float
+    # These tell whether two fits are to the same rows. Format 1 has none.
+    participants_fingerprint: int | None = None
+    times_fingerprint: int | None = None
+    arms_fingerprint: int | None = None
 
     def __add__(self, other: Counts) -> Counts:
         totals = {
@@ -78,6 +82,19 @@ class Design:
             for m in (self.controls, self.moderators)
         )
         return stack(g, read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
+
+    def without_ids(self) -> Design:
+        """Without the id categories, or the caller's tables, that a formula may have read."""
+        id_columns = [self.groups]
+        reads_ids = not {*self.controls.columns, *self.moderators.columns}.isdisjoint(id_columns)
+        return replace(
+            self,
+            caller_objects=self.caller_objects.without_tables(
+                0 if reads_ids else self.counts.participants
+            ),
+            controls=self.controls.without_categories(id_columns),
+            moderators=self.moderators.without_categories(id_columns),
+        )
 
     def term_places(self, with_controls: bool = True) -> dict[str, list[int]]:
         """The places in ``params`` of each term's coefficients."""

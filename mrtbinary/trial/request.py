@@ -12,7 +12,7 @@ from mrtbinary.columns.column import Column, aligned_by_index
 from mrtbinary.columns.dtypes import as_plain_dtype
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import CallerObjects, Environment
-from mrtbinary.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
+from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
 from mrtbinary.formulas.parsing import Expression, FormulaTerm, Scope, parse_terms
 from mrtbinary.trial.options import Options
 
@@ -26,6 +26,7 @@ class Request:
     caller_objects: CallerObjects = field(default_factory=CallerObjects)
     per_row: dict[str, Any] = field(default_factory=dict)
     formulas: tuple[str, str] | None = None  # None for a model built from arrays
+    partitioned: bool = False
 
     @property
     def expressions(self) -> dict[Expression, str]:
@@ -37,6 +38,14 @@ class Request:
                 for expression in term:
                     found.setdefault(expression, role)
         return found
+
+    def refuse_learning_on_partitions(self, factor: Factor) -> None:
+        if self.partitioned and (factor.transforms or not factor.rowwise):
+            raise DataError(
+                f"The term {factor.expression.name!r} learns from all rows, and partitions would "
+                "each learn something else. Compute it as a column first, or write it with fixed "
+                "numbers."
+            )
 
     def column(self, frame: pd.DataFrame, name: str, role: str) -> Column:
         if name not in self.per_row:

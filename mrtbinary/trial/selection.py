@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.column import Column
-from mrtbinary.columns.dtypes import as_plain_dtype, factorize, is_number, parse_number, with_index
+from mrtbinary.columns.dtypes import (
+    factorize,
+    fingerprint,
+    is_number,
+    parse_number,
+)
 from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample, is_stored_once
 from mrtbinary.parts import Array, Parts, add
@@ -85,7 +90,10 @@ def _left_out(reader: Reader, rows: Array) -> LeftOut:
     )
 
 
-def _count(sample: Sample, left_out: LeftOut) -> Counts:
+def _count(sample: Sample, left_out: LeftOut, ids: pd.Index, times: Array | None) -> Counts:
+    def by_participant(values: Array) -> int:
+        return fingerprint(ids, np.add.reduceat(values, sample.starts, dtype=float))
+
     window, repeats, arms = sample.window, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
@@ -98,6 +106,9 @@ def _count(sample: Sample, left_out: LeftOut) -> Counts:
         weighted_rows=repeats * int(np.count_nonzero(window > 0)),
         weight_sum=repeats * float(window.sum()),
         weight_squares=repeats * float(np.square(window).sum()),
+        participants_fingerprint=fingerprint(ids, sample.sizes),
+        times_fingerprint=0 if times is None else by_participant(times.astype(float, copy=False)),
+        arms_fingerprint=by_participant(sample.arm),
     )
 
 
@@ -155,18 +166,18 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     others = np.flatnonzero(~analysed)
     left_out, part, times = _left_out(reader, others), locator.take(rows), _times(reader)
     unavailable = others[left_out.because("unavailable")]
+    ids, times = locator.ids[sizes > 0], None if times is None else times[places]
     return Selection(
         locator=part,
         covariates={
-            name: with_index(as_plain_dtype(column.values.iloc[rows]), part.index)
-            for name, column in reader.covariates.items()
+            name: column.on_rows(rows, part.index) for name, column in reader.covariates.items()
         },
         order=None if in_order else (np.cumsum(analysed) - 1)[places],
         sample=sample,
-        ids=locator.ids[sizes > 0],
-        times=None if times is None else times[places],
+        ids=ids,
+        times=times,
         unavailable_times=None if reader.times is None else reader.times[unavailable],
-        counts=_count(sample, left_out),
+        counts=_count(sample, left_out, ids, times),
         arm_levels=reader.assignment.levels(analysed | in_windows),
         text_kinds=_text_kinds(reader.covariates, analysed),
         left_out=left_out,

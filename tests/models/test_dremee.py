@@ -3,8 +3,10 @@ import sys
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -108,3 +110,21 @@ def test_only_dremee_models_missing_outcomes_and_it_cannot_predict(data):
         build(data, missing="model")
     with pytest.raises(NotImplementedError, match="effects\\(at="):
         dremee(data).predict(data)
+
+
+def test_a_shuffling_splitter_is_seeded(data):
+    splitter = KFold(3, shuffle=True)
+    learner = CalibratedClassifierCV(LogisticRegression(), cv=splitter)
+    first, second = (fit(data, model=mrt.DREMEE, learner=learner, n_folds=2) for _ in range(2))
+    assert first.params.equals(second.params) and splitter.random_state is None
+
+
+def test_a_learner_needs_no_get_params(data):
+    class Mean:
+        def fit(self, x, y):
+            self.risk = y.mean()
+
+        def predict_proba(self, x):
+            return np.tile([1 - self.risk, self.risk], (len(x), 1))
+
+    assert_same(fit(data, model=mrt.DREMEE, learner=Mean()), fit(data, "Y ~ 1", mrt.DREMEE), 1e-6)

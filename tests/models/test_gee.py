@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import numpy as np
@@ -98,3 +99,54 @@ def test_bad_options(data):
     data["site"] = np.where(data.id == "P01", "solo", "usual")
     with pytest.raises(mrt.DataError, match="single participant .*site"):
         build(data, "Y ~ site", mrt.DREMEE).fit_gee()
+
+
+@pytest.mark.filterwarnings("ignore:The bic value is computed")
+def test_information_criteria_count_rows(data):
+    ours = build(data, "Y ~ mood").fit_gee()
+    theirs = by_hand(data[data.avail == 1], "Y ~ mood + A", "independence", "binomial", "robust")
+    bic = -2 * theirs.llf + 3 * np.log(theirs.nobs)
+    assert [ours.bic_llf, ours.info_criteria("bic")] == pytest.approx([bic, bic])
+    assert [ours.bic, ours.aic] == pytest.approx([theirs.bic, theirs.aic])
+
+
+def test_joint_tests_keep_every_constraint_and_term(data):
+    data["ms"] = 1.7e12 + 86_400_000 * data.day
+    days, ms = (build(data, "Y ~ C(day % 3)", moderator_formula=m).fit_gee() for m in ("day", "ms"))
+    beta, cov = days.params.iloc[-2:], days.cov_params().iloc[-2:, -2:]
+    test = ms.wald_test("A = 0, A:ms = 0")
+    assert test.df_num == 2 and test.statistic == pytest.approx(
+        beta @ np.linalg.solve(cov, beta) / 2
+    )
+    assert ms.f_test("A = 0, A:ms = 0").pvalue == test.pvalue
+    terms = ms.wald_test_terms().table.df_constraint
+    assert terms.to_dict() == {"Intercept": 1, "C(day % 3)": 2, "A": 1, "A:ms": 1}
+
+
+def test_conf_int_takes_columns_and_a_covariance(data):
+    gee = build(data).fit_gee()
+    assert gee.conf_int(cols=[0, 5]).equals(gee.conf_int().iloc[[0, 5]])
+    assert gee.conf_int(cols="A").equals(gee.conf_int().loc[["A"]])
+    upper = gee.params + stats.t.ppf(0.975, 33) * gee.standard_errors("robust")
+    np.testing.assert_allclose(gee.conf_int(0.05, "robust")[1], upper)
+    np.testing.assert_allclose(gee.conf_int(cov_type="robust")[1], upper)
+
+
+def test_remove_data_keeps_the_inference_and_no_id(data, tmp_path):
+    gee = build(data.set_index(data.id + "-row")).fit_gee()
+    table, predicted = str(mrt.compare({"GEE": gee})), gee.predict(data.head())
+    gee.save(tmp_path / "gee", remove_data=True)
+    content = (tmp_path / "gee").read_bytes()
+    assert b"P07" not in content and len(content) < 16_000
+    loaded = pickle.loads(content)
+    assert str(mrt.compare({"GEE": loaded})) == table
+    assert loaded.predict(data.head()).equals(predicted)
+
+
+def test_names_stay_text_in_the_summary(data):
+    data["place"] = data.place.replace({"work": "<b>x&y</b>", "home": "!"})
+    summary = build(data.rename(columns={"A": "=A"}), treatment="=A").fit_gee().summary()
+    for page in (summary.as_html(), summary._repr_html_()):
+        assert "&lt;b&gt;x&amp;y" in page and "<b>" not in page
+    assert r"\textless{}b\textgreater{}x\&y" in summary.as_latex()
+    assert "\n'=A," in summary.as_csv() and "Intercept,-" in summary.as_csv()

@@ -1,3 +1,5 @@
+import csv
+import io
 import shutil
 import subprocess
 from xml.etree import ElementTree
@@ -104,3 +106,12 @@ def test_the_latex_compiles(reports, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "tables.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stdout[-2000:]
+
+
+@pytest.mark.parametrize("name", ["=2+2", "+A1", "-2+3", "@SUM(A1)", "\t=1"])
+def test_csv_holds_no_live_formula(data, name):
+    result = fit(data.rename(columns={"A": name}), treatment=name)
+    for report in (result.summary(), mrt.compare({name: result})):
+        cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
+        assert f"'{name}" in cells and name not in cells
+    assert f"Intercept,{result.params['Intercept']:.4f}" in result.summary().as_csv()

@@ -68,3 +68,16 @@ def test_fits_that_differ_are_refused(data):
         mrt.pool(
             fit(data.assign(mood=data.mood + j), moderator_formula="center(mood)") for j in (0, 1)
         )
+
+
+def test_fits_to_different_rows_are_refused(data):
+    with pytest.raises(mrt.DataError, match="differ in their rows"):
+        mrt.pool([fit(data, subset=data.day < 20), fit(data, subset=data.day >= 3)])
+    log = mrt.datasets.load_food_log()
+    options = {"treatment": "reminder", "rand_prob": 0.5, "availability": None}
+    halves = [log.day % 2 == 0, log.day % 2 == 1]  # the same number of rows for everyone
+    with pytest.raises(mrt.DataError, match="differ in their rows"):
+        mrt.pool([fit(log, "logged ~ day", subset=h, time="day", **options) for h in halves])
+    with pytest.warns(mrt.DesignWarning, match="differ in their treatments"):
+        mrt.pool([fit(log, "logged ~ day", subset=h, **options) for h in halves])
+    assert mrt.pool([fit(data, time="day"), fit(data.iloc[::-1])]).nobs == data.avail.sum()
