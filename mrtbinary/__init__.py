@@ -5,6 +5,7 @@ from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.models.dremee import DREMEE
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
+from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
 from mrtbinary.results.comparison import compare
 from mrtbinary.results.pooling import pool
@@ -16,6 +17,7 @@ __all__ = [
     "DREMEE",
     "ECE",
     "EMEE",
+    "WCLS",
     "ConvergenceError",
     "DataError",
     "DesignWarning",

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import column_named
-from mrtbinary.columns.dtypes import as_plain_dtype, factorize, python_label
+from mrtbinary.columns.column import Column
+from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
 from mrtbinary.formulas.caller import capture_environment
@@ -25,10 +25,14 @@ from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
 from mrtbinary.models.from_formula import Formulas
-from mrtbinary.parts import Parts
+from mrtbinary.models.wcls import WCLS
+from mrtbinary.parts import Array, Parts
 from mrtbinary.results.results import ExcursionResults
 
 __all__ = ["fit"]
+
+
+BRANCHES = 32
 
 
 class _Held:
@@ -60,15 +64,15 @@ def _step(function: Callable[[Any], Any], held: Any) -> _Held:
         return _Held(error.with_traceback(None))
 
 
-def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> Any:
+def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> _Held:
     """Combine the partitions' answers, or give the first error with its count over them all."""
     values = [item.value for item in held if item.value is not None]
     errors = [value for value in values if isinstance(value, DataError)]
     if not errors:
-        return combine(values)
+        return _step(combine, _Held(values or None))
     if not hasattr(errors[0], "problem"):
-        return errors[0]
-    return merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error()
+        return _Held(errors[0])
+    return _Held(merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error())
 
 
 class _Partitions(Parts[Any]):
@@ -87,47 +91,84 @@ class _Partitions(Parts[Any]):
         parts = self._each(function)
         return _Partitions(self.client.persist(parts) if self.client else parts, self.client)
 
-    def reduce(self, function: Callable[[Any], Any], combine: Callable[[list[Any]], Any]) -> Any:
-        total = require("dask", "dask").delayed(partial(_combine, combine), pure=False)
-        answer = total(*self._each(function)).compute()
+    def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Any]) -> Any:
+        last = require("dask", "dask").delayed(partial(_combine, conclude), pure=False)
+        answer = last(*answers).compute().value
         if isinstance(answer, DataError):
             raise answer
         return answer
 
+    def gather(self, function: Callable[[Any], Any], conclude: Callable[[list[Any]], Any]) -> Any:
+        return self._conclude(conclude, self._each(function))
 
-def _by_participant(frame: Any, groups: str, client: Any) -> _Partitions:
-    """Partitions of whole participants, shuffled only if some participant spans two."""
+    def reduce(self, function: Callable[[Any], Any], combine: Callable[[list[Any]], Any]) -> Any:
+        """A tree of sums, so that no task holds the answers of thousands of partitions."""
+        branch = require("dask", "dask").delayed(partial(_combine, combine), pure=False)
+        answers = self._each(function)
+        while len(answers) > BRANCHES:
+            answers = [branch(*answers[i : i + BRANCHES]) for i in range(0, len(answers), BRANCHES)]
+        return self._conclude(combine, answers)
 
-    def any_id_repeats(ids: list[pd.Series]) -> bool:
-        return not pd.concat([part.astype(object) for part in ids]).is_unique
 
-    ids = _Partitions(frame[groups].to_delayed(), client)
-    if ids.reduce(lambda column: column.dropna().drop_duplicates(), any_id_repeats):
-        # Hash the ids as text: categories, and integers beside gaps, differ between partitions.
-        key = "_mrtbinary_participant"
-        keys = frame[groups].map_partitions(_hash_ids, meta=(key, "uint64"))
-        frame = frame.assign(**{key: keys}).shuffle(key).drop(columns=key)
+def _hash_ids(part: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    """Ids hashed as text: categories, and integers beside gaps, differ between partitions."""
+    codes, labels = factorize(Column(part, given, role).values)
+    texts = np.array([str(python_label(label)) for label in labels], dtype=object)
+    return pd.Series(np.append(pd.util.hash_array(texts), np.uint64(0))[codes], part.index)
+
+
+def _hash_clusters(part: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series:
+    """Each participant's cluster, on all their rows; those not analysed may hold anything."""
+    keys = _hash_ids(part, options["clusters"], "clusters").to_numpy().copy()
+    for role in ("availability", "subset"):
+        if options.get(role) is not None:
+            keys[Column(part, options[role], role, scalar=True).binary() != 1] = 0
+    participants = _hash_ids(part, options["groups"], "groups").to_numpy()
+    return pd.Series(keys, part.index).groupby(participants).transform("max")
+
+
+def _keep_together(frame: Any, key: Callable[[pd.DataFrame], pd.Series], client: Any) -> Any:
+    """The frame with the rows of each key in one partition, shuffled only if they are not."""
+
+    def any_repeats(keys: list[Array]) -> bool:
+        return not pd.Index(np.concatenate(keys)).is_unique
+
+    def distinct(part: pd.DataFrame) -> Array:
+        keys = key(part).unique()
+        return keys[keys != 0]
+
+    if not _Partitions(frame.to_delayed(), client).gather(distinct, any_repeats):
+        return frame
+    name = "_mrtbinary_key"
+    keys = frame.map_partitions(key, meta=(name, "uint64"))
+    return frame.assign(**{name: keys}).shuffle(name).drop(columns=name)
+
+
+def _whole_units(
+    frame: Any, options: Mapping[str, Any], client: Any, used: list[str]
+) -> _Partitions:
+    """Partitions of whole participants, and of whole clusters, with only the columns in use."""
+    frame = frame[used]
+    frame = _keep_together(
+        frame, partial(_hash_ids, given=options["groups"], role="groups"), client
+    )
+    if options.get("clusters") is not None:
+        frame = _keep_together(frame, partial(_hash_clusters, options=options), client)
     return _Partitions(frame.to_delayed(), client)
 
 
-def _hash_ids(ids: pd.Series) -> pd.Series:
-    codes, labels = factorize(as_plain_dtype(ids))
-    texts = np.array([*(str(python_label(label)) for label in labels), ""], dtype=object)
-    return pd.Series(pd.util.hash_array(texts)[codes], ids.index)
-
-
 def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) -> ExcursionResults:
-    """Fit EMEE or ECE to a Dask DataFrame, on the current client if there is one.
+    """Fit EMEE, ECE or WCLS to a Dask DataFrame, on the current client if there is one.
 
     Parameters
     ----------
     model : type
-        ``EMEE`` or ``ECE``.
+        ``EMEE``, ``ECE`` or ``WCLS``.
     formula : str
         As for ``from_formula``. Terms that learn from the data, such as ``center`` and ``bs``,
         are refused.
     data : dask.dataframe.DataFrame
-        Participants may be scattered over partitions. One participant must fit in memory.
+        Rows may be scattered over partitions. One participant or cluster must fit in memory.
     **options
         The keywords of ``from_formula`` and of ``fit``. Per-row arguments must be column names
         or scalars.
@@ -138,8 +179,8 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
         As after ``remove_data``.
     """
     dataframe = require("dask.dataframe", "dask")
-    if not (isinstance(model, type) and issubclass(model, EMEE | ECE)):
-        raise DataError("distributed.fit takes the class EMEE or ECE as its first argument.")
+    if not (isinstance(model, type) and issubclass(model, EMEE | ECE | WCLS)):
+        raise DataError("distributed.fit takes the class WCLS, EMEE or ECE as its first argument.")
     if not isinstance(data, dataframe.DataFrame):
         raise DataError(
             f"data is a {type(data).__name__}. Pass a Dask DataFrame, or use from_formula."
@@ -161,8 +202,10 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
     if data.index.name is not None and data.index.name not in data.columns:
         data = data.reset_index()
     columns = pd.DataFrame(columns=data.columns)
-    column_named(columns, options["groups"], "groups")
-    partitions = _by_participant(data, options["groups"], client)
+    for role in ("groups", "clusters", "availability", "subset"):
+        if options.get(role) is not None:
+            Column(columns, options[role], role, scalar=role == "availability")
+    partitions = partial(_whole_units, data, options, client)
     source = Formulas(formula, moderator_formula, columns, environment, partitions)
     result = model(source, None, **options).fit(**fitting)
     result.remove_data()

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ Array = NDArray[Any]
 T = TypeVar("T")
 U = TypeVar("U")
 
+BLOCKS_PER_TASK = 4  # fewer do not repay a thread
 MOST_THREADS = 4  # beyond this, Python's own share of each block is the limit
 
 
@@ -28,7 +28,7 @@ def add(items: Sequence[Any]) -> Any:
 class Parts(Generic[T]):
     """Data in partitions of whole participants: here a single one, in memory.
 
-    Everything that reads rows goes through these two methods, so that
+    Everything that reads rows goes through these methods, so that
     ``mrtbinary.distributed`` can run the same code on a cluster.
     """
 
@@ -41,7 +41,12 @@ class Parts(Generic[T]):
         return Parts(function(self.only))
 
     def reduce(self, function: Callable[[T], Any], combine: Callable[[list[Any]], Any]) -> Any:
-        return combine([function(self.only)])
+        """Combine the partitions' answers. ``combine`` may be given its own results again."""
+        return self.gather(function, combine)
+
+    def gather(self, function: Callable[[T], Any], conclude: Callable[[list[Any]], Any]) -> Any:
+        """Conclude from all the partitions' answers at once."""
+        return conclude([function(self.only)])
 
 
 def _threads() -> int:
@@ -54,16 +59,22 @@ def _threads() -> int:
 def combine_blocks(
     blocks: Iterator[T], function: Callable[[T], Any], combine: Callable[[list[Any]], Any]
 ) -> Any:
-    """Combine ``function(block)`` over the blocks, in an order that threads do not change."""
+    """Combine ``function(block)`` over the blocks, in an order that threads do not change.
 
-    def run(share: list[T]) -> list[Any]:
-        return [function(block) for block in share]
+    Answers are combined as they come, so that few are held at once.
+    """
 
-    total: list[Any] = []
-    threads = _threads()
-    with ThreadPoolExecutor(threads) as pool:
-        while batch := list(islice(blocks, 64)):
-            size = max(8, math.ceil(len(batch) / threads))  # fewer blocks do not repay a thread
-            others = pool.map(run, (batch[i : i + size] for i in range(size, len(batch), size)))
-            total = [combine([*total, *run(batch[:size]), *chain(*others)])]
-    return total[0]
+    def fold(answers: Iterator[Any]) -> Any:
+        total = combine([next(answers)])
+        for answer in answers:
+            total = combine([total, answer])
+        return total
+
+    def run(share: list[T]) -> Any:
+        return fold(map(function, share))
+
+    shares = list(iter(lambda: list(islice(blocks, BLOCKS_PER_TASK)), []))
+    if len(shares) == 1 or _threads() == 1:
+        return fold(map(run, shares))
+    with ThreadPoolExecutor(_threads()) as pool:
+        return fold(pool.map(run, shares))

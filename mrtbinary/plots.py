@@ -17,7 +17,8 @@ from mrtbinary.models.base import ExcursionModel
 from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.tables import number
-from mrtbinary.results.comparison import effect_tables
+from mrtbinary.results.comparison import designs_of, effect_tables
+from mrtbinary.results.effects import natural_scale
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.record import Design, Trial
 
@@ -30,7 +31,7 @@ def _open(model: Any, purpose: str) -> tuple[Design, Trial, list[str]]:
     model = getattr(model, "model", model)
     if not isinstance(model, ExcursionModel):
         raise DataError(
-            f"{purpose} takes an EMEE, ECE or DREMEE model, not a {type(model).__name__}."
+            f"{purpose} takes an EMEE, ECE, DREMEE or WCLS model, not a {type(model).__name__}."
         )
     design = model.analysis.design
     return (
@@ -66,17 +67,33 @@ def outcome_by_time(model: ExcursionModel, ax: Any = None) -> Any:
     """The crude outcome rate in each arm at each decision point. The model needs ``time``."""
     design, trial, arms = _open(model, "outcome_by_time")
     times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
-    return figures.rates(times, _rates(trial, bins, len(times)), arms, label, design.outcome, ax)
+    return figures.rates(
+        times,
+        _rates(trial, bins, len(times)),
+        arms,
+        label,
+        design.outcome,
+        design.outcome_type == "binary",
+        ax,
+    )
 
 
 def outcome_by_participant(model: ExcursionModel, ax: Any = None) -> Any:
     """Each participant's crude outcome rate in each arm, from the largest difference down."""
     design, trial, arms = _open(model, "outcome_by_participant")
     n = len(trial.ids)
-    rates = _rates(trial, np.repeat(np.arange(n), trial.sample.sizes), n)
+    rates = _rates(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
     order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
     label = "Participant, by difference between treated and untreated"
-    return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design.outcome, ax)
+    return figures.rates(
+        np.arange(1, n + 1),
+        rates[:, order],
+        arms,
+        label,
+        design.outcome,
+        design.outcome_type == "binary",
+        ax,
+    )
 
 
 def randomization(model: ExcursionModel, ax: Any = None) -> Any:
@@ -92,8 +109,15 @@ def randomization(model: ExcursionModel, ax: Any = None) -> Any:
 
 
 def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -> Any:
-    """Relative risks with intervals, for a dict of named results as ``compare`` takes it."""
-    tables = effect_tables(results, scale="ratio", alpha=alpha)
+    """Effects with intervals, for a dict of named results as ``compare`` takes it."""
+    first, *rest = designs_of(results).values()
+    for other in rest:
+        if other.measure != first.measure:
+            raise DataError(
+                f"One axis cannot show a {first.measure} and a {other.measure}. Draw a forest "
+                "plot for each."
+            )
+    tables = effect_tables(results, natural_scale(first), alpha)
     table = pd.concat(tables.values())
     terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
     order = np.argsort(terms, kind="stable")  # a term's rows stand together
@@ -102,18 +126,22 @@ def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -
     texts = [
         "{} ({}, {})".format(
             *(
-                number(x, row.std_err, 2, ratio=True)
+                number(x, row.std_err, 2, ratio=not first.additive)
                 for x in (row.estimate, row.ci_lower, row.ci_upper)
             )
         )
         for row in table.itertuples()
     ]
-    return figures.forest(labels, table, texts, alpha, ax)
+    return figures.forest(
+        labels, table, texts, figures.EffectAxis(first.measure, not first.additive, alpha), ax
+    )
 
 
 def influence(result: ExcursionResults, ax: Any = None) -> Any:
     """Each participant's ``dfbeta`` for the effect coefficients, in standard errors."""
     if not isinstance(result, ExcursionResults):
-        raise DataError("influence takes the results of one fit() of EMEE, ECE or DREMEE.")
+        raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")
     names = result.effect_params.index
-    return figures.influence(result.dfbeta[names] / result.bse[names], ax)
+    return figures.influence(
+        result.dfbeta[names] / result.effects().std_err, result.analysis.design.unit, ax
+    )

@@ -30,3 +30,9 @@ def steep():
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def outcomes():
+    """Simulated: the same design, with minutes, taps, sites, a small subgroup and weights."""
+    return pd.read_csv(DATA / "outcomes.csv")

@@ -67,14 +67,14 @@ def test_it_matches_the_fit_in_memory(data, scatter, options):
 
 def test_the_client_receives_no_rows(client, monkeypatch):
     """What comes back is no larger for 20 times the participants."""
-    reduce, sizes = _Partitions.reduce, []
+    reduce, sizes = _Partitions._conclude, []
 
     def measured(self, function, combine):
         answer = reduce(self, function, combine)
         sizes[-1] = max(sizes[-1], len(pickle.dumps(answer)))
         return answer
 
-    monkeypatch.setattr(_Partitions, "reduce", measured)
+    monkeypatch.setattr(_Partitions, "_conclude", measured)
     for n in (50, 1000):
         sizes.append(0)
         data = workload.trial(n, 60).sample(frac=1, random_state=0, ignore_index=True)

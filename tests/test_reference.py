@@ -1,5 +1,6 @@
 """Stored results from R, and from a separate literal implementation, matched by name."""
 
+import json
 import warnings
 from pathlib import Path
 
@@ -31,6 +32,29 @@ def test_reference_case(folder, case, cov_type):
     np.testing.assert_allclose((result.params - params) / bse, 0, atol=1e-5)
     np.testing.assert_allclose(result.bse, bse, rtol=1e-5)
     assert result.df_resid == case["df_resid"]
+
+
+OUTCOME_CASES = json.loads((DATA / "outcomes.json").read_text())
+
+
+@pytest.mark.parametrize("case", OUTCOME_CASES, ids=lambda case: case["name"])
+def test_reference_case_with_satterthwaite_inference(case):
+    data = pd.read_csv(DATA / case["data"])
+    data = data.query(case["query"]) if "query" in case else data
+    model = getattr(mrt, case["estimator"]).from_formula(case["formula"], data, **case["options"])
+    result, params = model.fit(cov_type="satterthwaite"), pd.Series(case["params"])
+    assert list(result.params.index) == list(params.index)
+    np.testing.assert_allclose((result.params - params) / result.bse, 0, atol=1e-5)
+    np.testing.assert_allclose(result.bse, pd.Series(case["bse_satterthwaite"]), rtol=1e-5)
+    np.testing.assert_allclose(result.df, pd.Series(case["df_satterthwaite"]), rtol=1e-5)
+    for cov_type in ("robust", "bias_reduced"):
+        if case["df_resid"] is None:
+            with pytest.raises(mrt.DataError, match='too few participants.*"satterthwaite"'):
+                model.fit(cov_type=cov_type)
+        else:
+            other = model.fit(cov_type=cov_type)
+            np.testing.assert_allclose(other.bse, pd.Series(case[f"bse_{cov_type}"]), rtol=1e-5)
+            assert other.df_resid == case["df_resid"]
 
 
 def drink_less(data, **options):

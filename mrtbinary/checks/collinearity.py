@@ -70,9 +70,9 @@ def orthonormalize(
     """The basis for the rows with nonzero weight, or an error that names collinear columns."""
 
     def sums(block: Sample) -> tuple[Any, ...]:
-        event = on_weighted_rows(block, block.outcome == 1)
+        y = np.nan_to_num(on_weighted_rows(block, block.outcome))
         g, s = (_moments(on_weighted_rows(block, x)) for x in (block.controls, block.moderators))
-        return *g, s[0], np.count_nonzero(event)
+        return *g, s[0], y.sum(), np.square(y).sum()
 
     def root(kind: str, gram: Array) -> Array:
         if is_well_conditioned(gram):
@@ -83,8 +83,13 @@ def orthonormalize(
             merge_triangles,
         )
 
-    g_gram, g_sum, s_gram, events = over_blocks(data, sums)
+    g_gram, g_sum, s_gram, y_sum, y_squares = over_blocks(data, sums)
     g, s = root("controls", g_gram), root("moderators", s_gram)
     controls = _whiten(g, names[0], "controls", n_rows)
-    start = np.log(max(events, 1) / n_rows) * (g_sum @ controls) / n_rows
-    return Basis(controls, _whiten(s, names[1], "moderators", n_rows), start)
+    start = np.log((y_sum if y_sum > 0 else 1) / n_rows) * (g_sum @ controls) / n_rows
+    return Basis(
+        controls,
+        _whiten(s, names[1], "moderators", n_rows),
+        start,
+        float(np.sqrt(y_squares / n_rows)),
+    )

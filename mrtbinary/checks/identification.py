@@ -35,7 +35,7 @@ CellNamer = Callable[[Matrix, Array], str | None]
 def _grams(block: Sample, basis: Basis) -> tuple[Any, ...]:
     block = basis.apply(block)
     g, s = on_weighted_rows(block, block.controls), on_weighted_rows(block, block.moderators)
-    event = block.outcome == 1
+    event = block.outcome > 0
     arms = [block.arm == a for a in range(block.n_arms + 1)]
     by_arm = [s * rows for rows in arms]
     return (
@@ -124,21 +124,22 @@ def _check(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: 
     sums = over_blocks(data, partial(_grams, basis=basis))
     g_rows, g_events, s_rows, s_events, mixed, non_events = sums
     weighted = " with nonzero weight" if n_rows < design.counts.rows else ""
-    outcome = f"events ({design.outcome} = 1)"
+    outcome = f"events ({design.outcome} {'= 1' if design.outcome_type == 'binary' else '> 0'})"
+    needed = {"rows": s_rows} if design.additive else {"rows": s_rows, outcome: s_events}
     remedy = "Merge that cell with another, simplify the moderators, or leave it out with subset=."
-    for what, grams in (("rows", s_rows), (outcome, s_events)):
+    for what, grams in needed.items():
         for arm, gram in enumerate(grams):
             start = f"The arm {design.arm_name(arm)} has no {what}{weighted}"
             if not gram.any():
                 raise DataError(
-                    f"{start}, so the relative risk is infinite or unidentified. Check the coding "
-                    "of the treatment, the outcome and availability."
+                    f"{start}, so the {design.measure} is infinite or unidentified. Check the "
+                    "coding of the treatment, the outcome and availability."
                 )
             if place := finder.gap("moderators", gram):
                 raise DataError(
                     f"{start} {place}, so the effect there is infinite or unidentified. {remedy}"
                 )
-    if not non_events:
+    if design.outcome_type == "binary" and not non_events:
         raise DataError(
             f"The outcome {design.outcome!r} is 1 on every analysed row. Check its coding."
         )
@@ -155,7 +156,7 @@ def _check(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: 
             f"The controls {involved} are collinear with the treatment, {design.treatment!r}. "
             "Remove whatever records it: controls must be known before the treatment is drawn."
         )
-    if controls and (place := finder.gap("controls", g_events)):
+    if controls and not design.additive and (place := finder.gap("controls", g_events)):
         raise DataError(
             f"The controls have no {outcome}{weighted} {place}, so a coefficient is infinite. "
             "Merge that level with another, or remove the term: the effect stays valid without it."
@@ -169,13 +170,13 @@ def _check(data: Parts[Sample], design: Design, name_cell: CellNamer, controls: 
         if test == len(s_rows):
             place = finder.where("controls", directions)
             raise DataError(
-                f"A single participant has all the rows{weighted} {place}, "
+                f"A single {design.unit} has all the rows{weighted} {place}, "
                 "so that control has no valid standard error. Merge that level with another, or "
                 "remove the term: the effect stays valid without it."
             )
         everywhere = len(basis.moderators) == 1
         place = "" if everywhere else " " + finder.where("moderators", directions)
         raise DataError(
-            f"A single participant has all the rows{weighted} of the arm {design.arm_name(test)}"
+            f"A single {design.unit} has all the rows{weighted} of the arm {design.arm_name(test)}"
             f"{place}, so the effect has no valid standard error. {remedy}"
         )

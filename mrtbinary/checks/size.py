@@ -7,7 +7,7 @@ from collections import Counter
 from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
-from mrtbinary.trial.record import Counts
+from mrtbinary.trial.record import Counts, Design
 
 
 def check_rows_remain(counts: Counts) -> None:
@@ -22,11 +22,15 @@ def check_rows_remain(counts: Counts) -> None:
 def check_size(names: list[str], n_columns: int, counts: Counts) -> None:
     if n_columns > MAX_COEFFICIENTS:
         raise too_many_coefficients(f"the controls and the effects come to {n_columns:,}")
-    if counts.participants <= len(names):
+    if counts.participants < 2:
         raise DataError(
-            f"There are too few participants: {counts.participants:,} with an analysed row, for "
-            f"{counted(len(names), 'coefficient(s)')}. Inference needs more participants than "
-            "coefficients; use fewer terms, and check groups=."
+            "There are too few participants: 1 with an analysed row. Inference compares "
+            "participants with each other; check groups=."
+        )
+    if counts.clusters < 2:
+        raise DataError(
+            "There are too few clusters: 1 with an analysed row. Inference compares clusters "
+            "with each other; for a single site, leave clusters= out."
         )
     for name, count in Counter(names).items():
         if count > 1:
@@ -35,4 +39,15 @@ def check_size(names: list[str], n_columns: int, counts: Counts) -> None:
         raise DataError(
             f"None of the {counts.rows:,} analysed rows has a nonzero window weight. Shorten "
             "delta, or take an excursion_policy nearer to rand_prob."
+        )
+
+
+def check_more_participants(design: Design, n_params: int) -> None:
+    if design.counts.clusters <= n_params:
+        keyword = "groups" if design.clusters is None else "clusters"
+        raise DataError(
+            f"There are too few {design.unit}s: {design.counts.clusters:,} with an analysed row, "
+            f"for {counted(n_params, 'coefficient(s)')}. This covariance needs more {design.unit}s "
+            'than coefficients. Use fit(cov_type="satterthwaite") or fewer terms, and check '
+            f"{keyword}=."
         )

@@ -35,12 +35,19 @@ def _lookalikes(labels: Iterable[Any], subject: str) -> str | None:
 
 
 def check_id_spelling(selections: Parts[Selection], options: Options) -> None:
-    subject = f"groups: column {options.name('groups') or 'groups'!r}"
+    def text_ids(selection: Selection) -> list[list[Any]]:
+        both = selection.ids, selection.cluster_ids
+        return [[] if ids is None or ids.dtype.kind in "biuf" else ids.tolist() for ids in both]
 
-    def text_ids(selection: Selection) -> list[Any]:
-        return [] if selection.ids.dtype.kind in "biuf" else selection.ids.tolist()
+    def find(partitions: list[list[list[Any]]]) -> list[str | None]:
+        return [
+            _lookalikes(chain(*lists), f"{role}: column {options.name(role) or role!r}")
+            for role, lists in zip(
+                ["groups", "clusters"], zip(*partitions, strict=True), strict=True
+            )
+        ]
 
-    if message := selections.reduce(text_ids, lambda lists: _lookalikes(chain(*lists), subject)):
+    for message in filter(None, selections.gather(text_ids, find)):
         warn(message)
 
 

@@ -41,7 +41,7 @@ def check_numerator(covariates: Parts[Covariates], design: Design) -> None:
         s = moderators.build(part.coded(moderators), len(selection.times), selection.order)
         return _numerator_ranges(s, selection.times, selection.sample.numerator_prob)
 
-    low, high = covariates.reduce(ranges, lambda tables: _widest(tables).iloc[0])
+    low, high = covariates.gather(ranges, lambda tables: _widest(tables).iloc[0])
     if high - low >= 1e-8:
         hint = "" if design.time else " If it does follow the decision point, pass time=."
         warn(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -15,16 +16,19 @@ from mrtbinary.columns.dtypes import (
     as_covariate,
     as_plain_dtype,
     factorize,
+    factorize_sorted,
     is_number,
     parse_flag,
     parse_number,
+    python_label,
     with_index,
 )
-from mrtbinary.columns.messages import listing
+from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.parts import Array
 
-BINARY_REMEDY = "Code it as 0/1, true/false or yes/no; for 1/2 or counts, compare: column > 1."
+BINARY_REMEDY = "Code it as 0/1, true/false or yes/no."
+_NEGATIVE = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -160,3 +164,24 @@ class Column:
         if other.any():
             out[other] = np.where(np.isnan(values[other]), -1, -2)
         return out
+
+    def refuse_non_binary(
+        self, bad: Array, rows: Array, locator: Locator, where: str = "", advice: str = ""
+    ) -> None:
+        """Refuse the ``bad`` rows, with the comparison that would turn ``rows`` into flags."""
+        if not bad.any():
+            return
+        found = factorize_sorted(self.values[rows])[1]
+        labels, remedy = [python_label(label) for label in found], BINARY_REMEDY
+        column = "column" if self.name is None else f"data[{self.name!r}]"
+        gaps = f".where({column}.notna())" if self.values.isna().any() else ""
+        if len(labels) == 2 and labels[0] != 0:
+            other, one = sorted(labels, key=lambda label: not _NEGATIVE.match(str(label)))
+            test = f"{column} == {show(one)}"
+            test = f"({test}){gaps}" if gaps else test
+            remedy += f" If {show(one)} means 1 and {show(other)} means 0, write: {test}."
+        elif is_number(self.values) and not self.constant:
+            test = f"({column} > 0){gaps}" if gaps else f"{column} > 0"
+            remedy += f" For any against none, write: {test}."
+        trouble = f"non-binary value(s){where}"
+        locator.refuse(bad, self.subject, trouble, f"{remedy} {advice}".strip(), self.values)

@@ -12,7 +12,9 @@ import pandas as pd
 from mrtbinary.errors import DataError
 from mrtbinary.parts import Array
 
-_YES_NO = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_YES_NO = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
+    ["false", "f", "no", "n"], 0.0
+)
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
 UNREADABLE = np.inf  # stands for text that is no number: present, but valid nowhere
 

@@ -26,6 +26,7 @@ class Basis:
     controls: Array  # (q, q)
     moderators: Array  # (d, d)
     start: Array  # (q,) orthonormal control coefficients nearest to a constant risk
+    outcome_size: float = 1.0  # its root mean square, which gives WCLS's coefficients their unit
 
     @cached_property
     def nearly_collinear(self) -> bool:
@@ -67,7 +68,7 @@ def triangle(rows: Array) -> Array:
 
 def merge_triangles(roots: list[Array]) -> Array:
     """The triangle of all the rows behind the given triangles."""
-    return triangle(np.concatenate(roots))
+    return roots[0] if len(roots) == 1 else triangle(np.concatenate(roots))
 
 
 def invert_triangle(root: Array) -> Array:

@@ -45,14 +45,15 @@ class Conditional(Equations):
         m0, e = np.exp(eta[0]), np.exp(eta[1])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, e, self.truncation)
         blip = np.exp(treated[0] * eta[1])
-        d_mean, weight = -m0 * blip, k / blip
+        mean, weight = m0 * blip, k / blip
         return [
             Term(
                 direction=stack(block.controls, treated - block.rand_prob, block.moderators),
                 weight=weight,
-                residual=block.outcome + d_mean,
+                residual=block.outcome - mean,
                 d_weight=[weight * by_alpha, weight * (by_beta - treated[0])],
-                d_residual=[d_mean, d_mean * treated[0]],
+                d_residual=[-mean, -mean * treated[0]],
+                variance=mean,
             )
         ]
 
@@ -88,6 +89,7 @@ class LogBinomial(Equations):
                 residual=block.outcome - mean,
                 d_weight=[slope, slope * treated],
                 d_residual=[-mean, -mean * treated],
+                variance=mean,
             )
         ]
 
@@ -128,6 +130,7 @@ class TwoStep(Equations):
                 residual=block.outcome - mean,
                 d_weight=[weight * by_alpha, weight * by_beta, -weight * treated[0]],
                 d_residual=[-mean, 0.0, -mean * treated[0]],
+                variance=mean,
             ),
         ]
 

@@ -15,15 +15,16 @@ class Marginal(Equations):
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         treated = block.treated()
         effect = summed_effect(treated, eta[1:])
-        d_mean = -np.exp(eta[0] + effect)
+        mean = np.exp(eta[0] + effect)
         weight = block.weight * np.exp(-effect)
         return [
             Term(
                 direction=stack(block.controls, treated - block.numerator_prob, block.moderators),
                 weight=weight,
-                residual=block.outcome + d_mean,
+                residual=block.outcome - mean,
                 d_weight=[0.0, *(-weight * treated)],
-                d_residual=[d_mean, *(d_mean * treated)],
+                d_residual=[-mean, *(-mean * treated)],
+                variance=mean,
             )
         ]
 
@@ -33,8 +34,8 @@ class Centred(Equations):
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         centred = block.treated() - block.numerator_prob
-        blipped = np.exp(-summed_effect(centred, eta[1:])) * block.outcome
-        baseline = np.exp(eta[0])
+        blip, baseline = np.exp(-summed_effect(centred, eta[1:])), np.exp(eta[0])
+        blipped = blip * block.outcome
         return [
             Term(
                 direction=stack(block.controls, centred, block.moderators),
@@ -42,5 +43,7 @@ class Centred(Equations):
                 residual=blipped - baseline,
                 d_weight=[0.0] * len(eta),
                 d_residual=[-baseline, *(-blipped * centred)],
+                variance=baseline / blip,
+                d_outcome=blip,
             )
         ]

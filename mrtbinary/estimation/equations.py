@@ -22,12 +22,16 @@ class Term(NamedTuple):
     residual: Array  # (N,)
     d_weight: Sequence[Any]  # one (N,) array or scalar per linear predictor
     d_residual: Sequence[Any]
+    variance: Any  # m, to which Satterthwaite inference takes the variance of Y as proportional
+    d_outcome: Any = 1.0  # dr/dY
 
 
 class Equations:
     """What the solver and the sandwich need of an estimator."""
 
     advice = "Simplify the formulas, or check for a covariate that separates events from the rest."
+
+    linear = False  # whether U is linear in theta, which is then in the outcome's units
 
     def layout(self, n_arms: int) -> list[str]:
         """The matrix, "controls" or "moderators", behind each linear predictor."""

@@ -10,11 +10,9 @@ from functools import partial
 import numpy as np
 
 from mrtbinary.errors import ConvergenceError, DataError
-from mrtbinary.estimation.basis import Basis
-from mrtbinary.estimation.risks import Risks
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.estimation.sandwich import covariance_roots, participant_shifts
-from mrtbinary.estimation.solver import NoRoot, Root, newton
+from mrtbinary.estimation.sandwich import Sandwich
+from mrtbinary.estimation.solver import NoRoot, Root, newton, solve_linear
 from mrtbinary.estimation.system import System
 from mrtbinary.parts import Array, Parts
 
@@ -34,11 +32,17 @@ class Estimate:
     iterations: int
     step: float
 
+    @property
+    def root(self) -> Root:
+        return Root(self.theta, self.derivative, self.iterations, self.step)
+
 
 def _solve(
     system: System, data: Parts[Sample], start: Array | None, maxiter: int, tol: float
 ) -> Root:
     """Newton from ``start``, or else from the preliminary equations' root or a constant risk."""
+    if system.equations.linear:
+        return solve_linear(partial(system.evaluate, data), system.n_unknowns)
     if start is None:
         start = np.zeros(system.n_unknowns)
         easier = system.equations.preliminary()
@@ -88,7 +92,7 @@ def _shortcuts(
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
         yield np.linalg.solve(matrix, full[: len(matrix)])
-    if n_rows // 10 >= FEWEST_PILOT_ROWS:
+    if n_rows // 10 >= FEWEST_PILOT_ROWS and not system.equations.linear:
         try:
             with np.errstate(all="ignore"):
                 start = _pilot_start(system, data, min(0.1, MOST_PILOT_ROWS / n_rows))
@@ -116,15 +120,18 @@ def _finite(shifted: Array) -> Array:
     return shifted
 
 
-def _check_variances(system: System, cov_root: Array, names: Sequence[str]) -> None:
+def _check_variances(system: System, cov_root: Array, names: Sequence[str], n_groups: int) -> None:
     to_user = system.to_user
     flat = np.linalg.norm(to_user @ cov_root, axis=1) / np.linalg.norm(to_user, axis=1)
     effects = cov_root[-system.n_arms * len(system.basis.moderators) :]
-    if min(flat.min(), np.linalg.svd(effects, compute_uv=False).min()) < NO_VARIANCE:
-        culprit = repr(names[flat.argmin()]) if flat.min() < NO_VARIANCE else "an effect"
+    # With few participants the covariance is singular whatever the outcomes are.
+    least = np.linalg.svd(effects, compute_uv=False).min() if n_groups > len(effects) else np.inf
+    floor = NO_VARIANCE * (1e-3 * system.basis.outcome_size if system.equations.linear else 1)
+    if min(flat.min(), least) <= floor:
+        culprit = repr(names[flat.argmin()]) if flat.min() <= floor else "an effect"
         raise DataError(
             f"The standard error of {culprit} is zero: the outcome does not vary between the "
-            "participants who determine it, as when it is always 1 in a cell. Merge that cell "
+            "participants who determine it, as when it has one value in a cell. Merge that cell "
             "with another, or simplify the formulas."
         )
 
@@ -134,6 +141,7 @@ def estimate(
     data: Parts[Sample],
     *,
     n_rows: int,
+    n_groups: int,
     names: Sequence[str],
     start_params: Array | None,
     maxiter: int,
@@ -150,33 +158,15 @@ def estimate(
             root = _solve(system, data, None, maxiter, tol)
         except NoRoot as failure:
             raise ConvergenceError(_explain(failure, system, names)) from None
-    roots = covariance_roots(system, data, root, corrected)
+    roots = Sandwich(system, root).covariance_roots(data, corrected)
     for cov_root in roots.values():
-        _check_variances(system, _finite(cov_root), names)
+        _check_variances(system, _finite(cov_root), names, n_groups)
     to_user = system.to_user
     return Estimate(to_user @ root.theta, {name: to_user @ r for name, r in roots.items()}, *root)
 
 
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
     """(n, k): the estimate minus the estimate without each participant, to first order."""
-    root = Root(found.theta, found.derivative, found.iterations, found.step)
-    moves = [
-        participant_shifts(system, block, root, True)["bias_reduced"] for block in sample.blocks()
-    ]
+    sandwich = Sandwich(system, found.root)
+    moves = [sandwich.shifts(block, corrected=True)["bias_reduced"] for block in sample.blocks()]
     return -_finite(np.concatenate(moves)) @ system.to_user.T
-
-
-def arm_risks(
-    data: Parts[Sample], n_arms: int, cov_type: str, imputed: bool
-) -> tuple[Array, Array]:
-    """Each arm's risk, the reference first, and a root of their covariance."""
-
-    def constant(sample: Sample) -> Sample:
-        ones = np.broadcast_to(1.0, (1, sample.n_rows))
-        kept = sample.imputed if imputed else None
-        return replace(sample, controls=ones, moderators=ones, imputed=kept)
-
-    data = data.map(constant)
-    system = System(Risks(), Basis(np.eye(1), np.eye(1), np.zeros(1)), n_arms)
-    root = _solve(system, data, None, maxiter=10, tol=1e-10)
-    return root.theta, covariance_roots(system, data, root, cov_type != "robust")[cov_type]

@@ -20,7 +20,10 @@ BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participa
 
 @dataclass(frozen=True)
 class Sample:
-    """N analysed rows of n participants, each participant's rows adjacent."""
+    """N analysed rows of n participants, each one's rows adjacent.
+
+    With clusters, "participant" means the cluster throughout this folder.
+    """
 
     sizes: Array  # (n,) rows per participant
     controls: Array  # (q, N) g
@@ -31,8 +34,10 @@ class Sample:
     numerator_prob: Array  # (K, N) p~
     window: Array  # (N,) W
     weight: Array  # (N,) J
-    imputed: Array | None = None  # (2, N) DREMEE's Y0 and Y1
+    row_weight: Array | None = None  # (N,) the user's weights, which multiply D
+    imputed: Array | None = None  # (K + 1, N) DREMEE's Y_a
     fitted: Array | None = None  # (N,) DREMEE's prediction under the arm received
+    residual_weight: Array | None = None  # (N,) DREMEE's W R / (p e) for that arm
 
     @property
     def n_rows(self) -> int:

@@ -13,6 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrtbinary.estimation.basis import merge_triangles, triangle
+from mrtbinary.estimation.equations import Term
 from mrtbinary.estimation.products import cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
@@ -20,47 +21,65 @@ from mrtbinary.estimation.system import System
 from mrtbinary.parts import Array, Parts
 
 
-def participant_shifts(
-    system: System, block: Sample, root: Root, corrected: bool
-) -> dict[str, Array]:
-    """Per covariance type, the (n, k) vectors whose outer products sum to V.
+class Sandwich:
+    """The sums over each participant at a root.
 
-    The corrected one approximates the change in theta when a participant is left out.
+    They stay in the coordinates of the summed columns, scaled to one size, since changing the
+    basis of every B_i would cost more than solving with it. ``to_theta`` leads back.
     """
-    block, terms = system.terms(block, root.theta)
-    sums = []
-    for term in terms:
-        slopes = [term.weight * slope for slope in term.d_residual] if corrected else []
-        columns = system.chain(block, slopes, last=term.weight * term.residual)
-        sums.append(cross_by_participant(term.direction, columns, block))
-    change = system.to_rows
-    both = change.T @ np.concatenate(sums, axis=1)  # [B_i, u_i]
-    u = both[:, :, -1]
-    out = {"robust": u @ np.linalg.inv(root.derivative).T}
-    if corrected:
-        without = root.derivative - both[:, :, : len(change)] @ change
+
+    def __init__(self, system: System, root: Root) -> None:
+        self.system, self.theta = system, root.theta
+        self.scales = np.linalg.norm(system.to_rows, axis=1)
+        self.to_theta = np.linalg.inv(system.to_rows / self.scales[:, None])
+        self.derivative = self.to_theta.T @ root.derivative @ self.to_theta  # M
+        self.bread = np.linalg.inv(self.derivative)
+
+    def scores(self, block: Sample, terms: list[Term]) -> Array:
+        """(n, k): u_i."""
+        by_row = np.concatenate([term.direction * (term.weight * term.residual) for term in terms])
+        return np.add.reduceat(by_row, block.starts, axis=1).T * self.scales
+
+    def without_each(self, block: Sample, terms: list[Term]) -> tuple[Array, Array]:
+        """(n, k) and (n, k, k): u_i, and M - B_i."""
+        sums = []
+        for term in terms:
+            slopes = [term.weight * slope for slope in term.d_residual]
+            columns = self.system.chain(block, slopes, last=term.weight * term.residual)
+            sums.append(cross_by_participant(term.direction, columns, block))
+        both = sums[0] if len(sums) == 1 else np.concatenate(sums, axis=1)  # [B_i, u_i]
+        without = both[:, :, : len(self.scales)] * -np.outer(self.scales, self.scales)
+        without += self.derivative
+        return both[:, :, -1] * self.scales, without
+
+    def shifts(self, block: Sample, corrected: bool) -> dict[str, Array]:
+        """Per covariance type, the (n, k) changes in theta whose outer products sum to V.
+
+        The corrected one approximates the change when a participant is left out.
+        """
+        block, terms = self.system.terms(block, self.theta)
+        if not corrected:
+            return {"robust": self.scores(block, terms) @ (self.to_theta @ self.bread).T}
+        u, without = self.without_each(block, terms)
         try:
-            out["bias_reduced"] = np.linalg.solve(without, u[:, :, None])[:, :, 0]
+            moves = np.linalg.solve(without, u[:, :, None])[:, :, 0]
         except np.linalg.LinAlgError:
-            out["bias_reduced"] = np.full_like(u, np.nan)
-    return out
-
-
-def covariance_roots(
-    system: System, data: Parts[Sample], root: Root, corrected: bool
-) -> dict[str, Array]:
-    """Per covariance type, an L with V = L L'.
-
-    Variances of contrasts taken from L keep their digits where those taken from V cancel.
-    """
-
-    def triangles(block: Sample) -> dict[str, Array]:
+            moves = np.full_like(u, np.nan)
         return {
-            name: triangle(s)
-            for name, s in participant_shifts(system, block, root, corrected).items()
+            "robust": u @ (self.to_theta @ self.bread).T,
+            "bias_reduced": moves @ self.to_theta.T,
         }
 
-    def merge(items: list[dict[str, Array]]) -> dict[str, Array]:
-        return {name: merge_triangles([item[name] for item in items]) for name in items[0]}
+    def covariance_roots(self, data: Parts[Sample], corrected: bool) -> dict[str, Array]:
+        """Per covariance type, an L with V = L L'.
 
-    return {name: r.T for name, r in over_blocks(data, triangles, merge).items()}
+        Variances of contrasts taken from L keep their digits where those taken from V cancel.
+        """
+
+        def triangles(block: Sample) -> dict[str, Array]:
+            return {name: triangle(rows) for name, rows in self.shifts(block, corrected).items()}
+
+        def merge(items: list[dict[str, Array]]) -> dict[str, Array]:
+            return {name: merge_triangles([item[name] for item in items]) for name in items[0]}
+
+        return {name: r.T for name, r in over_blocks(data, triangles, merge).items()}

@@ -61,3 +61,15 @@ def newton(
                 raise NoRoot("no step brings the equations closer to zero", step)
         theta, u, m = theta + damping * step, u_next, m_next
     raise NoRoot(f"the estimates were still moving after {maxiter} iterations", step)
+
+
+def solve_linear(evaluate: Callable[[Array], tuple[Array, Array]], size: int) -> Root:
+    """Solve linear equations. A second step restores the digits lost to a large mean."""
+    theta = np.zeros(size)
+    for _ in range(2):
+        u, m = evaluate(theta)
+        if not (np.isfinite(u).all() and np.linalg.cond(m) < LARGEST_CONDITION):
+            raise NoRoot("the derivative of the equations became singular")
+        step = -np.linalg.solve(m, u)
+        theta = theta + step
+    return Root(theta, m, iterations=2, step=float(np.linalg.norm(step)))

@@ -74,23 +74,28 @@ class System:
 
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
         block, eta = self.predictors(block, theta)
-        return block, self.equations.terms(block, eta)
+        terms = self.equations.terms(block, eta)
+        if block.row_weight is not None:
+            terms = [term._replace(direction=term.direction * block.row_weight) for term in terms]
+        return block, terms
+
+    def derivative_columns(self, block: Sample, term: Term) -> Array:
+        """The derivative of weight * r with respect to theta, bordered by weight * r itself."""
+        slopes = [term.weight * slope for slope in term.d_residual]
+        for total, slope in zip(slopes, term.d_weight, strict=True):
+            if np.ndim(slope) or slope:
+                total += slope * term.residual
+        return self.chain(block, slopes, last=term.weight * term.residual)
 
     def evaluate(self, data: Parts[Sample], theta: Array) -> tuple[Array, Array]:
         """U = sum D r, and its exact derivative M, which includes the derivative of D."""
 
         def sums(block: Sample) -> Array:
             block, terms = self.terms(block, theta)
-            parts = []
-            for direction, weight, residual, d_weight, d_residual in terms:
-                slopes = [weight * slope for slope in d_residual]
-                for total, slope in zip(slopes, d_weight, strict=True):
-                    if np.ndim(slope) or slope:
-                        total += slope * residual
-                parts.append(cross(direction, self.chain(block, slopes, last=weight * residual)))
-            return self.to_rows.T @ np.concatenate(parts)
+            parts = [cross(term.direction, self.derivative_columns(block, term)) for term in terms]
+            return np.concatenate(parts)
 
-        both = over_blocks(data, sums)
+        both = self.to_rows.T @ over_blocks(data, sums)
         return both[:, -1], both[:, : len(theta)] @ self.to_rows
 
     def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:

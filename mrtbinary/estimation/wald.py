@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from mrtbinary.errors import DataError, check_choice, check_fraction
+from mrtbinary.estimation.simultaneous import LargestStatistic
 from mrtbinary.parts import Array
 
 # statsmodels says "larger" and "smaller"; SciPy and R say "greater" and "less".
@@ -17,18 +18,21 @@ def inference(
     std_err: Array,
     df: float | Array,
     *,
-    scale: str = "log",
+    ratio: bool = False,
     alpha: float = 0.05,
     alternative: str = "two-sided",
+    together: Array | None = None,
 ) -> dict[str, Array]:
     """Tests against zero and intervals, from t quantiles; ``df=inf`` gives normal ones.
 
     On the ratio scale the interval is exponentiated and the standard error is the delta method's.
+    With ``together``, a root of the rows' covariance, they hold for all rows at once.
     """
-    check_choice("scale", scale, ["log", "ratio"])
     check_choice("alternative", alternative, _SIDES)
     check_fraction("alpha", alpha)
     side = _SIDES[alternative]
+    largest = None if together is None else LargestStatistic(together, two_sided=not side)
+    alpha = alpha if largest is None else largest.row_alpha(alpha)
     law = stats.norm if np.all(np.isinf(df)) else stats.t
     shape = () if law is stats.norm else (np.minimum(df, 1e15),)
     with np.errstate(all="ignore"):  # a model may fix the effect at zero for some moderator values
@@ -36,7 +40,7 @@ def inference(
         margin = law.isf(alpha if side else alpha / 2, *shape) * std_err
         lower = estimate - (np.inf if side < 0 else margin)
         upper = estimate + (np.inf if side > 0 else margin)
-        if scale == "ratio":
+        if ratio:
             estimate, lower, upper = np.exp(estimate), np.exp(lower), np.exp(upper)
             std_err = estimate * std_err
     p_value = law.sf(side * statistic, *shape) if side else 2 * law.sf(abs(statistic), *shape)
@@ -44,28 +48,34 @@ def inference(
         "estimate": estimate,
         "std_err": std_err,
         "statistic": statistic,
-        "p_value": p_value,
+        "p_value": p_value if largest is None else largest.family_p(p_value),
         "ci_lower": lower,
         "ci_upper": upper,
     }
 
 
-def chi_square(departures: Array, cov_root: Array) -> tuple[float, int]:
-    """The joint statistic x' (L L')^-1 x and its degrees of freedom.
+def whitener(cov_root: Array) -> Array:
+    """T with T L L' T' = I, which has a row for each independent constraint.
 
-    Each constraint is scaled by its standard error first, so that units cannot hide one.
-    Redundant constraints, as in all pairwise differences, count once.
+    Each is scaled by its standard error first, so that units cannot hide one. Redundant
+    constraints, as in all pairwise differences, count once.
     """
     std_err = np.linalg.norm(cov_root, axis=1)
     if not std_err.all():
         raise DataError("A constraint involves no coefficient. Remove its row of zeros.")
     left, spread, _ = np.linalg.svd(cov_root / std_err[:, None], full_matrices=False)
     kept = spread > 1e-13 * spread[0]
-    z = departures / std_err
-    along = left[:, kept].T @ z
-    if np.linalg.norm(z - left[:, kept] @ along) > 1e-6 * (1 + np.linalg.norm(z)):
+    return (left[:, kept] / spread[kept]).T / std_err
+
+
+def chi_square(departures: Array, cov_root: Array) -> tuple[float, int]:
+    """The joint statistic x' (L L')^-1 x and its degrees of freedom."""
+    standardize, std_err = whitener(cov_root), np.linalg.norm(cov_root, axis=1)
+    axes, z = standardize * std_err, departures / std_err
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    if np.linalg.norm(z - axes.T @ (axes @ z)) > 1e-6 * (1 + np.linalg.norm(z)):
         raise DataError("The constraints contradict each other. Remove one of them.")
-    return float(np.sum((along / spread[kept]) ** 2)), int(kept.sum())
+    return float(np.sum((standardize @ departures) ** 2)), len(standardize)
 
 
 def covariance_root(cov: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What EMEE, ECE and DREMEE share: construction, fitting, prediction and saving."""
+"""What the models share: construction, fitting, prediction and saving."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
+from mrtbinary.checks.size import check_more_participants
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.models.from_formula import Formulas, document_from_formula
@@ -19,12 +20,12 @@ from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis, Estimator
 from mrtbinary.results.refusals import ModelRefusals
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design, Trial
 from mrtbinary.trial.request import request_from_arrays, request_from_formulas
 
 M = TypeVar("M", bound="ExcursionModel")
-COV_TYPES = ["bias_reduced", "robust"]
 _MODELS: dict[str, type[ExcursionModel]] = {}  # by the name that saved files hold
 
 
@@ -60,8 +61,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             request = request_from_formulas(
                 endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
             )
-            frames = endog.partitions or Parts(endog.frame)
-            request = replace(request, partitioned=not frames.in_memory)
+            frames = Parts(endog.frame)
+            if endog.partitions is not None:
+                request = replace(request, partitioned=True)
+                frames = endog.partitions(request.columns_read(endog.frame))
         design, samples, trial = prepare(frames, request)
         partitions = None if samples.in_memory else samples
         self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)
@@ -112,9 +115,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         return self.nparams - self.k_constant
 
     @property
-    def df_resid(self) -> int:
-        """Participants minus coefficients."""
-        return self.analysis.design.counts.participants - self.nparams
+    def df_resid(self) -> float:
+        """Participants, or clusters, minus coefficients; NaN if that is not positive."""
+        left = self.analysis.design.counts.clusters - self.nparams
+        return left if left > 0 else np.nan
 
     def initialize(self) -> None:
         """Nothing is left to set up after construction."""
@@ -167,10 +171,12 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             The most Newton iterations for one solve.
         tol : float
             Stop when a step changes the log risk by less than this, in root mean square over rows.
-        cov_type : {"bias_reduced", "robust"}
-            The sandwich clustered by participant, with or without the Mancl-DeRouen correction.
+        cov_type : {"bias_reduced", "satterthwaite", "robust"}
+            The sandwich clustered by participant: with the Mancl-DeRouen correction, as in R;
+            that with a scale and degrees of freedom for each contrast, which covers best; or
+            uncorrected.
         use_t : bool, optional
-            Use t and F with n - k degrees of freedom. The default is True for "bias_reduced" only.
+            Use t and F with n - k degrees of freedom. The default is False for "robust" only.
 
         Raises
         ------
@@ -179,11 +185,16 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         """
         check_choice("cov_type", cov_type, COV_TYPES)
         check_choice("use_t", use_t, [None, True, False])
-        corrected = cov_type == "bias_reduced"
+        counts, corrected = self.analysis.design.counts, cov_type != "robust"
+        if cov_type != "satterthwaite":
+            check_more_participants(self.analysis.design, self.nparams)
+        elif use_t is not None and not use_t:
+            raise DataError('cov_type="satterthwaite" always uses t. Leave use_t=False out.')
         found = estimate(
             self.analysis.system,
             self.analysis.samples("fit"),
-            n_rows=self.analysis.design.counts.rows,
+            n_rows=counts.rows,
+            n_groups=counts.clusters,
             names=self.analysis.names,
             start_params=None
             if start_params is None
@@ -198,10 +209,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         self,
         cov_struct: str = "independence",
         *,
-        family: str = "binomial",
+        family: str | None = None,
         cov_type: str = "bias_reduced",
     ) -> Any:
-        """Fit statsmodels' GEE with a log link, on the same rows and under the same names.
+        """Fit statsmodels' GEE with the model's link, on the same rows and under the same names.
 
         GEE uses no randomization or window weights, and is biased unless its whole mean model
         is right.
@@ -209,8 +220,8 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         Parameters
         ----------
         cov_struct : {"independence", "exchangeable"}
-        family : {"binomial", "poisson"}
-            The working variance.
+        family : {"binomial", "poisson", "gaussian"}, optional
+            The working variance: by default binomial, Poisson for counts, and Gaussian for WCLS.
         cov_type : {"bias_reduced", "robust"}
             With "bias_reduced", tests and intervals use t with n - k degrees of freedom.
 
@@ -220,13 +231,12 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         """
         from mrtbinary.models.gee import fit_gee  # statsmodels' GEE is slow to import
 
-        check_choice("cov_type", cov_type, COV_TYPES)
         return fit_gee(
             self.analysis.design, self.analysis.rows("fit_gee"), cov_struct, family, cov_type
         )
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
-        """The working model's risk, or with ``which="linear"`` its log, for rows like ``exog``."""
+        """The working model's mean, or its linear predictor, for rows like ``exog``."""
         check_choice("which", which, ["mean", "linear"])
         if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):
             exog = exog[self.analysis.names]
@@ -241,7 +251,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
                 "or a DataFrame with the data's own columns."
             )
         linear = matrix @ self._vector(params, "params")
-        return np.exp(linear) if which == "mean" else linear
+        return np.exp(linear) if which == "mean" and not self.analysis.design.additive else linear
 
     def __copy__(self: M) -> M:
         twin = object.__new__(type(self))

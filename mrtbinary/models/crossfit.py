@@ -2,116 +2,126 @@
 
 from __future__ import annotations
 
-import inspect
-from types import ModuleType
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mrtbinary.errors import DataError, check_rng, require, silenced, warn
+from mrtbinary.errors import DataError, check_rng, warn
+from mrtbinary.estimation.logistic import Rows
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.models.learners import learner_predictions, logistic_coefficients, weight_keyword
 from mrtbinary.parts import Array
-from mrtbinary.trial.record import Design, Trial
+from mrtbinary.trial.record import Design
 
 LOW_RESPONSE = 0.05
 
 
-def check_learner(name: str, learner: Any) -> None:
-    if learner is None:
-        return
-    require("sklearn", "ml")
-    if isinstance(learner, type) or not (
-        hasattr(learner, "fit") and hasattr(learner, "predict_proba")
-    ):
-        raise DataError(
-            f"{name} must be a scikit-learn classifier with predict_proba, such as "
-            f"HistGradientBoostingClassifier(), not {learner!r}."
+class _Folds:
+    """Predictions for each fold of participants, from a learner fitted to the other folds."""
+
+    def __init__(self, design: Design, sample: Sample, n_folds: int, rng: Any) -> None:
+        generator, n = check_rng(rng), len(sample.sizes)
+        if n_folds > n:
+            raise DataError(
+                f"n_folds={n_folds} is more than the {n} {design.unit}s. Use fewer folds."
+            )
+        fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
+        self.design, self.sample, self.seed = design, sample, int(generator.integers(2**31))
+        self.rows = [np.flatnonzero(fold == number) for number in range(n_folds)]
+        self.weight = sample.window * (1.0 if sample.row_weight is None else sample.row_weight)
+
+    @cached_property
+    def orthonormal(self) -> list[Array]:
+        """Each fold's controls, for logistic regression."""
+        return [self.design.basis.controls.T @ self.sample.controls.take(r, 1) for r in self.rows]
+
+    @cached_property
+    def rank(self) -> Array:
+        """Learners may depend on row order, so they get one that ignores the data's own."""
+        sample = self.sample
+        unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
+        keys = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome), *sample.controls, unit]
+        return np.argsort(np.lexsort([self.weight, *keys]))
+
+    def _by_learner(self, learner: Any, target: Array, train: Array, test: Array) -> Array:
+        controls, train = self.sample.controls, train[np.argsort(self.rank[train])]
+        varying = np.flatnonzero(np.ptp(controls, axis=1) > 0)
+        columns = varying if len(varying) else np.arange(len(controls))
+        x, names = controls[columns], [self.design.controls.names[j] for j in columns]
+        rows = x[:, train], target[train], self.weight[train]
+        return learner_predictions(learner, rows, x[:, test], names, self.seed)
+
+    def predict(self, learner: Any, target: Array, usable: Array, wanted: Array, arm: int) -> Array:
+        """On the ``wanted`` rows, the chance that the target is 1, learned from ``usable`` ones."""
+        out, count, start = (
+            np.ones(len(target)),
+            len(self.rows),
+            np.zeros(len(self.sample.controls)),
         )
-
-
-def _logistic(x: Array, y: Array, new: Array) -> Array:
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    # Under separation the coefficients diverge, but the predictions settle at 0 or 1.
-    with silenced():
-        fit = GLM(y, x, family=families.Binomial(), hasconst=True).fit(tol=1e-10)
-    return special.expit(new @ fit.params)
-
-
-def _seed(part: Any, seed: int, visited: set[int]) -> None:
-    """Set every ``random_state`` left unset, in nested learners, splitters and grids too."""
-    if id(part) in visited or isinstance(part, type | ModuleType) or inspect.isroutine(part):
-        return
-    visited.add(id(part))
-    if getattr(part, "random_state", seed) is None:
-        part.random_state = seed
-    if isinstance(part, list | tuple):
-        inside = part
-    else:
-        inside = list((part if isinstance(part, dict) else getattr(part, "__dict__", {})).values())
-    for item in inside:
-        _seed(item, seed, visited)
-
-
-def _predict(learner: Any, x: Array, y: Array, new: Array, seed: int) -> Array:
-    if y.min() == y.max():  # classifiers refuse a single class
-        return np.full(len(new), y[0])
-    if learner is None:
-        return _logistic(x, y, new)
-    fresh = require("sklearn.base", "ml").clone(learner, safe=False)  # a copy, without get_params
-    _seed(fresh, seed, set())
-    fresh.fit(x, y.astype(int))
-    chances = np.asarray(fresh.predict_proba(new), dtype=float)[:, 1]
-    if not ((chances >= 0) & (chances <= 1)).all():
-        raise DataError(f"The learner {learner!r} predicted values outside [0, 1]. Use another.")
-    return chances
+        kept = [usable[rows] for rows in self.rows]
+        train = [rows[keep] for rows, keep in zip(self.rows, kept, strict=True)]
+        targets = [target[rows] for rows in train]
+        shares: list[Rows] = []
+        for fold, rows in enumerate(self.rows):
+            others = [other for other in range(count) if other != fold or count == 1]
+            seen, test = np.concatenate([targets[other] for other in others]), wanted[rows]
+            if not len(seen):
+                raise DataError(
+                    f"Outside fold {fold + 1} of {count}, the arm {self.design.arm_name(arm)} has "
+                    "no observed outcome to learn from. Use more folds, or EMEE."
+                )
+            if seen.min() == seen.max() or not test.any():  # classifiers refuse a single class
+                out[rows] = seen[0]
+            elif learner is None:
+                shares = shares or [
+                    (x.compress(keep, axis=1), y, self.weight[own])
+                    for x, keep, y, own in zip(self.orthonormal, kept, targets, train, strict=True)
+                ]
+                found, start = logistic_coefficients([shares[other] for other in others], start)
+                out[rows] = special.expit(found @ self.orthonormal[fold])
+            else:
+                learned_from = np.concatenate([train[other] for other in others])
+                out[rows[test]] = self._by_learner(learner, target, learned_from, rows[test])
+        return out
 
 
 def cross_fit(
-    design: Design, trial: Trial, learner: Any, response_learner: Any, n_folds: int, rng: Any
-) -> tuple[Array, Array]:
-    """(2, N) imputed outcomes Y0 and Y1, and (N,) the predicted risk under the arm received.
+    design: Design, sample: Sample, learner: Any, response_learner: Any, n_folds: int, rng: Any
+) -> Sample:
+    """The sample with each arm's imputed outcome, and the predictions behind them.
 
-    Y_a = mu_a + 1(A = a) R (Y - mu_a) / (p(a) e_a)
+    Y_a = mu_a + 1(A = a) W R (Y - mu_a) / (p(a) e_a),  with mu_a and e_a fitted under weights W.
     """
-    sample, generator = trial.sample, check_rng(rng)
-    n = len(sample.sizes)
-    if n_folds > n:
-        raise DataError(f"n_folds={n_folds} is more than the {n} participants. Use fewer folds.")
-    fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
-    seed = int(generator.integers(2**31))
-    observed = ~np.isnan(sample.outcome)
-    outcome = np.nan_to_num(sample.outcome)
-    # Learners may depend on the order of their rows, so they get one that the data's does not.
-    order = np.lexsort([observed, outcome, *sample.controls, np.repeat(np.arange(n), sample.sizes)])
-    varying = np.ptp(sample.controls, axis=1) > 0
-    raw = sample.controls[varying if varying.any() else slice(None)].T
-    orthonormal = sample.controls.T @ design.basis.controls
-
-    def predictions(model: Any, target: Array, usable: Array, wanted: Array, arm: int) -> Array:
-        x, out = orthonormal if model is None else raw, np.ones(sample.n_rows)
-        for held_out in range(n_folds):
-            train = order[(usable & ((fold != held_out) | (n_folds == 1)))[order]]
-            if not len(train):
-                raise DataError(
-                    f"Outside fold {held_out + 1} of {n_folds}, the arm {design.arm_name(arm)} has "
-                    "no observed outcome to learn from. Use more folds, or EMEE."
-                )
-            if (test := wanted & (fold == held_out)).any():
-                out[test] = _predict(model, x[train], target[train], x[test], seed)
-        return out
-
-    imputed, fitted = np.empty((2, sample.n_rows)), np.empty(sample.n_rows)
-    for arm, chance in enumerate([1 - sample.rand_prob[0], sample.rand_prob[0]]):
-        mine = sample.arm == arm
+    folds, observed = _Folds(design, sample, n_folds, rng), ~np.isnan(sample.outcome)
+    outcome, counted = np.nan_to_num(sample.outcome), sample.window > 0
+    if not observed.all() and np.ptp(sample.window[counted]):
+        _check_takes_weights(learner=learner, response_learner=response_learner)
+    imputed, (fitted, weight) = (
+        np.empty((sample.n_arms + 1, sample.n_rows)),
+        np.zeros((2, sample.n_rows)),
+    )
+    for arm, chance in enumerate([1 - sample.rand_prob.sum(axis=0), *sample.rand_prob]):
+        mine = (sample.arm == arm) & counted
         seen = mine & observed
-        risk = predictions(learner, outcome, seen, np.ones_like(mine), arm)
-        response = predictions(response_learner, observed * 1.0, mine, mine, arm)
+        risk = folds.predict(learner, outcome, seen, np.ones_like(mine), arm)
+        response = folds.predict(response_learner, observed * 1.0, mine, mine, arm)
         _check_response(response[mine], observed[mine], design.arm_name(arm))
-        imputed[arm], fitted[mine] = risk, risk[mine]
-        imputed[arm, seen] += (outcome - risk)[seen] / (chance * response)[seen]
-    return imputed, fitted
+        np.divide(sample.window, chance * response, out=weight, where=seen)
+        np.copyto(fitted, risk, where=sample.arm == arm)
+        imputed[arm] = risk + seen * weight * (outcome - risk)
+    return replace(sample, imputed=imputed, fitted=fitted, residual_weight=weight)
+
+
+def _check_takes_weights(**learners: Any) -> None:
+    for name, learner in learners.items():
+        if learner is not None and weight_keyword(learner) is None:
+            raise DataError(
+                f"With windows and missing outcomes the {name} is fitted with the window weights, "
+                f"but {type(learner).__name__} takes no sample_weight. Use one that does."
+            )
 
 
 def _check_response(response: Array, observed: Array, arm: str) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
 from mrtbinary.estimation.dremee import DoublyRobust
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.crossfit import check_learner, cross_fit
+from mrtbinary.models.crossfit import cross_fit
 from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.learners import check_learner
 from mrtbinary.parts import Array
 from mrtbinary.results.analysis import Estimator
 from mrtbinary.results.refusals import NO_PREDICTION
@@ -28,18 +29,20 @@ class DREMEE(ExcursionModel):
     ----------
     endog, exog, exog_moderator : array_like
         As for :class:`EMEE`.
-    treatment, groups, rand_prob, availability, time, subset
-        As for :class:`EMEE`, with two arms.
+    treatment, groups, rand_prob, availability, time, subset, weights, clusters
+        As for :class:`EMEE`.
     missing : {"raise", "drop", "model"}
         "model" keeps rows whose outcome is missing, and corrects for them if they are missing at
         random given the controls and the treatment.
-    numerator_prob : float, str or array_like, optional
+    numerator_prob, delta, excursion_policy, event, excursion_weights
         As for :class:`EMEE`.
     learner, response_learner : scikit-learn classifier, optional
         They predict the outcome, and whether it is observed. Each is cloned for every arm and
-        fold. The default is unpenalized logistic regression.
+        fold. The default is unpenalized logistic regression. One that selects columns by name gets
+        a DataFrame, with the controls named as a regression's coefficients would be.
     n_folds : int
-        Folds of participants for cross-fitting. 1 suits only learners that cannot overfit.
+        Folds of participants, or of clusters, for cross-fitting. 1 suits only learners that
+        cannot overfit.
     rng : int or numpy.random.Generator
         Draws the folds, and any ``random_state`` that a learner leaves unset.
     """
@@ -58,6 +61,12 @@ class DREMEE(ExcursionModel):
         subset: Any = None,
         missing: str = "raise",
         numerator_prob: Any = None,
+        delta: int = 1,
+        excursion_policy: Any = None,
+        event: Any = None,
+        excursion_weights: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
         learner: Any = None,
         response_learner: Any = None,
         n_folds: int = 5,
@@ -77,9 +86,14 @@ class DREMEE(ExcursionModel):
             subset=subset,
             missing=missing,
             numerator_prob=numerator_prob,
+            delta=delta,
+            excursion_policy=excursion_policy,
+            event=event,
+            excursion_weights=excursion_weights,
+            weights=weights,
+            clusters=clusters,
             learned_controls=True,
         )
-        options.require_two_arms("DREMEE")
         described = {
             name: "logistic regression" if given is None else type(given).__name__
             for name, given in (("learner", learner), ("response_learner", response_learner))
@@ -88,10 +102,9 @@ class DREMEE(ExcursionModel):
             endog, exog, exog_moderator, options, n_folds=n_folds, missing=missing, **described
         )
         trial = self.analysis.rows("DREMEE")
-        imputed, fitted = cross_fit(
-            self.analysis.design, trial, learner, response_learner, n_folds, rng
+        sample = cross_fit(
+            self.analysis.design, trial.sample, learner, response_learner, n_folds, rng
         )
-        sample = replace(trial.sample, imputed=imputed, fitted=fitted)
         self.analysis = replace(self.analysis, trial=replace(trial, sample=sample))
 
     @classmethod
@@ -111,6 +124,12 @@ class DREMEE(ExcursionModel):
         subset: Any = None,
         missing: str = "raise",
         numerator_prob: Any = None,
+        delta: int = 1,
+        excursion_policy: Any = None,
+        event: Any = None,
+        excursion_weights: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
         learner: Any = None,
         response_learner: Any = None,
         n_folds: int = 5,

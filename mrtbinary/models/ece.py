@@ -23,7 +23,7 @@ class ECE(ExcursionModel):
     ----------
     endog, exog, exog_moderator : array_like
         As for :class:`EMEE`.
-    treatment, groups, rand_prob, availability, time, subset, missing
+    treatment, groups, rand_prob, availability, time, subset, missing, weights, clusters
         As for :class:`EMEE`, with two arms.
     truncation : float or None
         The cap on fitted risks inside the efficient weight K. None turns it off.
@@ -44,6 +44,8 @@ class ECE(ExcursionModel):
         time: Any = None,
         subset: Any = None,
         missing: str = "raise",
+        weights: Any = None,
+        clusters: Any = None,
         truncation: float | None = 0.95,
         two_step: bool = False,
     ) -> None:
@@ -60,6 +62,8 @@ class ECE(ExcursionModel):
             time=time,
             subset=subset,
             missing=missing,
+            weights=weights,
+            clusters=clusters,
         )
         options.require_two_arms("ECE")
         self._read(
@@ -82,6 +86,8 @@ class ECE(ExcursionModel):
         time: Any = None,
         subset: Any = None,
         missing: str = "raise",
+        weights: Any = None,
+        clusters: Any = None,
         truncation: float | None = 0.95,
         two_step: bool = False,
     ) -> ECE:

@@ -22,7 +22,7 @@ class EMEE(ExcursionModel):
     Parameters
     ----------
     endog : array_like
-        The binary outcome Y.
+        The outcome Y.
     exog : array_like
         The controls g. No constant is added.
     exog_moderator : array_like, optional
@@ -52,8 +52,14 @@ class EMEE(ExcursionModel):
         The event whose maximum over the window is the outcome. It turns on per-decision weights.
     excursion_weights : str or array_like, optional
         Your own W, in place of computed window weights.
+    weights : float, str or array_like, optional
+        A weight for each row, known before its treatment. Rows of weight 0 are left out.
+    clusters : str or array_like, optional
+        The unit of inference, such as a clinic, where it is larger than the participant.
     center_treatment : bool
         Use A - p~ in the mean model, as the sample-size formula assumes.
+    outcome_type : {"binary", "count"}
+        A count is any number of 0 or more, and its effect is a log ratio of means.
     """
 
     def __init__(
@@ -74,9 +80,13 @@ class EMEE(ExcursionModel):
         excursion_policy: Any = None,
         event: Any = None,
         excursion_weights: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
         center_treatment: bool = False,
+        outcome_type: str = "binary",
     ) -> None:
         check_choice("center_treatment", center_treatment, [True, False])
+        check_choice("outcome_type", outcome_type, ["binary", "count"])
         options = Options(
             treatment=treatment,
             groups=groups,
@@ -90,6 +100,9 @@ class EMEE(ExcursionModel):
             excursion_policy=excursion_policy,
             event=event,
             excursion_weights=excursion_weights,
+            weights=weights,
+            clusters=clusters,
+            outcome_type=outcome_type,
         )
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 
@@ -114,7 +127,10 @@ class EMEE(ExcursionModel):
         excursion_policy: Any = None,
         event: Any = None,
         excursion_weights: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
         center_treatment: bool = False,
+        outcome_type: str = "binary",
     ) -> EMEE:
         """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
 

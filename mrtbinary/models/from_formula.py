@@ -23,7 +23,7 @@ class Formulas:
     moderator_formula: str
     frame: pd.DataFrame  # with ``partitions``, only its columns matter
     environment: Environment
-    partitions: Parts[pd.DataFrame] | None = None
+    partitions: Callable[[list[str]], Parts[pd.DataFrame]] | None = None  # of the given columns
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])

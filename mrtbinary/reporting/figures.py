@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,26 @@ def _ratio_ticks(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+@dataclass(frozen=True)
+class EffectAxis:
+    """The axis that shows effects: logarithmic for ratios, and with a line at no effect."""
+
+    measure: str
+    ratio: bool
+    alpha: float
+    simultaneous: bool = False
+
+    def draw(self, ax: Any, vertical: bool) -> None:
+        axis = ax.yaxis if vertical else ax.xaxis
+        if self.ratio:
+            (ax.set_yscale if vertical else ax.set_xscale)("log")
+        (ax.axhline if vertical else ax.axvline)(1 if self.ratio else 0, **_GUIDE)
+        if self.ratio:
+            _ratio_ticks(axis)
+        interval = "simultaneous CI" if self.simultaneous else "CI"
+        axis.set_label_text(f"{self.measure.capitalize()} ({level(self.alpha)} {interval})")
+
+
 def _whole_ticks(ax: Any, x: Any) -> None:
     if np.asarray(x).dtype.kind in "if" and np.ptp(x) >= 3:
         ax.xaxis.get_major_locator().set_params(integer=True)
@@ -79,7 +100,7 @@ def effect(
     categorical: bool,
     moderator: str,
     held: str,
-    alpha: float,
+    axis: EffectAxis,
     ax: Any,
 ) -> Any:
     ax = _axes(ax)
@@ -107,36 +128,32 @@ def effect(
     else:
         ax.margins(x=0)
         _whole_ticks(ax, grid)
-    ax.set_yscale("log")
-    ax.axhline(1, **_GUIDE)
-    _ratio_ticks(ax.yaxis)
+    axis.draw(ax, vertical=True)
     ax.set_xlabel(_text(f"{moderator} (at {held})" if held else moderator))
-    ax.set_ylabel(f"Relative risk ({level(alpha)} CI)")
     if len(curves) > 1:
         _legend(ax)
     return ax.figure
 
 
 def forest(
-    labels: Sequence[str], table: pd.DataFrame, texts: Sequence[str], alpha: float, ax: Any
+    labels: Sequence[str], table: pd.DataFrame, texts: Sequence[str], axis: EffectAxis, ax: Any
 ) -> Any:
     ax = _axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.0 + 0.35 * len(labels)))
     y = np.arange(len(labels))
     ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
-    ax.set_xscale("log")
-    ax.axvline(1, **_GUIDE)
-    _ratio_ticks(ax.xaxis)
+    axis.draw(ax, vertical=False)
     ax.set_yticks(y, [_text(label) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
     for place, text in zip(y, texts, strict=True):
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    ax.set_xlabel(f"Relative risk ({level(alpha)} CI)")
     return ax.figure
 
 
-def rates(x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: str, ax: Any) -> Any:
+def rates(
+    x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: str, binary: bool, ax: Any
+) -> Any:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
     ax = _axes(ax, (7.5, 4.0))
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
@@ -152,15 +169,16 @@ def rates(x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: st
             (by_arm[1] < by_arm[0], (0, (3, 2)), "lower when treated"),
         ):
             ax.vlines(x[rows], *by_arm[:, rows], "0.45", [line], lw=size / 5, zorder=1, label=name)
-    ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
+    if binary:
+        ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)
     ax.set_xlabel(_text(xlabel))
-    ax.set_ylabel(_text(f"Share with {outcome} = 1"))
+    ax.set_ylabel(_text(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
     _legend(ax, 4, markerscale=5 / size)
     return ax.figure
 
 
-def influence(scaled: pd.DataFrame, ax: Any) -> Any:
+def influence(scaled: pd.DataFrame, unit: str, ax: Any) -> Any:
     """Participants by coefficients, in standard errors; the most influential are named."""
     ax = _axes(ax)
     x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
@@ -187,7 +205,7 @@ def influence(scaled: pd.DataFrame, ax: Any) -> Any:
                 fontsize="small",
             )
     _whole_ticks(ax, x)
-    ax.set_xlabel("Participant, in order of id")
+    ax.set_xlabel(f"{unit.capitalize()}, in order of id")
     ax.set_ylabel("Influence on the estimate (standard errors)")
     _legend(ax)
     return ax.figure

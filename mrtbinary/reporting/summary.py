@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 from mrtbinary.trial.record import Design
 
-COVARIANCE_NAMES = {
-    "bias_reduced": "bias_reduced (Mancl-DeRouen), clustered by participant",
-    "robust": "robust (uncorrected sandwich), clustered by participant",
+_COVARIANCES = {
+    "bias_reduced": "Mancl-DeRouen",
+    "satterthwaite": "scaled Mancl-DeRouen",
+    "robust": "uncorrected sandwich",
 }
+
+
+def covariance_name(cov_type: str, design: Design) -> str:
+    unit = design.clusters or "participant"
+    return f"{cov_type} ({_COVARIANCES[cov_type]}), clustered by {unit}"
+
+
+def _plural(measure: str) -> str:
+    first, word, rest = measure.partition(" of " if " of " in measure else " in ")
+    return f"{first}s{word}{rest}"
 
 
 def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float) -> Table:
@@ -24,19 +36,32 @@ def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float)
         rows.append(
             [str(name), coef, se, Number(f"{row.statistic:.2f}"), p_value(row.p_value), low, high]
         )
+    if "df" in table:
+        header.insert(4, "df")
+        for cells, df in zip(rows, table.df, strict=True):
+            cells.insert(4, Number(f"{df:.1f}"))
     return Table(title, header, [rows])
 
 
-def _ratios(table: pd.DataFrame, alpha: float) -> Table:
-    rows = [
-        [
-            str(name),
-            *(number(x, r.std_err, 2, ratio=True) for x in (r.estimate, r.ci_lower, r.ci_upper)),
-        ]
-        for name, r in zip(table.index, table.itertuples(), strict=True)
-    ]
+def _ratios(table: pd.DataFrame, measure: str, alpha: float) -> Table:
+    rows = []
+    for name, row in zip(table.index, table.itertuples(), strict=True):
+        with np.errstate(over="ignore"):
+            ratios = np.exp([row.estimate, row.ci_lower, row.ci_upper])
+        rows.append(
+            [str(name), *(number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios)]
+        )
     header = ["", "exp(coef)", f"{level(alpha)} lower", "upper"]
-    return Table("Effects, as relative risks", header, [rows])
+    return Table(f"Effects, as {_plural(measure)}", header, [rows])
+
+
+def _effect_tables(
+    design: Design, effects: pd.DataFrame, statistic: str, alpha: float
+) -> list[Table]:
+    """The coefficients; and then, where they are logarithms, the ratios."""
+    kind = _plural(design.measure) if design.additive else f"log {_plural(design.measure)}"
+    tables = [_coefficients(f"Effects, as {kind}", effects, statistic, alpha)]
+    return tables if design.additive else [*tables, _ratios(effects, design.measure, alpha)]
 
 
 def _data_facts(design: Design) -> list[tuple[str, str]]:
@@ -48,6 +73,10 @@ def _data_facts(design: Design) -> list[tuple[str, str]]:
         ("Rows used", f"{counts.rows:,}"),
         ("Rows left out", f"{left_out:,} ({reasons})" if left_out else "0"),
     ]
+    if design.clusters:
+        facts.insert(1, ("Clusters", f"{counts.clusters:,}"))
+    if design.weights:
+        facts.append(("Weights", design.weights))
     if design.named_arms:
         facts.append(("Reference arm", design.arm_name(0)))
     if design.window:
@@ -62,7 +91,6 @@ def _data_facts(design: Design) -> list[tuple[str, str]]:
 def summarize(
     design: Design,
     coefficients: pd.DataFrame,
-    ratios: pd.DataFrame,
     *,
     title: str,
     facts: list[tuple[str, str]],
@@ -71,26 +99,27 @@ def summarize(
     alpha: float,
     names: list[str] | None = None,
 ) -> Report:
-    q = len(coefficients) - len(ratios)
+    q = len(coefficients) - len(design.effect_names)
     if names is not None:
-        coefficients, ratios = coefficients.set_axis(names), ratios.set_axis(names[q:])
+        coefficients = coefficients.set_axis(names)
     tables = [
-        _coefficients("Effects, as log relative risks", coefficients.iloc[q:], statistic, alpha),
-        _ratios(ratios, alpha),
+        *_effect_tables(design, coefficients.iloc[q:], statistic, alpha),
         Table("", [], [[list(fact) for fact in _data_facts(design) + facts]], labels=2),
     ]
     if q:
         heading = "Controls: a working model, not to be interpreted"
         tables.append(_coefficients(heading, coefficients.iloc[:q], statistic, alpha))
     if "Intercept" in design.moderators.names and len(design.moderators.names) > 1:
+        combine = "add to" if design.additive else "multiply"
         notes = [
             "An effect with no moderator in its name applies where every moderator term is zero; "
-            "the others multiply that relative risk. See effects(at=...).",
+            f"the others {combine} that {design.measure}. See effects(at=...).",
             *notes,
         ]
     return Report(title, tables, notes)
 
 
-def effects_report(label: str, outline: str, ratios: pd.DataFrame) -> Report:
+def effects_report(label: str, outline: str, design: Design, effects: pd.DataFrame) -> Report:
     """The short form that a notebook shows for a result."""
-    return Report(f"{label}: {outline}", [_ratios(ratios, 0.05)], ["See summary() for the rest."])
+    table = _effect_tables(design, effects, "statistic", 0.05)[-1]
+    return Report(f"{label}: {outline}", [table], ["See summary() for the rest."])

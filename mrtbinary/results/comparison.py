@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.wald import inference
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 from mrtbinary.results import saving
-from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.effects import EffectReports, is_ratio
+from mrtbinary.results.uncertainty import inference_table
 from mrtbinary.trial.record import Design
 
 _STATISTICS = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
@@ -33,18 +33,25 @@ class Comparison(Report):
         self,
         tables: dict[str, pd.DataFrame],
         sizes: dict[str, tuple[int, int]],
-        scale: str,
+        scale: str | None,
         alpha: float,
+        measures: dict[str, str] | None = None,  # format 1 has relative risks only
     ) -> None:
         self._effects, self._sizes, self._scale, self._alpha = tables, sizes, scale, alpha
-        self._terms = list(dict.fromkeys(name for table in tables.values() for name in table.index))
         ratio = scale == "ratio"
-        kinds = ["Relative risk" if ratio else "Log relative risk", "SE", f"{level(alpha)} CI", "p"]
+        self._measures = measures or dict.fromkeys(
+            tables, "relative risk" if ratio else "log relative risk"
+        )
+        self._terms = list(
+            dict.fromkeys(
+                (term, self._measures[label]) for label in tables for term in tables[label].index
+            )
+        )
         groups = []
-        for term in self._terms:
-            columns = [
-                _cells(t.loc[term], ratio) if term in t.index else [""] * 4 for t in tables.values()
-            ]
+        for term, measure in self._terms:
+            kinds = [measure.capitalize(), "SE", f"{level(alpha)} CI", "p"]
+            found = (self._row(label, term, measure) for label in tables)
+            columns = [[""] * 4 if row is None else _cells(row, ratio) for row in found]
             groups.append(
                 [list(row) for row in zip([term, "", "", ""], kinds, *columns, strict=True)]
             )
@@ -54,23 +61,29 @@ class Comparison(Report):
         )
         super().__init__("", [Table("", ["", "", *map(str, tables)], groups, labels=2)], [])
 
+    def _row(self, label: str, term: str, measure: str) -> pd.Series | None:
+        table = self._effects[label]
+        return table.loc[term] if term in table.index and self._measures[label] == measure else None
+
     def to_frame(self) -> pd.DataFrame:
-        """The unrounded numbers: a row per (term, statistic), then the participants and rows."""
-        rows = [(term, statistic) for term in self._terms for statistic in _STATISTICS]
-        index = pd.MultiIndex.from_tuples(
-            [*rows, ("Participants", "n"), ("Rows", "n")], names=["term", "statistic"]
+        """The unrounded numbers: a row per (term, statistic), then the participants and rows.
+
+        Among effects of different kinds, each term's name says which it is.
+        """
+        mixed, rows = len(set(self._measures.values())) > 1, {}
+        for term, measure in self._terms:
+            found = [self._row(label, term, measure) for label in self._effects]
+            for statistic in _STATISTICS:
+                name = f"{term} ({measure})" if mixed else term
+                rows[name, statistic] = [np.nan if row is None else row[statistic] for row in found]
+        rows["Participants", "n"], rows["Rows", "n"] = map(
+            list, zip(*self._sizes.values(), strict=True)
         )
-        columns = {
-            label: [
-                *table.reindex(self._terms)[_STATISTICS].to_numpy().ravel(),
-                *self._sizes[label],
-            ]
-            for label, table in self._effects.items()
-        }
-        return pd.DataFrame(columns, index)
+        index = pd.MultiIndex.from_tuples(list(rows), names=["term", "statistic"])
+        return pd.DataFrame(list(rows.values()), index, list(self._effects), dtype=float)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {"scale": self._scale, "alpha": self._alpha}
+        options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}
         return saving.reduce("comparison", tables=self._effects, sizes=self._sizes, **options)
 
 
@@ -81,7 +94,7 @@ def _restore_gee(attributes: dict[str, Any]) -> Any:
     return restore_gee(attributes)
 
 
-def design_of(result: Any) -> Design:
+def _design_of(result: Any) -> Design:
     if isinstance(result, EffectReports):
         return result.analysis.design
     if not isinstance(getattr(result, "design", None), Design):
@@ -92,27 +105,35 @@ def design_of(result: Any) -> Design:
     return result.design
 
 
-def effect_table(result: Any, **options: Any) -> pd.DataFrame:
-    """The effect rows of any result that this package returns."""
-    names = design_of(result).effect_names
-    effects = np.eye(len(result.params))[-len(names) :]
-    return pd.DataFrame(inference(*result.uncertainty.of(effects), **options), names)
-
-
-def effect_tables(results: Any, **options: Any) -> dict[str, pd.DataFrame]:
+def designs_of(results: Any) -> dict[str, Design]:
     if not isinstance(results, Mapping) or not results:
         raise DataError('Pass a dict of named results, such as {"EMEE": a, "GEE": b}.')
-    return {label: effect_table(result, **options) for label, result in results.items()}
+    return {label: _design_of(result) for label, result in results.items()}
 
 
-def compare(results: Mapping[str, Any], *, scale: str = "log", alpha: float = 0.05) -> Comparison:
+def effect_tables(results: Any, scale: str | None, alpha: float) -> dict[str, pd.DataFrame]:
+    """The effect rows of any results that this package returns."""
+    tables = {}
+    for label, design in designs_of(results).items():
+        result, names = results[label], design.effect_names
+        effects, ratio = np.eye(len(result.params))[-len(names) :], is_ratio(design, scale)
+        tables[label] = inference_table(
+            result.uncertainty, effects, names, ratio=ratio, alpha=alpha
+        )
+    return tables
+
+
+def compare(
+    results: Mapping[str, Any], *, scale: str | None = None, alpha: float = 0.05
+) -> Comparison:
     """Set the effects of several results side by side, lined up by name.
 
     Parameters
     ----------
     results : dict
         Column heading to a result of ``fit``, ``fit_gee`` or ``pool``.
-    scale : {"log", "ratio"}
+    scale : {"log", "ratio", "difference"}, optional
+        The default is each result's own. Effects of different kinds get rows of their own.
     alpha : float
         One minus the intervals' level.
 
@@ -121,7 +142,10 @@ def compare(results: Mapping[str, Any], *, scale: str = "log", alpha: float = 0.
     Comparison
         With ``to_frame``, ``as_text``, ``as_html`` and ``as_latex``.
     """
-    tables = effect_tables(results, scale=scale, alpha=alpha)
-    counts = {label: design_of(result).counts for label, result in results.items()}
-    sizes = {label: (count.participants, count.rows) for label, count in counts.items()}
-    return Comparison(tables, sizes, scale, alpha)
+    tables, designs = effect_tables(results, scale, alpha), designs_of(results)
+    sizes = {label: (d.counts.participants, d.counts.rows) for label, d in designs.items()}
+    measures = {
+        label: design.measure if design.additive or scale == "ratio" else f"log {design.measure}"
+        for label, design in designs.items()
+    }
+    return Comparison(tables, sizes, scale, alpha, measures)

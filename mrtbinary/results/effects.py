@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ import pandas as pd
 
 from mrtbinary.columns.column import column_named, new_rows
 from mrtbinary.columns.messages import listing, show
-from mrtbinary.errors import DataError
-from mrtbinary.estimation.wald import inference
-from mrtbinary.parts import Array
+from mrtbinary.errors import DataError, check_choice
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.analysis import Analysis
+from mrtbinary.results.uncertainty import inference_table
+from mrtbinary.trial.record import Design
 
 
 def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
@@ -31,6 +32,23 @@ def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
         ) from None
 
 
+def is_ratio(design: Design, scale: str | None) -> bool:
+    """Whether ``scale`` asks for exponentiated effects. None is the coefficients' own scale."""
+    if design.additive and scale in ("log", "ratio"):
+        raise DataError(
+            f"scale={scale!r} is for ratios, and this effect is a {design.measure}. Leave scale "
+            "out; for a ratio, fit EMEE."
+        )
+    if scale is not None:
+        check_choice("scale", scale, ["difference"] if design.additive else ["log", "ratio"])
+    return scale == "ratio"
+
+
+def natural_scale(design: Design) -> str:
+    """The scale on which effects are read and drawn."""
+    return "difference" if design.additive else "ratio"
+
+
 class EffectReports:
     """Reports on linear combinations of ``params``."""
 
@@ -40,11 +58,10 @@ class EffectReports:
     analysis: Analysis
     uncertainty: Any  # an Uncertainty or a PooledUncertainty
 
-    def _table(self, contrasts: Array, index: Any, **options: Any) -> pd.DataFrame:
-        return pd.DataFrame(inference(*self.uncertainty.of(contrasts), **options), index=index)
-
     def _coefficients(self, **options: Any) -> pd.DataFrame:
-        return self._table(np.eye(len(self.params)), self.params.index, **options)
+        return inference_table(
+            self.uncertainty, np.eye(len(self.params)), self.params.index, **options
+        )
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients."""
@@ -57,7 +74,7 @@ class EffectReports:
 
     @property
     def effect_params(self) -> pd.Series:
-        """beta: the effect coefficients, on the log relative risk scale."""
+        """beta: the effect coefficients, as log ratios or, for WCLS, differences."""
         return self.params[self.analysis.design.effect_names]
 
     @property
@@ -70,7 +87,7 @@ class EffectReports:
 
     def _repr_html_(self) -> str:
         return effects_report(
-            self._label(), self.analysis.outline(), self.effects(scale="ratio")
+            self._label(), self.analysis.outline(), self.analysis.design, self.effects()
         ).as_html()
 
     def _label(self) -> str:
@@ -80,9 +97,10 @@ class EffectReports:
         self,
         at: Any = None,
         *,
-        scale: str = "log",
+        scale: str | None = None,
         alpha: float = 0.05,
         alternative: str = "two-sided",
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """The effect coefficients, or the effect at chosen moderator values.
 
@@ -90,24 +108,35 @@ class EffectReports:
         ----------
         at : DataFrame or dict, optional
             Values of the moderator columns, one row per effect wanted.
-        scale : {"log", "ratio"}
-            "ratio" gives relative risks, with the exponentiated interval and the delta method's
-            standard error. The test is the same on both scales.
+        scale : {"log", "ratio", "difference"}, optional
+            The default is the coefficients' own: "log", or for WCLS "difference". "ratio"
+            exponentiates the estimate and the interval, and gives the delta method's standard
+            error. The test is the same.
         alpha : float
             One minus the intervals' level.
         alternative : {"two-sided", "larger", "smaller"}
             A one-sided test comes with a one-sided interval. "greater" and "less" work too.
+        simultaneous : bool
+            Give intervals and p-values that hold for all the rows at once.
 
         Returns
         -------
         DataFrame
             ``estimate, std_err, statistic, p_value, ci_lower, ci_upper``, indexed by coefficient,
-            or by the moderator values, after the arm where there are several.
+            or by the moderator values, after the arm where there are several. Under
+            ``cov_type="satterthwaite"`` there is a ``df`` column too.
         """
         design = self.analysis.design
-        options = {"scale": scale, "alpha": alpha, "alternative": alternative}
+        table = partial(
+            inference_table,
+            self.uncertainty,
+            simultaneous=simultaneous,
+            ratio=is_ratio(design, scale),
+            alpha=alpha,
+            alternative=alternative,
+        )
         if at is None:
-            return self._coefficients(**options).loc[design.effect_names]
+            return table(np.eye(len(self.params))[-len(design.effect_names) :], design.effect_names)
         frame, columns = new_rows(at), design.moderators.columns
         if isinstance(at, Mapping):
             self._require_moderators(at, "at")
@@ -122,9 +151,7 @@ class EffectReports:
         if design.named_arms:
             labels.insert(0, design.treatment, [arm for arm in design.arms[1:] for _ in values])
         index = pd.MultiIndex.from_frame(labels)
-        return self._table(
-            contrasts, index if index.nlevels > 1 else index.get_level_values(0), **options
-        )
+        return table(contrasts, index if index.nlevels > 1 else index.get_level_values(0))
 
     def _require_moderators(self, names: Any, role: str) -> None:
         columns = self.analysis.design.moderators.columns
@@ -142,8 +169,9 @@ class EffectReports:
         *,
         at: Mapping[str, Any] | None = None,
         alpha: float = 0.05,
+        simultaneous: bool = False,
     ) -> Any:
-        """Plot the relative risk along one moderator, with pointwise intervals.
+        """Plot the effect along one moderator, with intervals.
 
         Parameters
         ----------
@@ -155,6 +183,8 @@ class EffectReports:
             of ``moderator`` itself, by default its range.
         alpha : float
             One minus the intervals' level.
+        simultaneous : bool
+            Draw a band that covers the whole curve, and every arm's, in place of each point.
 
         Returns
         -------
@@ -181,7 +211,12 @@ class EffectReports:
             grid = moderator_values[moderator].grid()
         if any(np.ndim(value) for value in chosen.values()):
             raise DataError("plot_effect: at must give a single value for each other moderator.")
-        table = self.effects({moderator: grid, **chosen}, scale="ratio", alpha=alpha)
+        table = self.effects(
+            {moderator: grid, **chosen},
+            scale=natural_scale(design),
+            alpha=alpha,
+            simultaneous=simultaneous,
+        )
         curves = {
             design.arm_name(a + 1): table.iloc[a * len(grid) : (a + 1) * len(grid)]
             for a in range(design.n_arms)
@@ -190,4 +225,5 @@ class EffectReports:
             f"{name} = {f'{value:.4g}' if isinstance(value, float) else show(value)}"
             for name, value in chosen.items()
         )
-        return figures.effect(grid, curves, categorical, moderator, held, alpha, ax)
+        axis = figures.EffectAxis(design.measure, not design.additive, alpha, simultaneous)
+        return figures.effect(grid, curves, categorical, moderator, held, axis, ax)

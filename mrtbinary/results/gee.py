@@ -61,6 +61,11 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
         df = self.df_resid_inference if self.use_t else np.inf
         return Uncertainty(self.params, covariance_root(self.cov_params()), df)
 
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each coefficient."""
+        return pd.Series(float(self.uncertainty.df), self._names())
+
     def _names(self) -> list[str]:
         return [*self.design.controls.names, *self.design.effect_names]
 

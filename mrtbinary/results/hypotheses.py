@@ -6,22 +6,24 @@ very large or small units, and they know only the terms of one formula.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from mrtbinary.errors import DataError
-from mrtbinary.estimation.wald import chi_square, covariance_root
+from mrtbinary.errors import DataError, warn
+from mrtbinary.estimation.wald import covariance_root
 from mrtbinary.formulas.parsing import parse_constraints
 from mrtbinary.parts import Array
+from mrtbinary.results.uncertainty import Uncertainty
 
 
 class Hypotheses:
     params: Any
     use_t: bool
-    df_resid: int
+    df_resid: Any
     uncertainty: Any
 
     def _names(self) -> list[str]:
@@ -31,19 +33,38 @@ class Hypotheses:
         """The coefficients of each term."""
         raise NotImplementedError
 
-    def _constraints(self, given: Any, cov_p: Any) -> tuple[Array, Array, Array]:
-        """R theta, R theta - q, and a root of their covariance."""
+    def _constraints(self, given: Any, cov_p: Any) -> tuple[Array, Array, Uncertainty]:
+        """R, R theta - q, and the uncertainty of theta."""
         contrasts, values = parse_constraints(given, self._names())
-        root = self.uncertainty.cov_root if cov_p is None else covariance_root(np.asarray(cov_p))
-        effect = contrasts @ np.asarray(self.params)
-        return effect, effect - values, contrasts @ root
+        uncertainty = self.uncertainty
+        if cov_p is not None:
+            self._refuse_under_satterthwaite("cov_p")
+            uncertainty = replace(uncertainty, cov_root=covariance_root(np.asarray(cov_p)))
+        return contrasts, uncertainty.estimates(contrasts) - values, uncertainty
+
+    def _refuse_under_satterthwaite(self, option: str) -> None:
+        if self.uncertainty.own_df:
+            raise DataError(
+                f'{option} does not go with cov_type="satterthwaite", which sets each test\'s own '
+                "covariance and degrees of freedom. Leave it out."
+            )
+
+    def _small_sample(self, asked: bool | None, option: str) -> bool:
+        if asked is not None and not asked:
+            self._refuse_under_satterthwaite(f"{option}=False")
+        return self.use_t if asked is None else asked
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear constraints one by one, such as ``"A + 10*A:day = 0"``."""
-        effect, departure, root = self._constraints(r_matrix, cov_p)
-        sd = np.linalg.norm(root, axis=1)
-        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
-        if self.use_t if use_t is None else use_t:
+        contrasts, departure, uncertainty = self._constraints(r_matrix, cov_p)
+        effect, sd, df = uncertainty.of(contrasts)
+        own_df = df.item() if len(df) == 1 else df
+        shared = {
+            "effect": effect,
+            "sd": sd,
+            "df_denom": own_df if uncertainty.own_df else self.df_resid,
+        }
+        if self._small_sample(use_t, "use_t"):
             return ContrastResults(t=departure / sd, **shared)
         return ContrastResults(statistic=departure / sd, distribution="norm", **shared)
 
@@ -57,16 +78,20 @@ class Hypotheses:
         scalar: bool = True,
     ) -> Any:
         """Test linear constraints jointly: F if ``use_t``, and otherwise chi-square."""
-        _, departure, root = self._constraints(r_matrix, cov_p)
+        contrasts, departure, uncertainty = self._constraints(r_matrix, cov_p)
         statistic: Any
         if invcov is None:
-            statistic, df = chi_square(departure, root)
+            statistic, df, own_df = uncertainty.joint(contrasts, departure)
         else:
+            self._refuse_under_satterthwaite("invcov")
             statistic, df = float(departure @ np.asarray(invcov) @ departure), len(departure)
+        if df_constraints not in (None, df):
+            self._refuse_under_satterthwaite("df_constraints")
         df = df_constraints or df
         statistic = statistic if scalar else np.array([[statistic]])
-        if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        if self._small_sample(use_f, "use_f"):
+            df_denom = own_df if uncertainty.own_df else self.df_resid
+            return ContrastResults(F=statistic / df, df_denom=df_denom, df_num=df)
         return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
 
     def wald_test_terms(
@@ -86,10 +111,16 @@ class Hypotheses:
                     f"combine_terms: no term contains {part!r}. Use one of {list(terms)}."
                 )
             tests.append((part, unit[places]))
-        tests += extra_constraints or []
-        rows = []
-        for _, constraint in tests:
-            test = self.wald_test(constraint)
+        n_terms, tests, rows = len(tests), tests + list(extra_constraints or []), []
+        for place, (name, constraint) in enumerate(tests):
+            try:
+                test = self.wald_test(constraint)
+            except DataError as error:
+                if place >= n_terms:
+                    raise
+                warn(f"The term {name!r} has no test. {error}")
+                rows.append([np.nan, np.nan, len(constraint)] + ([np.nan] if self.use_t else []))
+                continue
             df = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
             rows.append([test.statistic, float(test.pvalue), *df])
         columns = ["statistic", "pvalue", "df_constraint"]

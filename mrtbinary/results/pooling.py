@@ -11,7 +11,7 @@ import pandas as pd
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.factor import Factor
-from mrtbinary.reporting.summary import COVARIANCE_NAMES, summarize
+from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
@@ -49,13 +49,12 @@ class PooledResults(EffectReports):
         df = ", ".join(f"{value:,.1f}" for value in self.df[self.analysis.design.effect_names])
         facts = [
             ("Imputations", f"{len(self._fits)}, pooled by Rubin's rules"),
-            ("Covariance", COVARIANCE_NAMES[first.cov_type]),
+            ("Covariance", first.cov_kwds["description"]),
             ("Inference", f"t with Barnard-Rubin df; for the effects, {df}"),
         ]
         return summarize(
             self.analysis.design,
             self._coefficients(alpha=alpha),
-            self.effects(scale="ratio", alpha=alpha),
             title=f"Pooled {self.analysis.title()}",
             facts=self.analysis.estimator.facts + facts,
             notes=self.analysis.estimator.notes,
@@ -116,8 +115,10 @@ def _must_match(fit: ExcursionResults) -> dict[str, Any]:
         "outcome": design.outcome,
         "reference arm": design.arms[0],
         "window": design.window,
-        "covariance type": (fit.cov_type, fit.use_t),
         "number of participants": fit.n_groups,
+        "outcome type": design.outcome_type == "count",
+        "weights or clusters": (design.weights is None, design.unit, design.counts.clusters),
+        "covariance type": (fit.cov_type, fit.use_t),
     }
 
 
@@ -127,7 +128,7 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
     Parameters
     ----------
     results : iterable of results
-        Two or more fits of EMEE, ECE or DREMEE with the same coefficients.
+        Two or more fits of one model, with the same coefficients.
 
     Returns
     -------
@@ -137,7 +138,7 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
     """
     fits = list(results) if isinstance(results, Iterable) else [results]
     if len(fits) < 2 or not all(isinstance(fit, ExcursionResults) for fit in fits):
-        raise DataError("pool needs a list of two or more fitted EMEE, ECE or DREMEE results.")
+        raise DataError("pool needs a list of two or more fitted results.")
     first = fits[0]
     for number, fit in enumerate(fits[1:], start=2):
         start, remedy = (

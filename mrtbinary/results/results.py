@@ -1,10 +1,12 @@
-"""The results of EMEE, ECE and DREMEE."""
+"""The results of every model."""
 
 from __future__ import annotations
 
 import copy
 import os
 import pickle
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,17 +15,24 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, Unsupported, check_choice
-from mrtbinary.estimation.fit import Estimate, arm_risks, leave_one_out
-from mrtbinary.estimation.wald import inference
+from mrtbinary.estimation.fit import Estimate, leave_one_out
+from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.parts import Array
-from mrtbinary.reporting.summary import COVARIANCE_NAMES, summarize
+from mrtbinary.reporting.summary import covariance_name, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
-from mrtbinary.results.uncertainty import Uncertainty
+from mrtbinary.results.risks import ArmRisks, estimate_risks, risk_table
+from mrtbinary.results.uncertainty import (
+    COV_TYPES,
+    SatterthwaiteUncertainty,
+    Uncertainty,
+    inference_table,
+    interval_advice,
+)
 
 
 class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikelihoodModelResults):
@@ -36,7 +45,9 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
     nobs, n_groups : int
         The rows and the participants analysed.
     df_resid : int
-        Participants minus coefficients.
+        Participants, or clusters, minus coefficients; NaN if that is not positive.
+    df : Series
+        The degrees of freedom of each coefficient.
     converged : bool
         Always True: a failed solve raises instead.
     """
@@ -50,18 +61,19 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         estimate: Estimate,
         cov_type: str,
         use_t: bool,
-        risks: tuple[Array, Array] | None = None,
+        risks: ArmRisks | None = None,
+        coefficients: dict[int, Any] | None = None,
+        joint_tests: dict[tuple[int, ...], Any] | None = None,
     ) -> None:
         # The inherited __init__ expects an optimizer's output, and row-based degrees of freedom.
         self.model, self._estimate, self._risks = model, estimate, risks
         self.analysis: Analysis = model.analysis
         self.cov_type, self.use_t = cov_type, use_t
-        self.cov_kwds = {"description": COVARIANCE_NAMES[cov_type]}
+        self.cov_kwds = {"description": covariance_name(cov_type, self.analysis.design)}
         self.params = pd.Series(estimate.params, model.exog_names, copy=True)
-        df = model.df_resid if use_t else np.inf
-        self.uncertainty = Uncertainty(estimate.params, estimate.cov_roots[cov_type], df)
         counts = self.analysis.design.counts
         self.nobs, self.n_groups = counts.rows, counts.participants
+        self._coefficient_df, self._joint_tests = coefficients or {}, joint_tests or {}
         self.df_resid = self.df_resid_inference = model.df_resid
         self.df_model, self.k_constant = model.df_model, model.k_constant
         self.mle_settings = {"optimizer": "newton", "cov_type": cov_type}
@@ -71,6 +83,31 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             "step": estimate.step,
         }
 
+    @cached_property
+    def _satterthwaite(self) -> SatterthwaiteUncertainty:
+        analysis, found, source = self.analysis, self._estimate, None
+        n_units = analysis.design.counts.clusters
+        if analysis.trial is not None or analysis.partitions is not None:
+            source = Satterthwaite(analysis.system, analysis.samples(""), found.root, n_units)
+        return SatterthwaiteUncertainty(
+            params=found.params,
+            cov_root=found.cov_roots["bias_reduced"],
+            df=n_units - 1,  # for a contrast that is zero
+            source=source,
+            coefficients=self._coefficient_df,
+            joint_tests=self._joint_tests,
+        )
+
+    def _uncertainty(self, cov_type: str) -> Uncertainty:
+        if cov_type == "satterthwaite":
+            return self._satterthwaite
+        df = self.df_resid if self.use_t else np.inf
+        return Uncertainty(self._estimate.params, self._estimate.cov_roots[cov_type], df)
+
+    @property
+    def uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        return self._uncertainty(self.cov_type)
+
     def _names(self) -> list[str]:
         return self.analysis.names
 
@@ -78,11 +115,14 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         return self.analysis.design.term_places(with_controls=bool(self.analysis.control_names))
 
     def standard_errors(self, cov_type: str) -> pd.Series:
-        """Standard errors of either type; a "bias_reduced" fit has both."""
-        check_choice("cov_type", cov_type, self._estimate.cov_roots)
-        return pd.Series(
-            np.linalg.norm(self._estimate.cov_roots[cov_type], axis=1), self.params.index
-        )
+        """Standard errors of another type. A fit with a correction has all three."""
+        check_choice("cov_type", cov_type, ["robust"] if self.cov_type == "robust" else COV_TYPES)
+        std_err = self._uncertainty(cov_type).of(np.eye(len(self.params)))[1]
+        return pd.Series(std_err, self.params.index)
+
+    @property
+    def df(self) -> pd.Series:
+        return pd.Series(self.uncertainty.of(np.eye(len(self.params)))[2], self.params.index)
 
     @property
     def bse(self) -> pd.Series:
@@ -94,11 +134,8 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     @property
     def cov_params_default(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self.uncertainty.cov_root @ self.uncertainty.cov_root.T,
-            self.params.index,
-            self.params.index,
-        )
+        root = self.uncertainty.reported_root()
+        return pd.DataFrame(root @ root.T, self.params.index, self.params.index)
 
     normalized_cov_params = cov_params_default
 
@@ -121,8 +158,9 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             chosen = [c if isinstance(c, str) else names[c] for c in np.ravel(column).tolist()]
             return cov.loc[chosen, chosen] if np.ndim(column) else cov.loc[chosen[0], chosen[0]]
         if r_matrix is not None and column is None and cov_p is None:
-            right = np.asarray(r_matrix if other is None else other) @ self.uncertainty.cov_root
-            return np.asarray(r_matrix) @ self.uncertainty.cov_root @ right.T
+            root = self.uncertainty.reported_root()
+            right = np.asarray(r_matrix if other is None else other) @ root
+            return np.asarray(r_matrix) @ root @ right.T
         if r_matrix is None and other is None:
             return cov
         return super().cov_params(r_matrix, column, None, cov.to_numpy(), other)
@@ -178,26 +216,22 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     @property
     def dfbeta(self) -> pd.DataFrame:
-        """Participants by coefficients: the estimate minus that without them, to first order."""
+        """Per participant or cluster: the estimate minus that without them, to first order."""
         trial = self.analysis.rows("dfbeta")
         moves = leave_one_out(self.analysis.system, trial.sample, self._estimate)
-        return pd.DataFrame(moves, trial.ids, self.params.index)
+        return pd.DataFrame(moves, trial.unit_ids, self.params.index)
 
     def test_effect(self) -> Any:
         """The joint test that every effect coefficient is zero."""
         return self.wald_test(np.eye(len(self.params))[-len(self.analysis.design.effect_names) :])
 
-    def _arm_risks(self) -> tuple[Array, Array]:
+    def _arm_risks(self) -> ArmRisks:
         if self._risks is None:
-            design = self.analysis.design
-            modelled = bool(design.counts.arm_missing.any())
-            self._risks = arm_risks(
-                self.analysis.samples("risks"), design.n_arms, self.cov_type, modelled
-            )
+            self._risks = estimate_risks(self.analysis, self.cov_type)
         return self._risks
 
     def risks(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The weighted risk of the outcome in each arm, and differences from the reference.
+        """The weighted risk, or mean outcome, in each arm, and differences from the reference.
 
         Rows are weighted by the inverse probability of their arm, times any window weight, and
         intervals are clustered by participant. The controls and moderators play no part.
@@ -208,16 +242,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             ``estimate, std_err, ci_lower, ci_upper``: a row per arm, the reference first, and
             then a row per difference.
         """
-        risk, root = self._arm_risks()
-        unit = np.eye(len(risk))
-        contrasts = np.concatenate([unit, unit[1:] - unit[0]])
-        names = [self.analysis.design.arm_name(a) for a in range(len(risk))]
-        names += [f"{name} minus {names[0]}" for name in names[1:]]
-        df = max(self.n_groups - len(risk), 1) if self.use_t else np.inf
-        table = inference(
-            contrasts @ risk, np.linalg.norm(contrasts @ root, axis=1), df, alpha=alpha
-        )
-        return pd.DataFrame(table, names).drop(columns=["statistic", "p_value"])
+        return risk_table(self._arm_risks(), self.analysis.design, self.use_t, alpha)
 
     def summary(
         self,
@@ -236,26 +261,47 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
                 f"xname has {len(xname)} names. Give one for each of {len(self.params)}."
             )
         law = f"t with {self.df_resid:,} df" if self.use_t else "normal (no df)"
+        law = "t with each coefficient's own df" if self.uncertainty.own_df else law
         facts = [
-            ("Covariance", COVARIANCE_NAMES[self.cov_type]),
+            ("Covariance", self.cov_kwds["description"]),
             ("Inference", law),
             ("Converged", f"yes, in {self._estimate.iterations} Newton iterations"),
         ]
         return summarize(
             self.analysis.design,
             self._coefficients(alpha=alpha),
-            self.effects(scale="ratio", alpha=alpha),
             title=title or self.analysis.title(yname),
             facts=self.analysis.estimator.facts + facts,
-            notes=self.analysis.estimator.notes,
+            notes=self._interval_advice() + self.analysis.estimator.notes,
             statistic="t" if self.use_t else "z",
             alpha=alpha,
             names=xname,
         )
 
+    def _interval_advice(self) -> list[str]:
+        names = self.analysis.design.effect_names
+        effects = np.eye(len(self.params))[-len(names) :]
+        remembered = len(self.params) - 1 in self._coefficient_df
+        if self.cov_type != "bias_reduced" or not self.use_t:
+            return []
+        if self.analysis.trial is None and not remembered:
+            return []
+        return interval_advice(self.effects(), inference_table(self._satterthwaite, effects, names))
+
+    def _remember_what_needs_rows(self) -> None:
+        self._arm_risks()
+        self._interval_advice()
+        if self.cov_type == "satterthwaite":
+            unit, effects = np.eye(len(self.params)), len(self.analysis.design.effect_names)
+            self.uncertainty.of(unit)
+            for places in [*self._terms().values(), list(range(-effects, 0))]:
+                with suppress(DataError):  # a test that is refused stays so
+                    self.wald_test(unit[places])
+
     def remove_data(self) -> None:
         """Drop every participant's rows and id. The model that was fitted keeps its own."""
-        self._arm_risks()
+        self._remember_what_needs_rows()
+        self.__dict__.pop("_satterthwaite", None)
         self.model = copy.copy(self.model)
         self.analysis = self.model.analysis = self.analysis.without_data()
 
@@ -272,7 +318,8 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"estimate": self._estimate, "cov_type": self.cov_type, "use_t": self.use_t}
-        return saving.reduce("results", model=self.model, risks=self._risks, **state)
+        remembered = {"coefficients": self._coefficient_df, "joint_tests": self._joint_tests}
+        return saving.reduce("results", model=self.model, risks=self._risks, **state, **remembered)
 
 
 saving.builds("results")(ExcursionResults)

@@ -28,6 +28,7 @@ from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.results.migrations import MIGRATIONS
+from mrtbinary.results.risks import ArmRisks
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Counts, Design, Trial
 
@@ -35,6 +36,7 @@ Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 FORMAT = 2
 _RECORDS: dict[str, type] = {
+    "arm_risks": ArmRisks,
     "basis": Basis,
     "column_type": ColumnType,
     "counts": Counts,

@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
+from mrtbinary.errors import DataError, check_choice
+from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.estimation.wald import chi_square, inference
 from mrtbinary.parts import Array
+
+COV_TYPES = ["bias_reduced", "robust", "satterthwaite"]
 
 
 @dataclass(frozen=True)
@@ -16,11 +23,92 @@ class Uncertainty:
     params: Array
     cov_root: Array  # L, with V = L L'
     df: float
+    own_df: ClassVar[bool] = False  # whether tables show each contrast's df
+
+    def estimates(self, contrasts: Array) -> Array:
+        return contrasts @ self.params
 
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         """The estimate, standard error and degrees of freedom of each row's combination."""
         std_err = np.linalg.norm(contrasts @ self.cov_root, axis=1)
-        return contrasts @ self.params, std_err, np.full(len(contrasts), float(self.df))
+        return self.estimates(contrasts), std_err, np.full(len(contrasts), float(self.df))
+
+    def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
+        """The statistic on the chi-square scale, and the two degrees of freedom of its F."""
+        return *chi_square(departures, contrasts @ self.cov_root), self.df
+
+    def reported_root(self) -> Array:
+        """A root of ``cov_params()``."""
+        return self.cov_root
+
+
+def _lone_places(contrasts: Array) -> list[int | None]:
+    """Per row, the place of its coefficient, if it involves only one."""
+    return [
+        int(np.flatnonzero(row)[0]) if np.count_nonzero(row) == 1 else None for row in contrasts
+    ]
+
+
+@dataclass(frozen=True)
+class SatterthwaiteUncertainty(Uncertainty):
+    """The bias-reduced covariance, with a scale and a df for each contrast.
+
+    These need the rows. Those of named coefficients are remembered, and so outlast the data.
+    """
+
+    source: Satterthwaite | None
+    coefficients: dict[int, tuple[float, float]]  # by place: the scale and the df
+    joint_tests: dict[tuple[int, ...], tuple[Array, Array, float]]  # by places
+    own_df: ClassVar[bool] = True
+
+    def _rows(self) -> Satterthwaite:
+        if self.source is None:
+            raise DataError(
+                'Under cov_type="satterthwaite" a new contrast needs the rows, which these results '
+                "do not hold (after remove_data, or from a distributed fit). Ask before removing "
+                "the data, or code the moderators so that the contrast is a coefficient."
+            )
+        return self.source
+
+    def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
+        estimate, std_err, df = super().of(contrasts)
+        places, scale = _lone_places(contrasts), np.ones(len(contrasts))
+        known = np.array([place in self.coefficients for place in places], dtype=bool)
+        for row in np.flatnonzero(known):
+            scale[row], df[row] = self.coefficients[places[row]]  # type: ignore[index]
+        if len(new := np.flatnonzero(~known & (std_err > 0))):
+            distinct, back = np.unique(contrasts[new], axis=0, return_inverse=True)
+            scale[new], df[new] = (x[back.ravel()] for x in self._rows().each(distinct))
+        for row in new:
+            if (place := places[row]) is not None:
+                self.coefficients[place] = float(scale[row]), float(df[row])
+        return estimate, scale * std_err, df
+
+    def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
+        if len(contrasts) == 1 and contrasts.any():
+            _, std_err, df = self.of(contrasts)
+            return float(departures[0] / std_err[0]) ** 2, 1, float(df[0])
+        places = tuple(contrasts.argmax(axis=1).tolist())
+        named = np.array_equal(contrasts, np.eye(len(self.params))[list(places)])
+        found = self.joint_tests.get(places) if named else None
+        standardize, rescale, eta = found = found or self._rows().joint(contrasts)
+        if named:
+            self.joint_tests[places] = found
+        q = len(standardize)
+        if eta <= q - 1:
+            raise DataError(
+                f"Too few participants inform a joint test of these {q:,} constraints: it has no "
+                "degrees of freedom. Test fewer at once."
+            )
+        if q < len(contrasts):
+            super().joint(contrasts, departures)  # refuses redundant constraints that disagree
+        cov_root = rescale @ standardize @ contrasts @ self.cov_root
+        statistic = chi_square(standardize @ departures, cov_root)[0]
+        return statistic * (eta - q + 1) / eta, q, eta - q + 1
+
+    def reported_root(self) -> Array:
+        unit = np.eye(len(self.params))
+        return self.cov_root * (self.of(unit)[1] / super().of(unit)[1])[:, None]
 
 
 @dataclass(frozen=True)
@@ -29,9 +117,19 @@ class PooledUncertainty:
 
     fits: list[Uncertainty]
 
+    @property
+    def own_df(self) -> bool:
+        return self.fits[0].own_df
+
+    @property
+    def cov_root(self) -> Array:
+        m, params = len(self.fits), np.array([fit.params for fit in self.fits])
+        between = (params - params.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
+        return np.hstack([*(fit.cov_root / np.sqrt(m) for fit in self.fits), between])
+
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         estimates, std_errs, dfs = zip(*(fit.of(contrasts) for fit in self.fits), strict=True)
-        m, complete = len(self.fits), dfs[0]
+        m, complete = len(self.fits), np.mean(dfs, axis=0)
         between = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
         total = np.mean(np.square(std_errs), axis=0) + between
         with np.errstate(all="ignore"):  # identical fits have infinite large-sample df
@@ -39,3 +137,29 @@ class PooledUncertainty:
             observed = complete * (1 - 2 / (complete + 3)) * (1 - share)
             df = 1 / (share**2 / (m - 1) + 1 / observed)
         return np.mean(estimates, axis=0), np.sqrt(total), df
+
+
+def inference_table(
+    uncertainty: Any, contrasts: Array, index: Any, simultaneous: bool = False, **options: Any
+) -> pd.DataFrame:
+    """A row of estimate, test and interval for each contrast."""
+    check_choice("simultaneous", simultaneous, [True, False])
+    estimate, std_err, df = uncertainty.of(contrasts)
+    together = contrasts @ uncertainty.cov_root if simultaneous else None
+    columns = inference(estimate, std_err, df, together=together, **options)
+    return pd.DataFrame(columns | {"df": df} if uncertainty.own_df else columns, index)
+
+
+def interval_advice(default: pd.DataFrame, satterthwaite: pd.DataFrame) -> list[str]:
+    """A note, if some effect's default interval is far from its Satterthwaite one."""
+    ratios = (satterthwaite.ci_upper - satterthwaite.ci_lower) / (
+        default.ci_upper - default.ci_lower
+    )
+    if ratios.max() > 1.15:
+        name, cause = ratios.idxmax(), "Few participants carry most of the information"
+    elif ratios.min() < 0.75:
+        name, cause = ratios.idxmin(), "There are many coefficients for so few participants"
+    else:
+        return []
+    change = f"{abs(ratios[name] - 1):.0%} {'wider' if ratios[name] > 1 else 'narrower'}"
+    return [f'{cause}: use fit(cov_type="satterthwaite"), whose interval for {name} is {change}.']

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import BINARY_REMEDY, Column
+from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
@@ -114,13 +114,9 @@ class Assignment:
 
     def check(self, rows: Array, locator: Locator) -> None:
         """Refuse invalid values on the given rows; missing ones are the caller's concern."""
-        locator.refuse(
-            rows & (self.arm == -2),
-            self.column.subject,
-            "non-binary value(s) on available rows",
-            f"{BINARY_REMEDY} For named arms, pass rand_prob={{arm: probability}} to EMEE.",
-            self.column.values,
-        )
+        advice = "For named arms, pass rand_prob={arm: probability}."
+        bad = rows & (self.arm == -2)
+        self.column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
         self.rand_prob.check(rows, locator)
 
     def levels(self, rows: Array) -> Counter[Any]:

@@ -64,7 +64,7 @@ def plan_matrices(covariates: Parts[Covariates], request: Request) -> tuple[Matr
     def agree(partitions: list[dict[str, PartitionFactor]]) -> dict[str, PartitionFactor]:
         return {name: agree_on_levels([p[name] for p in partitions]) for name in partitions[0]}
 
-    factors = covariates.reduce(lambda part: part.factors, agree)
+    factors = covariates.gather(lambda part: part.factors, agree)
     return (
         plan_matrix(request.controls, factors, "formula"),
         plan_matrix(request.moderators, factors, "moderator_formula"),
@@ -82,6 +82,7 @@ def find_cell(covariates: Parts[Covariates], matrix: Matrix, directions: Array) 
 
 def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial:
     selection, moderators = covariates.selection, design.moderators
+    cluster_ids = selection.cluster_ids
     return Trial(
         sample=sample,
         order=selection.order,
@@ -89,6 +90,7 @@ def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial
         ids=selection.ids,
         times=None if design.time is None else selection.times,
         unavailable_times=selection.unavailable_times,
+        clusters=None if cluster_ids is None else (cluster_ids, selection.participant_sizes),
         moderator_values={
             name: describe_moderator(name, selection.covariates[name], moderators)
             for name in moderators.columns

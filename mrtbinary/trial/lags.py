@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import BINARY_REMEDY, Column, as_frame
+from mrtbinary.columns.column import Column, as_frame
 from mrtbinary.columns.messages import Locator
 from mrtbinary.errors import check_count
 from mrtbinary.parts import Array
@@ -95,8 +95,7 @@ def window_outcome(data: Any, event: Any, *, groups: Any, time: Any, delta: int)
     source = Column(frame, event, "event")
     locator, order, times = _timeline(frame, groups, time)
     events = source.binary()
-    trouble = "non-binary value(s)"
-    locator.refuse(events == -2, source.subject, trouble, BINARY_REMEDY, source.values)
+    source.refuse_non_binary(events == -2, events != -1, locator)
     events, last = events[order], last_rows(locator.codes[order])
 
     def within(marked: Array, reach: int) -> Array:

@@ -27,6 +27,9 @@ class Options:
     excursion_policy: Any = None
     event: Any = None
     excursion_weights: Any = None
+    weights: Any = None
+    clusters: Any = None
+    outcome_type: str = "binary"  # or "count"; or "continuous", which is WCLS's
     learned_controls: bool = False  # whether the controls are features with no coefficients
 
     def __post_init__(self) -> None:
@@ -43,6 +46,11 @@ class Options:
             )
         if shaping and self.delta == 1:
             raise DataError(f"{shaping[0]} shapes an outcome window. Pass its length as delta > 1.")
+        if self.event is not None and (self.outcome_type == "count" or self.missing == "model"):
+            raise DataError(
+                "event is for a binary outcome that is known from the events, and so never a count "
+                "or missing. Leave event out."
+            )
         if self.computes_windows and self.time is None:
             raise DataError("delta > 1 needs time=, the column that numbers the decision points.")
         policy = self.excursion_policy

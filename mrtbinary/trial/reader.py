@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import BINARY_REMEDY, Column
-from mrtbinary.columns.dtypes import as_plain_dtype, is_missing
+from mrtbinary.columns.column import Column
+from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
 from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
@@ -35,7 +35,7 @@ def _subset(frame: pd.DataFrame, given: Any, locator: Locator) -> Array:
             return np.asarray(frame.index.isin(values))
     column = Column(frame, given, "subset")
     flags = column.binary()
-    locator.refuse(flags == -2, column.subject, "non-binary value(s)", BINARY_REMEDY, column.values)
+    column.refuse_non_binary(flags == -2, flags != -1, locator)
     return flags == 1
 
 
@@ -59,10 +59,23 @@ def _outcome(
             values = values.astype(float) if computed.dtype.kind in "bif" else values
             values[known] = computed
         column = Column(frame, values, f"outcome: {expression.name!r}")
-    outcome = column.binary()
-    trouble = "non-binary value(s) on available rows"
-    locator.refuse(rows & (outcome == -2), column.subject, trouble, BINARY_REMEDY, column.values)
-    return column, outcome
+    return column, _outcome_values(column, request.options.outcome_type, rows, locator)
+
+
+def _outcome_values(column: Column, outcome_type: str, rows: Array, locator: Locator) -> Array:
+    """Floats, NaN where missing. Only ``rows`` are checked."""
+    outcome = column.numbers(parse_flag)
+    if outcome_type == "binary":
+        bad = rows & (outcome != 0) & (outcome != 1) & ~np.isnan(outcome)
+        advice = 'For a count use EMEE(outcome_type="count"), and for any number WCLS.'
+        column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
+        return outcome
+    trouble, remedy = "infinite or non-numeric outcome(s)", "Convert the column to numbers."
+    locator.refuse(rows & (np.abs(outcome) > 1e100), column.subject, trouble, remedy, column.values)
+    if outcome_type == "count":
+        remedy = "If they mark missing values, make them NaN. For any number, use WCLS."
+        locator.refuse(rows & (outcome < 0), column.subject, "negative count(s)", remedy, outcome)
+    return outcome
 
 
 class Reader:
@@ -80,7 +93,7 @@ class Reader:
         self.available = self.availability.binary()
         self.candidates = self.in_subset & (self.available != 0)
         self.assignment = Assignment(frame, self.options)
-        self.time = None if self.options.time is None else Column(frame, self.options.time, "time")
+        self.time = self._optional("time")
         self.times = None
         if self.time is not None:
             steps = self.options.computes_windows
@@ -90,23 +103,27 @@ class Reader:
             for expression, role in request.expressions.items()
             for name in expression.columns
         }
-        self.own_weights = None
-        if self.options.excursion_weights is not None:
-            given = self.options.excursion_weights
-            self.own_weights = Column(frame, given, "excursion_weights", scalar=True)
+        self.own_weights = self._optional("excursion_weights", scalar=True)
+        self.weights = self._optional("weights", scalar=True)
+        self.clusters = self._optional("clusters")
         self._refuse_invalid()
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
+    def _optional(self, keyword: str, scalar: bool = False) -> Column | None:
+        given = getattr(self.options, keyword)
+        return None if given is None else Column(self.frame, given, keyword, scalar)
+
     def _refuse_invalid(self) -> None:
         rows, locator = self.candidates, self.locator
-        column, bad = self.availability, self.in_subset & (self.available == -2)
-        locator.refuse(bad, column.subject, "non-binary value(s)", BINARY_REMEDY, column.values)
+        bad = self.in_subset & (self.available == -2)
+        self.availability.refuse_non_binary(bad, self.in_subset, locator)
         refuse_missing_ids(locator, self.groups, rows)
         self.assignment.check(rows, locator)
         self.assignment.numerator.check(rows, locator)
-        if (own := self.own_weights) is not None:
+        for own in filter(None, [self.own_weights, self.weights]):
+            unusable = (own.numbers() < 0) | (own.numbers() > 1e100)
             locator.refuse(
-                rows & ((own.numbers() < 0) | (own.numbers() > 1e100)),
+                rows & (unusable | (own.constant and np.isnan(own.numbers()))),
                 own.subject,
                 "negative, infinite or non-numeric value(s) on available rows",
                 "Give each row a weight of 0 or more.",
@@ -116,22 +133,33 @@ class Reader:
     def complete_rows(self) -> Array:
         """The candidate rows that have every value they need."""
         assignment = self.assignment
+        rows = self.candidates.copy()
+        if self.options.missing != "drop":
+            self.locator.refuse(
+                rows & (self.available < 0),
+                self.availability.subject,
+                "missing value(s)",
+                "If a blank means that the row was not randomized, fill it with 0; or pass "
+                'missing="drop" to leave these rows out.',
+            )
         gaps = [(self.availability, self.available < 0), (assignment.column, assignment.arm < 0)]
+        if self.clusters is not None:
+            gaps.append((self.clusters, is_missing(self.clusters.values)))
         if self.options.missing != "model":
-            gaps.append((self.outcome_column, self.outcome < 0))
+            gaps.append((self.outcome_column, np.isnan(self.outcome)))
         if self.time is not None:
             gaps.append((self.time, pd.isna(self.times)))
-        numeric = [*assignment.rand_prob.columns, *assignment.numerator.columns, self.own_weights]
-        gaps += [(c, np.isnan(c.numbers())) for c in numeric if c is not None and not c.constant]
+        numeric = [*assignment.rand_prob.columns, *assignment.numerator.columns]
+        numeric += filter(None, [self.own_weights, self.weights])
+        gaps += [(c, np.isnan(c.numbers())) for c in numeric if not c.constant]
         required = dict.fromkeys(name for e in self.request.expressions for name in e.required)
         gaps += [
             (self.covariates[name], is_missing(self.covariates[name].values)) for name in required
         ]
-        rows = self.candidates.copy()
         for column, gap in gaps:
             if self.options.missing != "drop":
                 remedy = 'Fill them in, or pass missing="drop" to leave these rows out.'
-                if column is self.outcome_column:
+                if column is self.outcome_column and self.options.outcome_type == "binary":
                     remedy += ' DREMEE(missing="model") corrects for missing outcomes.'
                 trouble = "missing value(s) on available rows"
                 self.locator.refuse(rows & gap, column.subject, trouble, remedy)

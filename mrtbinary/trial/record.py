@@ -22,6 +22,7 @@ class Counts:
     """Totals over the data. Those of partitions add up."""
 
     participants: int
+    clusters: int  # the units of inference: the participants, unless clusters were given
     rows: int
     left_out: dict[str, int]  # rows, by reason
     arm_rows: Array
@@ -29,6 +30,7 @@ class Counts:
     weighted_rows: int  # rows with W > 0
     weight_sum: float
     weight_squares: float
+    non_binary_rows: int = 0
     # These tell whether two fits are to the same rows. Format 1 has none.
     participants_fingerprint: int | None = None
     times_fingerprint: int | None = None
@@ -67,6 +69,22 @@ class Design:
     counts: Counts
     numerator: tuple[float | str | None, ...]  # per active arm: a constant, a column, or neither
     window: str | None  # how W was made, in words
+    weights: str | None = None  # the names of these columns, if they were given
+    clusters: str | None = None
+    outcome_type: str = "binary"  # or "count" or "continuous"
+    additive: bool = False  # whether effects are differences, not log ratios
+
+    @property
+    def unit(self) -> str:
+        """The unit of inference."""
+        return "participant" if self.clusters is None else "cluster"
+
+    @property
+    def measure(self) -> str:
+        """What an effect is called, after exp() if it is a log ratio."""
+        if self.outcome_type == "binary":
+            return "risk difference" if self.additive else "relative risk"
+        return "difference in means" if self.additive else "ratio of means"
 
     @property
     def n_arms(self) -> int:
@@ -85,7 +103,7 @@ class Design:
 
     def without_ids(self) -> Design:
         """Without the id categories, or the caller's tables, that a formula may have read."""
-        id_columns = [self.groups]
+        id_columns = [self.groups, self.clusters]
         reads_ids = not {*self.controls.columns, *self.moderators.columns}.isdisjoint(id_columns)
         return replace(
             self,
@@ -135,6 +153,16 @@ class Trial:
     times: Array | None  # in the sample's order
     unavailable_times: Array | None
     moderator_values: dict[str, ModeratorValues]
+    # With clusters, which ``sample.sizes`` then counts: their ids, and each participant's rows.
+    clusters: tuple[pd.Index, Array] | None = None
+
+    @property
+    def unit_ids(self) -> pd.Index:
+        return self.ids if self.clusters is None else self.clusters[0]
+
+    @property
+    def participant_sizes(self) -> Array:
+        return self.sample.sizes if self.clusters is None else self.clusters[1]
 
     def restore_order(self, values: Array) -> Array:
         """Values along the sample's rows, in the caller's order."""
@@ -154,6 +182,7 @@ def record_design(
     basis: Basis,
 ) -> Design:
     options = request.options
+    additive = options.outcome_type == "continuous"
     return Design(
         outcome=request.outcome.name,
         treatment=options.treatment_name,
@@ -169,4 +198,8 @@ def record_design(
         counts=counts,
         numerator=options.numerator_sources(),
         window=options.window_in_words(),
+        weights=None if options.weights is None else options.name("weights") or "supplied",
+        clusters=None if options.clusters is None else options.name("clusters") or "cluster",
+        outcome_type="binary" if additive and not counts.non_binary_rows else options.outcome_type,
+        additive=additive,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,6 +39,16 @@ class Request:
                 for expression in term:
                     found.setdefault(expression, role)
         return found
+
+    def columns_read(self, frame: pd.DataFrame) -> list[str]:
+        """The columns that formulas and options name; all of them, if one is misspelt."""
+        named = {name for e in [self.outcome, *self.expressions] for name in e.columns}
+        for keyword, given in vars(self.options).items():
+            values = given.values() if isinstance(given, Mapping) else given
+            values = values if isinstance(given, Mapping | list) else [given]
+            if keyword not in ("missing", "outcome_type"):
+                named |= {value for value in values if isinstance(value, str)}
+        return [name for name in frame.columns if name in named or not named <= set(frame.columns)]
 
     def refuse_learning_on_partitions(self, factor: Factor) -> None:
         if self.partitioned and (factor.transforms or not factor.rowwise):

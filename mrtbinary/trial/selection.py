@@ -20,13 +20,14 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample, is_stored_once
 from mrtbinary.parts import Array, Parts, add
 from mrtbinary.trial.arms import likelihood_ratio
+from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import arrange
 from mrtbinary.trial.windows import window_weights
 
-REASONS = ("unavailable", "missing values", "outside the subset", "empty")
+REASONS = ("unavailable", "missing values", "zero weight", "outside the subset", "empty")
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,11 @@ class Selection:
 
     locator: Locator  # in the caller's order, as are the covariates
     covariates: dict[str, pd.Series]
-    order: Array | None  # from the caller's order to the sample's, which the next three are in
+    order: Array | None  # from the caller's order to the sample's, which the next five are in
     sample: Sample  # without its controls and moderators
     ids: pd.Index
+    participant_sizes: Array
+    cluster_ids: pd.Index | None
     times: Array | None
     unavailable_times: Array | None
     counts: Counts
@@ -77,36 +80,47 @@ def _text_kinds(covariates: dict[str, Column], analysed: Array) -> set[tuple[str
     return found
 
 
-def _left_out(reader: Reader, rows: Array) -> LeftOut:
+def _left_out(reader: Reader, rows: Array, complete: Array) -> LeftOut:
     in_subset, candidate = reader.in_subset[rows], reader.candidates[rows]
-    conditions = [in_subset & ~candidate, candidate, ~reader.empty[rows]]
+    conditions = [
+        in_subset & ~candidate,
+        candidate & ~complete[rows],
+        candidate,
+        ~reader.empty[rows],
+    ]
     arm, rand_prob = reader.assignment.arm[rows], reader.assignment.rand_prob.at(rows)
     known = (reader.available[rows] == 1) & (arm >= 0) & ~np.isnan(rand_prob).any(axis=0)
     return LeftOut(
-        reason=np.select(conditions, [0, 1, 2], 3).astype(np.int8),
+        reason=np.select(conditions, [0, 1, 2, 3], 4).astype(np.int8),
         arm=arm,
         rand_prob=rand_prob,
         randomized=candidate & known,
     )
 
 
-def _count(sample: Sample, left_out: LeftOut, ids: pd.Index, times: Array | None) -> Counts:
+def _count(
+    sample: Sample, left_out: LeftOut, ids: pd.Index, sizes: Array, times: Array | None
+) -> Counts:
     def by_participant(values: Array) -> int:
-        return fingerprint(ids, np.add.reduceat(values, sample.starts, dtype=float))
+        return fingerprint(ids, np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float))
 
     window, repeats, arms = sample.window, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
+    missing = np.isnan(sample.outcome)
     return Counts(
-        participants=len(sample.sizes),
+        participants=len(ids),
+        clusters=len(sample.sizes),
+        non_binary_rows=int(np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)))
+        - int(missing.sum()),
         rows=sample.n_rows,
         left_out={reason: int(np.count_nonzero(left_out.because(reason))) for reason in REASONS},
         arm_rows=np.array([np.count_nonzero(sample.arm == a) for a in arms]),
-        arm_missing=np.bincount(sample.arm[np.isnan(sample.outcome)], minlength=len(arms)),
+        arm_missing=np.bincount(sample.arm[missing], minlength=len(arms)),
         weighted_rows=repeats * int(np.count_nonzero(window > 0)),
         weight_sum=repeats * float(window.sum()),
         weight_squares=repeats * float(np.square(window).sum()),
-        participants_fingerprint=fingerprint(ids, sample.sizes),
+        participants_fingerprint=fingerprint(ids, sizes),
         times_fingerprint=0 if times is None else by_participant(times.astype(float, copy=False)),
         arms_fingerprint=by_participant(sample.arm),
     )
@@ -115,8 +129,7 @@ def _count(sample: Sample, left_out: LeftOut, ids: pd.Index, times: Array | None
 def _sample(reader: Reader, places: Array, taken: Any, sizes: Array, window: Array) -> Sample:
     """The rows at ``places``. ``taken`` is the same ones, as a slice if that spares copies."""
     assignment = reader.assignment
-    arm, outcome = assignment.arm[taken], reader.outcome[taken].astype(float)
-    outcome[outcome < 0] = np.nan
+    arm, outcome = assignment.arm[taken], np.array(reader.outcome[taken])
     rand_prob, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
     with np.errstate(over="ignore"):  # the solver reports equations that are not finite
         weight = likelihood_ratio(numerator, rand_prob, arm)
@@ -132,6 +145,7 @@ def _sample(reader: Reader, places: Array, taken: Any, sizes: Array, window: Arr
         numerator_prob=numerator,
         window=window,
         weight=weight,
+        row_weight=None if reader.weights is None else reader.weights.numbers()[places],
     )
 
 
@@ -147,8 +161,13 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     """Read one partition of whole participants."""
     reader = Reader(frame, request)
     locator = reader.locator
-    analysed = reader.complete_rows()
+    analysed = complete = reader.complete_rows()
+    if reader.weights is not None:
+        analysed = complete & (reader.weights.numbers() > 0)
     places = arrange(locator, analysed, reader.times, reader.time)
+    cluster_ids = cluster_sizes = None
+    if reader.clusters is not None:
+        places, cluster_ids, cluster_sizes = order_by_cluster(reader.clusters, locator, places)
 
     window, in_windows = np.broadcast_to(1.0, len(places)), analysed
     if reader.own_weights is not None:
@@ -161,12 +180,15 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
     taken = rows if in_order else places
     codes = locator.codes[taken]
-    sizes = np.diff(np.searchsorted(codes, np.arange(len(locator.ids) + 1, dtype=codes.dtype)))
-    sample = _sample(reader, places, taken, sizes[sizes > 0], window)
+    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[: len(codes)])
+    sizes = np.diff(starts, append=len(codes))
+    sample = _sample(
+        reader, places, taken, sizes if cluster_sizes is None else cluster_sizes, window
+    )
     others = np.flatnonzero(~analysed)
-    left_out, part, times = _left_out(reader, others), locator.take(rows), _times(reader)
+    left_out, part, times = _left_out(reader, others, complete), locator.take(rows), _times(reader)
     unavailable = others[left_out.because("unavailable")]
-    ids, times = locator.ids[sizes > 0], None if times is None else times[places]
+    ids, times = locator.ids[codes[starts]], None if times is None else times[places]
     return Selection(
         locator=part,
         covariates={
@@ -175,9 +197,11 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         order=None if in_order else (np.cumsum(analysed) - 1)[places],
         sample=sample,
         ids=ids,
+        participant_sizes=sizes,
+        cluster_ids=cluster_ids,
         times=times,
         unavailable_times=None if reader.times is None else reader.times[unavailable],
-        counts=_count(sample, left_out, ids, times),
+        counts=_count(sample, left_out, ids, sizes, times),
         arm_levels=reader.assignment.levels(analysed | in_windows),
         text_kinds=_text_kinds(reader.covariates, analysed),
         left_out=left_out,

@@ -14,21 +14,27 @@ from mrtbinary.errors import DataError
 from mrtbinary.parts import Array
 
 
-def locate(frame: pd.DataFrame, groups: Column) -> tuple[Locator, Array]:
-    """Each row's participant, and the rows that are wholly empty, as spreadsheets export them."""
-    codes, ids = factorize_sorted(groups.values)
+def sorted_ids(column: Column, rows: Array | slice = slice(None)) -> tuple[Array, pd.Index]:
+    """Each row's place among the ids, -1 if it has none; and the ids."""
+    codes, ids = factorize_sorted(column.values.iloc[rows])
     if ids.dtype.kind == "f" and len(ids):
         if np.abs(ids).max() > 2**53:
             raise DataError(
-                f"{groups.subject} holds ids such as {ids[-1]:.17g}, too long for floating point "
+                f"{column.subject} holds ids such as {ids[-1]:.17g}, too long for floating point "
                 "numbers to tell apart. Read them as text: read_csv(..., dtype={column: str})."
             )
         ids = ids.astype(np.int64) if (ids % 1 == 0).all() else ids
+    return codes, pd.Index(ids, name=column.name)
+
+
+def locate(frame: pd.DataFrame, groups: Column) -> tuple[Locator, Array]:
+    """Each row's participant, and the rows that are wholly empty, as spreadsheets export them."""
+    codes, ids = sorted_ids(groups)
     empty = codes < 0
     for j in range(frame.shape[1] if empty.any() else 0):
         rows = np.flatnonzero(empty)
         empty[rows] = is_missing(frame.iloc[rows, j])
-    return Locator(frame.index, codes, pd.Index(ids, name=groups.name), "participant"), empty
+    return Locator(frame.index, codes, ids, "participant"), empty
 
 
 def refuse_missing_ids(locator: Locator, groups: Column, rows: Array) -> None:

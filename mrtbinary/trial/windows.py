@@ -89,9 +89,10 @@ class Windows:
             f"The event is needed on unavailable rows too. {BINARY_REMEDY}",
             event.values,
         )
-        seen, happened = first <= self.ends, outcome[self.order] == 1
+        seen, outcome = first <= self.ends, outcome[self.order]
+        happened = outcome == 1
         # A window that outlasts follow-up may hold an event that has no row.
-        wrong = self.analysed & np.where(seen, ~happened, happened & self.whole)
+        wrong = self.analysed & np.where(seen, ~happened, (outcome != 0) & (self.whole | ~happened))
         self.locator.refuse(
             self.spread(wrong),
             event.subject,

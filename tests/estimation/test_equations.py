@@ -24,6 +24,8 @@ VARIANTS = {
     "ECE, untruncated": {"model": mrt.ECE, "truncation": None},
     "ECE, two-step": {"model": mrt.ECE, "two_step": True},
     "DREMEE": {"model": mrt.DREMEE},
+    "DREMEE arms": {"model": mrt.DREMEE, **ARMS, "delta": 2, "time": "day", "weights": "day"},
+    "WCLS": {"model": mrt.WCLS, **ARMS, "weights": "day"},
 }
 each_variant = pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANTS)
 

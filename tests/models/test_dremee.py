@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
@@ -97,7 +98,6 @@ def test_response_probabilities_near_zero(data):
         ({"rng": "a"}, "rng"),
         ({"response_learner": LogisticRegression()}, 'missing="model"'),
         ({"formula": "Y ~ Y_gaps", "missing": "model"}, "'Y_gaps' has .* missing values"),
-        (ARMS, "use EMEE"),
     ],
 )
 def test_bad_options(data, options, message):
@@ -128,3 +128,46 @@ def test_a_learner_needs_no_get_params(data):
             return np.tile([1 - self.risk, self.risk], (len(x), 1))
 
     assert_same(fit(data, model=mrt.DREMEE, learner=Mean()), fit(data, "Y ~ 1", mrt.DREMEE), 1e-6)
+
+
+def test_arms_and_windows_match_the_weighted_means(data):
+    """With constant learners and one fold, Y_a averages to a weighted mean in closed form."""
+    data["W"] = np.where(data.day % 4 == 0, 0, 1 + data.day % 3)
+    result = dremee(data, "Y_gaps ~ 1", missing="model", n_folds=1, excursion_weights="W", **ARMS)
+    rows, risks = data[data.avail == 1], {}
+    chances = {"none": 1 - rows.prob, "prompt": rows.prob_prompt, "tip": rows.prob_tip}
+    for arm, chance in chances.items():
+        w, seen = rows.W * (rows.arm == arm), rows.Y_gaps.notna()
+        mu, e = np.average(rows.Y_gaps.fillna(0), weights=w * seen), np.average(seen, weights=w)
+        risks[arm] = mu + (w * (rows.Y_gaps - mu).fillna(0) / (chance * e)).mean()
+    np.testing.assert_allclose(result.risks().estimate[:3], list(risks.values()))
+    np.testing.assert_allclose(
+        np.exp(result.params), [risks[a] / risks["none"] for a in ("prompt", "tip")]
+    )
+
+
+def test_learners_get_window_weights_or_are_refused(data):
+    options = {"formula": "Y_gaps ~ mood", "missing": "model", "delta": 2, "time": "day"}
+    learner = make_pipeline(StandardScaler(), LogisticRegression(C=1e12, tol=1e-10))
+    assert_same(
+        dremee(data, learner=learner, response_learner=learner, **options),
+        dremee(data, **options),
+        1e-4,
+    )
+    with pytest.raises(mrt.DataError, match="takes no sample_weight"):
+        dremee(data, learner=KNeighborsClassifier(), **options)
+
+
+def test_a_learner_may_ask_for_columns_by_name(data):
+    def picking(name):
+        return make_pipeline(
+            ColumnTransformer([("x", "passthrough", [name])]), LogisticRegression()
+        )
+
+    assert_same(
+        dremee(data, learner=picking("mood")),
+        dremee(data, "Y ~ mood", learner=LogisticRegression()),
+        1e-6,
+    )
+    with pytest.raises(mrt.DataError, match=r"Its columns are the controls .*'place\[T.work\]'"):
+        dremee(data, learner=picking("place"))
