@@ -1,6 +1,7 @@
 """Causal excursion effects for micro-randomized trials with binary outcomes."""
 
 from mrtbinary import datasets, distributed, plots, simulation
+from mrtbinary.columns.files.reading import read_trial
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.models.dremee import DREMEE
 from mrtbinary.models.ece import ECE
@@ -28,6 +29,7 @@ __all__ = [
     "lag",
     "plots",
     "pool",
+    "read_trial",
     "simulation",
     "window_outcome",
 ]

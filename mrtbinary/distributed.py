@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import Column
+from mrtbinary.columns.column import Column, column_named
 from mrtbinary.columns.dtypes import factorize, python_label
+from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
 from mrtbinary.formulas.caller import capture_environment
@@ -112,9 +113,14 @@ class _Partitions(Parts[Any]):
 
 def _hash_ids(part: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """Ids hashed as text: categories, and integers beside gaps, differ between partitions."""
-    codes, labels = factorize(Column(part, given, role).values)
-    texts = np.array([str(python_label(label)) for label in labels], dtype=object)
-    return pd.Series(np.append(pd.util.hash_array(texts), np.uint64(0))[codes], part.index)
+    keys = np.zeros(len(part), dtype=np.uint64)
+    for column in key_columns(part, given, role):
+        codes, labels = factorize(column.values)
+        texts = np.array([str(python_label(label)) for label in labels], dtype=object)
+        keys = (
+            keys * np.uint64(1_000_003) ^ np.append(pd.util.hash_array(texts), np.uint64(0))[codes]
+        )
+    return pd.Series(keys, part.index)
 
 
 def _hash_clusters(part: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series:
@@ -190,7 +196,9 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
     moderator_formula = options.pop("moderator_formula", "~ 1")
     inspect.signature(model).bind(None, None, **options)
     for name, given in options.items():
-        values = given.values() if isinstance(given, Mapping) else [given]
+        values: Any = given.values() if isinstance(given, Mapping) else [given]
+        if name in ("groups", "clusters", "time") and isinstance(given, list | tuple):
+            values = given if all(isinstance(value, str) for value in given) else values
         if not all(value is None or np.isscalar(value) for value in values):
             raise DataError(
                 f"{name} must be a column name or a scalar here. Assign it as a column."
@@ -203,8 +211,8 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
         data = data.reset_index()
     columns = pd.DataFrame(columns=data.columns)
     for role in ("groups", "clusters", "availability", "subset"):
-        if options.get(role) is not None:
-            Column(columns, options[role], role, scalar=role == "availability")
+        for name in key_names(options.get(role)):
+            column_named(columns, name, role)
     partitions = partial(_whole_units, data, options, client)
     source = Formulas(formula, moderator_formula, columns, environment, partitions)
     result = model(source, None, **options).fit(**fitting)

@@ -14,6 +14,7 @@ import mrtbinary as mrt
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+INPUTS = DATA / "inputs"
 PUBLIC = os.environ.get("MRTBINARY_PUBLIC_DATA")
 FORMULA = "Y ~ mood + Y_lag + place + day"
 OPTIONS = {"treatment": "A", "groups": "id", "rand_prob": "prob", "availability": "avail"}

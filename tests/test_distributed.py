@@ -148,3 +148,18 @@ def test_a_study_on_the_cluster_gives_the_same_numbers(client):
     with joblib.parallel_config("dask"):
         remote = run()
     pd.testing.assert_frame_equal(remote.estimates, run().estimates, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::mrtbinary.DesignWarning")
+@pytest.mark.parametrize("time", ["stamp", ["week", "weekday"]])
+def test_times_ids_and_thin_cells_as_trials_have_them(data, scatter, time):
+    number = data.id.str[1:].astype(int)
+    data = data.assign(site=number % 3, local=number // 3, week=data.day // 7, weekday=data.day % 7)
+    data["stamp"] = pd.Timestamp("2021-03-20 09:00") + pd.to_timedelta(data.day, unit="D")
+    data["stamp"] = data.stamp.dt.tz_localize("Europe/London")
+    data["quiet"] = (data.Y == 0) & (data.index % 7 == 0)
+    formula = "Y ~ quiet + I(id == 'P03')"
+    found = on_dask(scatter(data), formula, groups=["site", "local"], time=time, delta=2)
+    expected = fit(data, formula, time="day", delta=2)
+    pd.testing.assert_series_equal(found.params, expected.params)
+    pd.testing.assert_series_equal(found.bse, expected.bse)

@@ -19,6 +19,8 @@ def show(value: Any) -> str:
         return repr(str(value) if len(value) <= 60 else value[:57] + "...")
     if isinstance(value, float | np.floating):
         return "NaN" if np.isnan(value) else f"{value:.12g}"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
     return str(value)
 
 

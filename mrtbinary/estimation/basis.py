@@ -16,6 +16,7 @@ from scipy import linalg
 
 from mrtbinary.estimation.products import SLAB_ROWS
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.parts import Array
 
 
@@ -27,13 +28,21 @@ class Basis:
     moderators: Array  # (d, d)
     start: Array  # (q,) orthonormal control coefficients nearest to a constant risk
     outcome_size: float = 1.0  # its root mean square, which gives WCLS's coefficients their unit
+    # With thin cells, ``controls`` lacks the infinite directions, and makes g g' sum to n_rows I
+    # on the other rows.
+    thin: ThinCells | None = None
+    n_rows: int = 0
 
     @cached_property
-    def nearly_collinear(self) -> bool:
+    def applies_to_rows(self) -> bool:
         """Whether sums must be taken in these coordinates, not in the user's."""
+        if self.thin is not None:
+            return True
         return not all(is_well_conditioned(t @ t.T) for t in (self.controls, self.moderators))
 
     def apply(self, block: Sample) -> Sample:
+        if self.thin is not None:
+            block = replace(block, window=block.window * ~self.thin.without_events(block.controls))
         return replace(
             block,
             controls=self.controls.T @ block.controls,

@@ -88,7 +88,7 @@ def _shortcuts(
     system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
     """Starting points worth trying before the default."""
-    if start_params is not None:
+    if start_params is not None and system.basis.thin is None:
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
         yield np.linalg.solve(matrix, full[: len(matrix)])
@@ -105,7 +105,7 @@ def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
     drifting = ""
     to_user = system.to_user
     if failure.drift is not None and len(failure.drift) == to_user.shape[1]:
-        moves = np.abs(to_user @ failure.drift) / np.linalg.norm(to_user, axis=1)
+        moves = np.abs(to_user @ failure.drift) / (np.linalg.norm(to_user, axis=1) + 1e-300)
         worst = [repr(names[j]) for j in np.flatnonzero(moves > 0.5 * moves.max())[:5]]
         drifting = f" Least settled: {', '.join(worst)}." if worst else ""
     return f"No valid solution was found: {failure}.{drifting} {system.equations.advice}"
@@ -122,6 +122,9 @@ def _finite(shifted: Array) -> Array:
 
 def _check_variances(system: System, cov_root: Array, names: Sequence[str], n_groups: int) -> None:
     to_user = system.to_user
+    if system.basis.thin is not None:
+        kept = np.flatnonzero(~system.basis.thin.undetermined(np.eye(len(names))))
+        to_user, names = to_user[kept], [names[j] for j in kept.tolist()]
     flat = np.linalg.norm(to_user @ cov_root, axis=1) / np.linalg.norm(to_user, axis=1)
     effects = cov_root[-system.n_arms * len(system.basis.moderators) :]
     # With few participants the covariance is singular whatever the outcomes are.
@@ -169,4 +172,7 @@ def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
     """(n, k): the estimate minus the estimate without each participant, to first order."""
     sandwich = Sandwich(system, found.root)
     moves = [sandwich.shifts(block, corrected=True)["bias_reduced"] for block in sample.blocks()]
-    return -_finite(np.concatenate(moves)) @ system.to_user.T
+    dfbeta = -_finite(np.concatenate(moves)) @ system.to_user.T
+    if system.basis.thin is not None:
+        dfbeta[:, system.basis.thin.undetermined(np.eye(dfbeta.shape[1]))] = np.nan
+    return dfbeta

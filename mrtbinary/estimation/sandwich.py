@@ -18,6 +18,7 @@ from mrtbinary.estimation.products import cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
+from mrtbinary.estimation.thin_cells import own_directions
 from mrtbinary.parts import Array, Parts
 
 
@@ -50,7 +51,28 @@ class Sandwich:
         both = sums[0] if len(sums) == 1 else np.concatenate(sums, axis=1)  # [B_i, u_i]
         without = both[:, :, : len(self.scales)] * -np.outer(self.scales, self.scales)
         without += self.derivative
+        if (thin := self.system.basis.thin) is not None and len(thin.single):
+            self._mend_singular(without, block, terms)
         return both[:, :, -1] * self.scales, without
+
+    def _mend_singular(self, without: Array, block: Sample, terms: list[Term]) -> None:
+        """For a participant who alone determines a control, put their exact share of M for B_i.
+
+        The difference is zero along that control. Filling it in there acts as a pseudoinverse.
+        """
+        x = block.controls * (block.window > 0) / np.sqrt(self.system.basis.n_rows)
+        columns = [
+            self.system.derivative_columns(block, term)[: len(self.scales)] for term in terms
+        ]
+        starts, q, size = block.starts, len(x), np.abs(self.derivative).max()
+        for i, directions in own_directions(x, block):
+            rows = slice(starts[i], starts[i] + block.sizes[i])
+            pairs = zip(terms, columns, strict=True)
+            share = np.concatenate(
+                [t.direction[:, rows] @ slopes[:, rows].T for t, slopes in pairs]
+            )
+            without[i] = self.derivative - share
+            without[i, :q, :q] += size * directions @ directions.T
 
     def shifts(self, block: Sample, corrected: bool) -> dict[str, Array]:
         """Per covariance type, the (n, k) changes in theta whose outer products sum to V.

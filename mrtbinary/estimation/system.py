@@ -32,7 +32,7 @@ class System:
         """Where each linear predictor's coefficients lie in theta."""
         pieces, stop = [], 0
         for kind in self.layout:
-            start, stop = stop, stop + len(getattr(self.basis, kind))
+            start, stop = stop, stop + getattr(self.basis, kind).shape[1]
             pieces.append(slice(start, stop))
         return pieces
 
@@ -43,8 +43,9 @@ class System:
     @property
     def to_user(self) -> Array:
         """The matrix that takes theta to the reported coefficients, in the user's units."""
-        matrix, pieces = self.basis.matrix(self.layout), self.pieces
-        return np.concatenate([matrix[pieces[j]] for j in self.equations.reported(self.n_arms)])
+        heights = [len(getattr(self.basis, kind)) for kind in self.layout]
+        rows = np.split(self.basis.matrix(self.layout), np.cumsum(heights))
+        return np.concatenate([rows[j] for j in self.equations.reported(self.n_arms)])
 
     @cached_property
     def to_rows(self) -> Array:
@@ -54,13 +55,16 @@ class System:
         accurate unless columns are nearly collinear.
         """
         matrix = self.basis.matrix(self.layout)
-        return np.eye(len(matrix)) if self.basis.nearly_collinear else matrix
+        return np.eye(self.n_unknowns) if self.basis.applies_to_rows else matrix
 
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
-        block = self.basis.apply(block) if self.basis.nearly_collinear else block
+        summed = self.basis.apply(block) if self.basis.applies_to_rows else block
         theta = self.to_rows @ theta
         pairs = zip(self.layout, self.pieces, strict=True)
-        return block, [theta[piece] @ getattr(block, kind) for kind, piece in pairs]
+        eta = [theta[piece] @ getattr(summed, kind) for kind, piece in pairs]
+        if self.basis.thin is not None:
+            eta[0][self.basis.thin.without_events(block.controls)] = -np.inf
+        return summed, eta
 
     def chain(self, block: Sample, slopes: list[Array], last: Array) -> Array:
         """The chain rule from each linear predictor to theta, in k rows bordered by ``last``.

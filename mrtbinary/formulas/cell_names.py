@@ -44,13 +44,12 @@ def tally_cells(
     return rows, hits
 
 
-def name_cell(rows: Counter[Cell], hits: Counter[Cell]) -> str | None:
-    """The largest cell that is marked throughout."""
-    whole = [cell for cell in rows if rows[cell] == hits[cell]]
-    if not whole:
-        return None
-    cell = max(whole, key=lambda cell: (rows[cell], -len(cell)))
-    return (
+def name_cells(rows: Counter[Cell], hits: Counter[Cell]) -> list[str]:
+    """The cells that are marked throughout, the largest first, without their own parts."""
+    whole = {cell: rows[cell] for cell in rows if rows[cell] == hits[cell]}
+    outer = [c for c in whole if len(c) == 1 or not any((pair,) in whole for pair in c)]
+    return [
         " and ".join(f"{key} = {show(value)}" for key, value in cell)
         + f" (a cell of {counted(rows[cell], 'row(s)')})"
-    )
+        for cell in sorted(outer, key=lambda cell: (-rows[cell], len(cell)))
+    ]

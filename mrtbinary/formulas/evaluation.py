@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.dtypes import as_plain_dtype, fingerprint, python_label
-from mrtbinary.columns.messages import Locator
+from mrtbinary.columns.messages import Locator, show
 from mrtbinary.columns.text import refuse_dates_and_numerals
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.column_types import (
@@ -38,6 +38,15 @@ def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
             "the data, or leave these rows out with subset=.",
             np.where(bad, values, 0).sum(axis=0, where=bad.cumsum(axis=0) == 1),
         )
+
+
+def _outside_spline(factor: Factor, role: str) -> DataError:
+    knots = [state["_all_knots"] for state in factor.transforms.values() if "_all_knots" in state]
+    span = " and ".join(f"{show(k.min())} to {show(k.max())}" for k in knots) or "its bounds"
+    return DataError(
+        f"{role}: a value is outside the range of the spline {factor.expression.name!r}, {span}. "
+        "Stay within that range, or fit with a wider lower_bound= and upper_bound=."
+    )
 
 
 def _evaluate(
@@ -70,6 +79,8 @@ def _evaluate(
                 refuse_dates_and_numerals(name, column, role, locator)
                 _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
             cause = error.__cause__ or error
+            if "outside the outermost knots" in str(cause):
+                raise _outside_spline(factor, role) from None
             raise DataError(
                 f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: "
                 f"{cause}. Correct the expression, or compute it as a column first."

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -113,6 +113,36 @@ def _refuse_wide(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor]) 
         raise too_many_coefficients(f"the term {widest!r} alone has at least {widths[widest]:,}")
 
 
+def _columns(term: Any, info: Any, used: Mapping[str, PartitionFactor]) -> Iterator[dict[str, Any]]:
+    """The recipe of each of a term's columns."""
+    for subterm in info.term_codings[term]:
+        choices = [
+            list(subterm.contrast_matrices[factor].matrix.T.copy())
+            if factor in subterm.contrast_matrices
+            else range(used[factor.name()].factor.width)
+            for factor in subterm.factors
+        ]
+        names = [factor.name() for factor in subterm.factors]
+        for chosen in itertools.product(*reversed(choices)):  # the first factor varies fastest
+            yield dict(zip(names, reversed(chosen), strict=True))
+
+
+def _splines_that_repeat_a_term(
+    term: Any, terms: list[Any], used: Mapping[str, PartitionFactor]
+) -> list[str]:
+    """Splines whose columns sum to what is there already, and so lose the first, as levels do."""
+
+    def holds_constant(name: str) -> bool:
+        return used[name].factor.levels is not None or used[name].factor.expression.sums_to_one
+
+    names = {factor.name() for factor in term.factors}
+    earlier = [{factor.name() for factor in other.factors} for other in terms[: terms.index(term)]]
+    if any(all(map(holds_constant, other)) for other in earlier):
+        earlier.append(set())
+    present = earlier + [{factor.name() for factor in other.factors} for other in terms]
+    return [n for n in names if used[n].factor.expression.sums_to_one and names - {n} in present]
+
+
 def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:
     """Let patsy code the terms, on one stand-in row that carries the levels and contrasts."""
     _refuse_wide(terms, seen)
@@ -133,21 +163,19 @@ def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], r
             f"{role}: the levels cannot be coded: {error}. Check each contrast and reference "
             "level against the levels on the analysed rows."
         ) from None
-    recipe = []
-    for subterm in itertools.chain.from_iterable(info.term_codings.values()):
-        choices = [
-            list(subterm.contrast_matrices[factor].matrix.T.copy())
-            if factor in subterm.contrast_matrices
-            else range(used[factor.name()].factor.width)
-            for factor in subterm.factors
-        ]
-        names = [factor.name() for factor in subterm.factors]
-        for chosen in itertools.product(*reversed(choices)):  # the first factor varies fastest
-            recipe.append(dict(zip(names, reversed(chosen), strict=True)))
+    names: list[str] = []
+    recipe, places = [], {}
+    for term, coded in zip(info.terms, info.term_names, strict=True):
+        repeated = _splines_that_repeat_a_term(term, info.terms, used)
+        columns = zip(info.column_names[info.slice(term)], _columns(term, info, used), strict=True)
+        first = len(names)
+        for name, parts in columns:
+            if not any(parts[spline] == 0 for spline in repeated):
+                names.append(name)
+                recipe.append(parts)
+        if len(names) > first:
+            places[coded] = first, len(names)
     if not recipe:
         raise DataError(f"{role} has no terms. Keep at least the intercept: '~ 1'.")
-    places = {
-        name: (s.start, s.stop) for name, s in info.term_name_slices.items() if s.stop > s.start
-    }
     learned = {name: s.factor for name, s in used.items()}
-    return Matrix(tuple(info.column_names), places, learned, tuple(recipe))
+    return Matrix(tuple(names), places, learned, tuple(recipe))

@@ -15,6 +15,7 @@ from patsy.parse_formula import parse_formula
 
 from mrtbinary.columns.column import no_such_column
 from mrtbinary.errors import DataError, warn
+from mrtbinary.formulas.r_habits import refuse_r_syntax, spelling_of
 from mrtbinary.parts import Array
 
 # An expression that passes a column through one of these has dealt with its missing values.
@@ -43,6 +44,15 @@ class Expression:
     def reads_labels(self) -> bool:
         """Whether it is ``C(column)``, with or without a contrast."""
         return self.code[:5] in ("C(_0)", "C(_0,")
+
+    @property
+    def sums_to_one(self) -> bool:
+        """Whether it is a spline whose columns hold the constant between them."""
+        if self.code[:3] not in ("cr(", "cc(") or self.code[:2] in self.caller_names:
+            return False
+        return isinstance(ast.parse(self.code, mode="eval").body, ast.Call) and (
+            "constraints" not in self.code
+        )
 
 
 FormulaTerm = tuple[Expression, ...]  # an interaction; the intercept is ()
@@ -127,10 +137,10 @@ class _Resolver(ast.NodeTransformer):
         ):
             pass  # the caller's own variable named C or I does not hide patsy's function
         elif not self.known(function.id):
-            raise DataError(
-                f"{self.role}: there is no function {function.id!r}. Define or import it where "
-                "from_formula is called; for log and the like, write np.log."
-            )
+            remedy = "Define or import it where from_formula is called."
+            if spelling := spelling_of(node):
+                remedy = f"For R's {ast.unparse(node)}, write {spelling}."
+            raise DataError(f"{self.role}: there is no function {function.id!r}. {remedy}")
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         self.guards -= called in _HANDLES_MISSING
@@ -169,6 +179,7 @@ def parse_terms(
     """The terms on the left and on the right of a formula."""
     if not isinstance(formula, str):
         raise DataError(f"{role} must be text such as 'y ~ day', not {type(formula).__name__}.")
+    refuse_r_syntax(formula, role)
     try:
         tree = parse_formula(formula)
         parsed = patsy.ModelDesc.from_formula(tree)

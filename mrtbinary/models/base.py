@@ -135,6 +135,8 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
     def _evaluate(self, params: Any, purpose: str) -> tuple[Array, Array]:
         system = self.analysis.system
+        if system.basis.thin is not None and len(system.basis.thin.infinite):
+            raise Unsupported(f"{purpose} is not available: a control's coefficient is infinite.")
         if system.n_unknowns != self.nparams:
             raise Unsupported(
                 f"{purpose} is not available: the two steps have more unknowns than params."
@@ -160,6 +162,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         tol: float = 1e-8,
         cov_type: str = "bias_reduced",
         use_t: bool | None = None,
+        *,
+        method: str = "newton",
+        disp: Any = False,
+        cov_kwds: Any = None,
     ) -> ExcursionResults:
         """Solve the estimating equations.
 
@@ -177,12 +183,21 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             uncorrected.
         use_t : bool, optional
             Use t and F with n - k degrees of freedom. The default is False for "robust" only.
+        method, disp, cov_kwds
+            For statsmodels' habits. The only method is "newton", nothing is printed, and the
+            model's own ``groups`` and ``clusters`` take the place of ``cov_kwds``.
 
         Raises
         ------
         ConvergenceError
             If no valid solution is found.
         """
+        if cov_kwds or (isinstance(cov_type, str) and cov_type.lower().startswith("cluster")):
+            raise DataError(
+                'Leave cov_type="cluster" and cov_kwds out: every covariance here is clustered by '
+                "groups=. For a larger unit, such as a site, build the model with clusters=."
+            )
+        check_choice("method", method, ["newton"])
         check_choice("cov_type", cov_type, COV_TYPES)
         check_choice("use_t", use_t, [None, True, False])
         counts, corrected = self.analysis.design.counts, cov_type != "robust"
@@ -250,7 +265,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
                 f"predict got {matrix.shape[1]} columns. Give one for each of {self.exog_names}, "
                 "or a DataFrame with the data's own columns."
             )
-        linear = matrix @ self._vector(params, "params")
+        linear = self.analysis.at_limit(matrix, matrix @ self._vector(params, "params"))
         return np.exp(linear) if which == "mean" and not self.analysis.design.additive else linear
 
     def __copy__(self: M) -> M:

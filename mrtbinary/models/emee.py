@@ -29,15 +29,16 @@ class EMEE(ExcursionModel):
         The moderators S. No constant is added; the default is a constant alone.
     treatment : str or array_like
         The binary treatment A, or the arm when ``rand_prob`` is a dict.
-    groups : str or array_like
-        The participant.
+    groups : str, array_like or list of str
+        The participant. ``["site", "id"]`` serves ids that repeat between sites.
     rand_prob : float, str, array_like or dict
         p, the known probability of treatment. For several arms, ``{arm: probability}`` over the
         active ones; the one level left over is the reference.
     availability : str or array_like, optional
         Whether the row was randomized. Other rows may hold anything.
-    time : str or array_like, optional
-        The decision point. Windows need consecutive whole numbers.
+    time : str, array_like or list of str, optional
+        The decision point: a number, a date, a timestamp, or ``["day", "slot"]``. Windows need
+        them evenly spaced.
     subset : str or array_like, optional
         A boolean mask, or index labels, of the rows to analyse.
     missing : {"raise", "drop"}

@@ -92,9 +92,14 @@ def fit_gee(
             f"There are too few {design.unit}s for GEE's {len(names)} coefficients. Use fewer."
         )
     if sample.imputed is not None:  # DREMEE's controls were features, and are coefficients here
-        check_identification(Parts(sample), design, lambda *_: None, controls=True)
+        design = check_identification(Parts(sample), design, lambda *_: [], controls=True)
+    if design.thin_cells:
+        raise DataError(
+            f"statsmodels' GEE cannot fit a thin control cell. {design.thin_cells[0]} Merge that "
+            "level with another, or remove the term."
+        )
     ids = trial.unit_ids
-    ids = ids.astype(str) if ids.inferred_type.startswith("mixed") else ids
+    ids = ids.map(str) if ids.inferred_type.startswith("mixed") else ids
     codes = trial.restore_order(np.repeat(np.arange(len(ids)), sample.sizes))
     y, x = trial.restore_order(sample.outcome), trial.restore_order(sample.regressors()).T
     to_user = design.basis.matrix(["controls"] + ["moderators"] * design.n_arms)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -11,11 +12,13 @@ from mrtbinary.checks.identification import check_identification
 from mrtbinary.checks.randomization import check_probabilities, check_untreated_while_unavailable
 from mrtbinary.checks.size import check_rows_remain, check_size
 from mrtbinary.checks.spelling import check_id_spelling, check_label_spelling
+from mrtbinary.checks.thin_cells import warn_of_thin_cells
 from mrtbinary.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.parts import Parts
 from mrtbinary.trial.arms import arm_labels
-from mrtbinary.trial.covariates import evaluate_formulas, find_cell, plan_matrices, record_rows
+from mrtbinary.trial.clock import learn_clock
+from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
 from mrtbinary.trial.record import Design, Trial, effect_names, record_design
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.selection import select_rows, totals
@@ -26,6 +29,8 @@ def prepare(
 ) -> tuple[Design, Parts[Sample], Trial | None]:
     """Check the data, and build the arrays that the estimators read."""
     options = request.options
+    if options.needs_clock:
+        request = replace(request, clock=learn_clock(frames, options.groups, options.time))
 
     selections = frames.map(partial(select_rows, request=request))
     counts, arm_levels, numeric = totals(selections)
@@ -47,9 +52,10 @@ def prepare(
     check_label_spelling(design)
     check_effective_rows(counts, len(names))
     check_numerator(covariates, design)
-    check_identification(
-        samples, design, partial(find_cell, covariates), controls=not options.learned_controls
+    design = check_identification(
+        samples, design, partial(find_cells, covariates), controls=not options.learned_controls
     )
 
+    warn_of_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
     return design, samples, trial

@@ -116,7 +116,7 @@ def summarize(
             f"the others {combine} that {design.measure}. See effects(at=...).",
             *notes,
         ]
-    return Report(title, tables, notes)
+    return Report(title, tables, [*notes, *design.thin_cells])
 
 
 def effects_report(label: str, outline: str, design: Design, effects: pd.DataFrame) -> Report:

@@ -79,6 +79,11 @@ class Analysis:
     def samples(self, purpose: str) -> Parts[Sample]:
         return self.partitions or Parts(self.rows(purpose).sample)
 
+    def at_limit(self, contrasts: Array, values: Array) -> Array:
+        """The contrasts' values, made infinite where a control cell has no events."""
+        thin = self.design.basis.thin
+        return values if thin is None else thin.at_limit(contrasts, values)
+
     def regressors(self, frame: pd.DataFrame | None) -> Array:
         """(N, k): the columns of the mean model, on new data or the analysed rows."""
         centred = self.estimator.centred

@@ -61,6 +61,17 @@ class ResultsRefusals:
         "predictions rest on the working model for the controls, so intervals for them would not "
         "be valid. Use effects(at=...) or risks()."
     )
+    summary2 = Refused(
+        "use summary(), which has as_text, as_html, as_latex and to_docx; or effects() for a "
+        "DataFrame."
+    )
+    get_margeff = Refused(
+        "it would differentiate the working model. Use risks() for the risk difference, "
+        "effects(at=...) at moderator values, or WCLS for differences by moderator."
+    )
+    get_influence = Refused(
+        "it would leave out rows, not participants. Use dfbeta, or mrtbinary.plots.influence."
+    )
     t_test_pairwise = Refused(
         "it would compare levels of the working model, not effects. Write the contrast for "
         't_test, as in "arm[T.a] = arm[T.b]".'

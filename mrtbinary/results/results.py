@@ -70,7 +70,11 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         self.analysis: Analysis = model.analysis
         self.cov_type, self.use_t = cov_type, use_t
         self.cov_kwds = {"description": covariance_name(cov_type, self.analysis.design)}
-        self.params = pd.Series(estimate.params, model.exog_names, copy=True)
+        self.params = pd.Series(
+            self.analysis.at_limit(np.eye(len(estimate.params)), estimate.params),
+            model.exog_names,
+            copy=True,
+        )
         counts = self.analysis.design.counts
         self.nobs, self.n_groups = counts.rows, counts.participants
         self._coefficient_df, self._joint_tests = coefficients or {}, joint_tests or {}
@@ -93,6 +97,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             params=found.params,
             cov_root=found.cov_roots["bias_reduced"],
             df=n_units - 1,  # for a contrast that is zero
+            thin=analysis.design.basis.thin,
             source=source,
             coefficients=self._coefficient_df,
             joint_tests=self._joint_tests,
@@ -102,7 +107,8 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         if cov_type == "satterthwaite":
             return self._satterthwaite
         df = self.df_resid if self.use_t else np.inf
-        return Uncertainty(self._estimate.params, self._estimate.cov_roots[cov_type], df)
+        found, thin = self._estimate, self.analysis.design.basis.thin
+        return Uncertainty(found.params, found.cov_roots[cov_type], df, thin=thin)
 
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]
@@ -134,8 +140,8 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     @property
     def cov_params_default(self) -> pd.DataFrame:
-        root = self.uncertainty.reported_root()
-        return pd.DataFrame(root @ root.T, self.params.index, self.params.index)
+        unit, names = np.eye(len(self.params)), self.params.index
+        return pd.DataFrame(self.uncertainty.covariance(unit, unit), names, names)
 
     normalized_cov_params = cov_params_default
 
@@ -158,9 +164,8 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             chosen = [c if isinstance(c, str) else names[c] for c in np.ravel(column).tolist()]
             return cov.loc[chosen, chosen] if np.ndim(column) else cov.loc[chosen[0], chosen[0]]
         if r_matrix is not None and column is None and cov_p is None:
-            root = self.uncertainty.reported_root()
-            right = np.asarray(r_matrix if other is None else other) @ root
-            return np.asarray(r_matrix) @ root @ right.T
+            right = np.asarray(r_matrix if other is None else other)
+            return self.uncertainty.covariance(np.asarray(r_matrix), right)
         if r_matrix is None and other is None:
             return cov
         return super().cov_params(r_matrix, column, None, cov.to_numpy(), other)
@@ -191,17 +196,18 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         which : {"mean", "linear"}
             The risk, or its logarithm.
         """
-        model = self.model
+        model, finite = self.model, np.isfinite(self.params).all()
+        params = self.params if finite else self._estimate.params
         if exog is None:
-            return pd.Series(model.predict(self.params, None, which), model.data.row_labels)
+            return pd.Series(model.predict(params, None, which), model.data.row_labels)
         if transform and has_named_columns(exog):
             if self.analysis.estimator.learned_controls:
                 raise Unsupported(NO_PREDICTION)
             frame = new_rows(exog)
             return pd.Series(
-                model.predict(self.params, self.analysis.regressors(frame), which), frame.index
+                model.predict(params, self.analysis.regressors(frame), which), frame.index
             )
-        values = model.predict(self.params, exog, which)
+        values = model.predict(params, exog, which)
         return pd.Series(values, exog.index) if isinstance(exog, pd.DataFrame) else values
 
     @property

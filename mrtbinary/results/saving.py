@@ -22,6 +22,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.fit import Estimate
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.formulas.caller import CallerObjects
 from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.factor import Factor
@@ -48,6 +49,7 @@ _RECORDS: dict[str, type] = {
     "caller_objects": CallerObjects,
     "sample": Sample,
     "moderator_values": ModeratorValues,
+    "thin_cells": ThinCells,
     "trial": Trial,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}

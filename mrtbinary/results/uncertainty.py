@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.estimation.wald import chi_square, inference
 from mrtbinary.parts import Array
 
@@ -20,26 +21,51 @@ COV_TYPES = ["bias_reduced", "robust", "satterthwaite"]
 class Uncertainty:
     """Estimates with a covariance, and one df for every contrast: infinite for the normal law."""
 
-    params: Array
+    params: Array  # finite, even where a thin cell makes them infinite
     cov_root: Array  # L, with V = L L'
     df: float
+    thin: ThinCells | None = field(default=None, kw_only=True)
     own_df: ClassVar[bool] = False  # whether tables show each contrast's df
 
     def estimates(self, contrasts: Array) -> Array:
-        return contrasts @ self.params
+        values = contrasts @ self.params
+        return values if self.thin is None else self.thin.at_limit(contrasts, values)
+
+    def _nan_if_undetermined(self, contrasts: Array) -> Array:
+        """Per row, 0 or NaN."""
+        if self.thin is None:
+            return np.zeros(len(contrasts))
+        return np.where(self.thin.undetermined(contrasts), np.nan, 0.0)
+
+    def _refuse_undetermined(self, contrasts: Array) -> None:
+        if np.isnan(self._nan_if_undetermined(contrasts)).any():
+            raise DataError(
+                "The test involves a thin control cell, which has no standard error. Leave that "
+                "coefficient out, or merge its level with another."
+            )
 
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         """The estimate, standard error and degrees of freedom of each row's combination."""
         std_err = np.linalg.norm(contrasts @ self.cov_root, axis=1)
-        return self.estimates(contrasts), std_err, np.full(len(contrasts), float(self.df))
+        gaps = self._nan_if_undetermined(contrasts)
+        return self.estimates(contrasts), std_err + gaps, self.df + gaps
 
     def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
         """The statistic on the chi-square scale, and the two degrees of freedom of its F."""
+        self._refuse_undetermined(contrasts)
         return *chi_square(departures, contrasts @ self.cov_root), self.df
 
-    def reported_root(self) -> Array:
-        """A root of ``cov_params()``."""
+    def _reported_root(self) -> Array:
         return self.cov_root
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        """left V right', where V is ``cov_params()``."""
+        root = self._reported_root()
+        one, other = (
+            x @ root + self._nan_if_undetermined(np.atleast_2d(x)).reshape(*x.shape[:-1], 1)
+            for x in (left, right)
+        )
+        return one @ other.T
 
 
 def _lone_places(contrasts: Array) -> list[int | None]:
@@ -85,6 +111,7 @@ class SatterthwaiteUncertainty(Uncertainty):
         return estimate, scale * std_err, df
 
     def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
+        self._refuse_undetermined(contrasts)
         if len(contrasts) == 1 and contrasts.any():
             _, std_err, df = self.of(contrasts)
             return float(departures[0] / std_err[0]) ** 2, 1, float(df[0])
@@ -106,9 +133,9 @@ class SatterthwaiteUncertainty(Uncertainty):
         statistic = chi_square(standardize @ departures, cov_root)[0]
         return statistic * (eta - q + 1) / eta, q, eta - q + 1
 
-    def reported_root(self) -> Array:
+    def _reported_root(self) -> Array:
         unit = np.eye(len(self.params))
-        return self.cov_root * (self.of(unit)[1] / super().of(unit)[1])[:, None]
+        return self.cov_root * np.nan_to_num(self.of(unit)[1] / super().of(unit)[1], nan=1)[:, None]
 
 
 @dataclass(frozen=True)
@@ -130,13 +157,13 @@ class PooledUncertainty:
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         estimates, std_errs, dfs = zip(*(fit.of(contrasts) for fit in self.fits), strict=True)
         m, complete = len(self.fits), np.mean(dfs, axis=0)
-        between = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
-        total = np.mean(np.square(std_errs), axis=0) + between
         with np.errstate(all="ignore"):  # identical fits have infinite large-sample df
+            between = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
+            total = np.mean(np.square(std_errs), axis=0) + between
             share = between / total
             observed = complete * (1 - 2 / (complete + 3)) * (1 - share)
             df = 1 / (share**2 / (m - 1) + 1 / observed)
-        return np.mean(estimates, axis=0), np.sqrt(total), df
+            return np.mean(estimates, axis=0), np.sqrt(total), df
 
 
 def inference_table(

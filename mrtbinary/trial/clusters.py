@@ -5,17 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import Column
+from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, RowProblem, show
 from mrtbinary.parts import Array
-from mrtbinary.trial.timeline import sorted_ids
 
 
 def order_by_cluster(
-    clusters: Column, locator: Locator, places: Array
+    clusters: Ids, locator: Locator, places: Array
 ) -> tuple[Array, pd.Index, Array]:
     """``places``, which are by participant, by cluster first; the clusters' ids; and their rows."""
-    codes, ids = sorted_ids(clusters, places)
+    codes, ids = clusters.sorted(places)
     participant = locator.codes[places]
     moved = np.flatnonzero((codes[1:] != codes[:-1]) & (participant[1:] == participant[:-1]))
     if len(moved):

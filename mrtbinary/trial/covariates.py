@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.formulas.cell_names import name_cell, tally_cells
+from mrtbinary.formulas.cell_names import name_cells, tally_cells
 from mrtbinary.formulas.evaluation import learn_factor
 from mrtbinary.formulas.factor import PartitionFactor
 from mrtbinary.formulas.levels import agree_on_levels, recode
@@ -71,13 +71,13 @@ def plan_matrices(covariates: Parts[Covariates], request: Request) -> tuple[Matr
     )
 
 
-def find_cell(covariates: Parts[Covariates], matrix: Matrix, directions: Array) -> str | None:
-    """Words for the cell on which the given combinations of the matrix's columns are not zero."""
+def find_cells(covariates: Parts[Covariates], matrix: Matrix, directions: Array) -> list[str]:
+    """Words for the cells on which the given combinations of the matrix's columns are not zero."""
 
     def tally(part: Covariates) -> Any:
         return tally_cells(matrix, part.coded(matrix), part.selection.sample.n_rows, directions)
 
-    return name_cell(*covariates.reduce(tally, add))
+    return name_cells(*covariates.reduce(tally, add))
 
 
 def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial:

@@ -8,28 +8,29 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.column import Column, as_frame
+from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator
 from mrtbinary.errors import check_count
-from mrtbinary.parts import Array
-from mrtbinary.trial.timeline import (
-    arrange,
-    last_rows,
-    locate,
-    next_marked,
-    read_time,
-    refuse_missing_ids,
-)
+from mrtbinary.parts import Array, Parts
+from mrtbinary.trial.clock import Times, learn_clock
+from mrtbinary.trial.timeline import arrange, last_rows, locate, next_marked, refuse_missing_ids
 
 
 def _timeline(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Locator, Array, Array]:
-    ids, clock = Column(frame, groups, "groups"), Column(frame, time, "time")
+    """The rows by participant and time, and the number of each one's decision point."""
+    ids, times = (
+        Ids(frame, groups, "groups"),
+        Times(frame, time, learn_clock(Parts(frame), groups, time)),
+    )
     locator, empty = locate(frame, ids)
     refuse_missing_ids(locator, ids, ~empty)
-    times = read_time(clock, locator, ~empty, steps=True)
+    times.check(locator, ~empty, counting=True)
     remedy = "Fill in the decision point, or remove these rows."
-    locator.refuse(~empty & np.isnan(times), clock.subject, "missing value(s)", remedy)
-    order = arrange(locator, ~empty, times, clock)
-    return locator, order, times[order]
+    locator.refuse(~empty & ~times.countable(), times.subject, "missing value(s)", remedy)
+    order = arrange(locator, ~empty, times)
+    ticks, uneven = times.ticks(order, locator.codes)
+    times.refuse_uneven(locator, np.isin(np.arange(len(frame)), order[uneven]))
+    return locator, order, ticks
 
 
 def lag(
@@ -42,7 +43,7 @@ def lag(
     data : DataFrame
         Rows in any order.
     column, groups, time : str or array_like
-        What to lag, the participant, and the whole-number decision point.
+        What to lag, the participant, and the decision point, as the models take them.
     periods : int
         How many decision points to go back; negative values go forward.
     fill : scalar
@@ -80,7 +81,7 @@ def window_outcome(data: Any, event: Any, *, groups: Any, time: Any, delta: int)
     data : DataFrame
         Rows in any order, unavailable ones included.
     event, groups, time : str or array_like
-        The binary event, the participant, and the whole-number decision point.
+        The binary event, the participant, and the decision point, as the models take them.
     delta : int
         The window's length. A window stops at the participant's last row.
 

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mrtbinary.columns.keys import key_names
 from mrtbinary.errors import DataError, check_choice, check_count
 
 
@@ -87,6 +89,11 @@ class Options:
     def computes_windows(self) -> bool:
         return self.delta > 1 and self.excursion_weights is None
 
+    @property
+    def needs_clock(self) -> bool:
+        """Whether reading ``time`` may take knowledge of all the partitions."""
+        return self.computes_windows or isinstance(self.time, list | tuple | pd.DataFrame)
+
     def require_two_arms(self, estimator: str) -> None:
         if self.several_arms:
             raise DataError(
@@ -95,9 +102,7 @@ class Options:
 
     def name(self, keyword: str) -> str | None:
         """The column's name, where the argument has one."""
-        given = getattr(self, keyword)
-        name = given if isinstance(given, str) else getattr(given, "name", None)
-        return None if name is None or name == "" else str(name)
+        return ", ".join(map(str, key_names(getattr(self, keyword)))) or None
 
     def window_in_words(self) -> str | None:
         if self.excursion_weights is not None:

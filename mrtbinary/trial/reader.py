@@ -9,13 +9,15 @@ import pandas as pd
 
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
+from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.parts import Array
 from mrtbinary.trial.arms import Assignment
+from mrtbinary.trial.clock import Times
 from mrtbinary.trial.request import Request
-from mrtbinary.trial.timeline import locate, read_time, refuse_missing_ids
+from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
 
 def _subset(frame: pd.DataFrame, given: Any, locator: Locator) -> Array:
@@ -83,7 +85,7 @@ class Reader:
 
     def __init__(self, frame: pd.DataFrame, request: Request) -> None:
         self.frame, self.request, self.options = frame, request, request.options
-        self.groups = Column(frame, self.options.groups, "groups")
+        self.groups = Ids(frame, self.options.groups, "groups")
         self.locator, self.empty = locate(frame, self.groups)
         self.in_subset = _subset(frame, self.options.subset, self.locator) & ~self.empty
         given = self.options.availability
@@ -93,25 +95,26 @@ class Reader:
         self.available = self.availability.binary()
         self.candidates = self.in_subset & (self.available != 0)
         self.assignment = Assignment(frame, self.options)
-        self.time = self._optional("time")
-        self.times = None
-        if self.time is not None:
-            steps = self.options.computes_windows
-            self.times = read_time(self.time, self.locator, self.candidates, steps)
+        self.time = self.times = None
+        if self.options.time is not None:
+            self.time = Times(frame, self.options.time, request.clock)
+            self.time.check(self.locator, self.candidates, self.options.computes_windows)
+            self.times = self.time.positions
         self.covariates = {
             name: request.column(frame, name, role)
             for expression, role in request.expressions.items()
             for name in expression.columns
         }
-        self.own_weights = self._optional("excursion_weights", scalar=True)
-        self.weights = self._optional("weights", scalar=True)
-        self.clusters = self._optional("clusters")
+        self.own_weights = self._optional("excursion_weights")
+        self.weights = self._optional("weights")
+        given = self.options.clusters
+        self.clusters = None if given is None else Ids(frame, given, "clusters")
         self._refuse_invalid()
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
-    def _optional(self, keyword: str, scalar: bool = False) -> Column | None:
+    def _optional(self, keyword: str) -> Column | None:
         given = getattr(self.options, keyword)
-        return None if given is None else Column(self.frame, given, keyword, scalar)
+        return None if given is None else Column(self.frame, given, keyword, scalar=True)
 
     def _refuse_invalid(self) -> None:
         rows, locator = self.candidates, self.locator
@@ -142,9 +145,10 @@ class Reader:
                 "If a blank means that the row was not randomized, fill it with 0; or pass "
                 'missing="drop" to leave these rows out.',
             )
+        gaps: list[tuple[Any, Array]]
         gaps = [(self.availability, self.available < 0), (assignment.column, assignment.arm < 0)]
         if self.clusters is not None:
-            gaps.append((self.clusters, is_missing(self.clusters.values)))
+            gaps.append((self.clusters, self.clusters.missing()))
         if self.options.missing != "model":
             gaps.append((self.outcome_column, np.isnan(self.outcome)))
         if self.time is not None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mrtbinary.columns.keys import key_names
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.formulas.caller import CallerObjects
@@ -73,6 +74,7 @@ class Design:
     clusters: str | None = None
     outcome_type: str = "binary"  # or "count" or "continuous"
     additive: bool = False  # whether effects are differences, not log ratios
+    id_columns: tuple[Any, ...] = ()  # each column of groups and clusters
 
     @property
     def unit(self) -> str:
@@ -85,6 +87,11 @@ class Design:
         if self.outcome_type == "binary":
             return "risk difference" if self.additive else "relative risk"
         return "difference in means" if self.additive else "ratio of means"
+
+    @property
+    def thin_cells(self) -> tuple[str, ...]:
+        """A sentence on each control cell with no events, or with a single participant."""
+        return () if self.basis.thin is None else self.basis.thin.descriptions
 
     @property
     def n_arms(self) -> int:
@@ -103,7 +110,7 @@ class Design:
 
     def without_ids(self) -> Design:
         """Without the id categories, or the caller's tables, that a formula may have read."""
-        id_columns = [self.groups, self.clusters]
+        id_columns = [self.groups, self.clusters, *self.id_columns]
         reads_ids = not {*self.controls.columns, *self.moderators.columns}.isdisjoint(id_columns)
         return replace(
             self,
@@ -202,4 +209,5 @@ def record_design(
         clusters=None if options.clusters is None else options.name("clusters") or "cluster",
         outcome_type="binary" if additive and not counts.non_binary_rows else options.outcome_type,
         additive=additive,
+        id_columns=(*key_names(options.groups), *key_names(options.clusters)),
     )

@@ -15,6 +15,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import CallerObjects, Environment
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
 from mrtbinary.formulas.parsing import Expression, FormulaTerm, Scope, parse_terms
+from mrtbinary.trial.clock import Clock
 from mrtbinary.trial.options import Options
 
 
@@ -28,6 +29,7 @@ class Request:
     per_row: dict[str, Any] = field(default_factory=dict)
     formulas: tuple[str, str] | None = None  # None for a model built from arrays
     partitioned: bool = False
+    clock: Clock = field(default_factory=Clock)
 
     @property
     def expressions(self) -> dict[Expression, str]:
@@ -45,7 +47,7 @@ class Request:
         named = {name for e in [self.outcome, *self.expressions] for name in e.columns}
         for keyword, given in vars(self.options).items():
             values = given.values() if isinstance(given, Mapping) else given
-            values = values if isinstance(given, Mapping | list) else [given]
+            values = values if isinstance(given, Mapping | list | tuple) else [given]
             if keyword not in ("missing", "outcome_type"):
                 named |= {value for value in values if isinstance(value, str)}
         return [name for name in frame.columns if name in named or not named <= set(frame.columns)]

@@ -102,8 +102,9 @@ def _count(
     sample: Sample, left_out: LeftOut, ids: pd.Index, sizes: Array, times: Array | None
 ) -> Counts:
     def by_participant(values: Array) -> int:
-        return fingerprint(ids, np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float))
+        return fingerprint(*levels, np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float))
 
+    levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
     window, repeats, arms = sample.window, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
@@ -120,7 +121,7 @@ def _count(
         weighted_rows=repeats * int(np.count_nonzero(window > 0)),
         weight_sum=repeats * float(window.sum()),
         weight_squares=repeats * float(np.square(window).sum()),
-        participants_fingerprint=fingerprint(ids, sizes),
+        participants_fingerprint=fingerprint(*levels, sizes),
         times_fingerprint=0 if times is None else by_participant(times.astype(float, copy=False)),
         arms_fingerprint=by_participant(sample.arm),
     )
@@ -164,7 +165,7 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     analysed = complete = reader.complete_rows()
     if reader.weights is not None:
         analysed = complete & (reader.weights.numbers() > 0)
-    places = arrange(locator, analysed, reader.times, reader.time)
+    places = arrange(locator, analysed, reader.time)
     cluster_ids = cluster_sizes = None
     if reader.clusters is not None:
         places, cluster_ids, cluster_sizes = order_by_cluster(reader.clusters, locator, places)

@@ -7,29 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import Column
-from mrtbinary.columns.dtypes import factorize_sorted, is_missing
+from mrtbinary.columns.dtypes import is_missing
+from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator
-from mrtbinary.errors import DataError
 from mrtbinary.parts import Array
+from mrtbinary.trial.clock import Times
 
 
-def sorted_ids(column: Column, rows: Array | slice = slice(None)) -> tuple[Array, pd.Index]:
-    """Each row's place among the ids, -1 if it has none; and the ids."""
-    codes, ids = factorize_sorted(column.values.iloc[rows])
-    if ids.dtype.kind == "f" and len(ids):
-        if np.abs(ids).max() > 2**53:
-            raise DataError(
-                f"{column.subject} holds ids such as {ids[-1]:.17g}, too long for floating point "
-                "numbers to tell apart. Read them as text: read_csv(..., dtype={column: str})."
-            )
-        ids = ids.astype(np.int64) if (ids % 1 == 0).all() else ids
-    return codes, pd.Index(ids, name=column.name)
-
-
-def locate(frame: pd.DataFrame, groups: Column) -> tuple[Locator, Array]:
+def locate(frame: pd.DataFrame, groups: Ids) -> tuple[Locator, Array]:
     """Each row's participant, and the rows that are wholly empty, as spreadsheets export them."""
-    codes, ids = sorted_ids(groups)
+    codes, ids = groups.sorted()
     empty = codes < 0
     for j in range(frame.shape[1] if empty.any() else 0):
         rows = np.flatnonzero(empty)
@@ -37,39 +24,18 @@ def locate(frame: pd.DataFrame, groups: Column) -> tuple[Locator, Array]:
     return Locator(frame.index, codes, ids, "participant"), empty
 
 
-def refuse_missing_ids(locator: Locator, groups: Column, rows: Array) -> None:
+def refuse_missing_ids(locator: Locator, groups: Ids, rows: Array) -> None:
     remedy = "Fill in the participant, or remove these rows."
     locator.refuse(rows & (locator.codes < 0), groups.subject, "missing id(s)", remedy)
 
 
-def read_time(time: Column, locator: Locator, rows: Array, steps: bool) -> Array:
-    """Times as floats, or dates; with ``steps`` they must count decision points."""
-    values = time.values
-    if values.dtype.kind in "mM" and not steps:
-        dates = pd.Series(pd.array(values.array if values.dtype.kind == "m" else values.tolist()))
-        return (dates.dt.tz_localize(None) if dates.dtype.kind == "M" else dates).to_numpy()
-    numbers = time.numbers()
-    bad = np.isinf(numbers)
-    if steps:
-        bad |= np.isfinite(numbers) & (numbers != np.round(numbers))
-    locator.refuse(
-        rows & bad,
-        time.subject,
-        "value(s) that cannot number a decision point",
-        "Number each participant's decision points with consecutive whole numbers; "
-        "for daily dates, (date - first_date).dt.days does it.",
-        values,
-    )
-    return numbers
-
-
-def arrange(locator: Locator, rows: Array, times: Array | None, time: Column | None) -> Array:
+def arrange(locator: Locator, rows: Array, time: Times | None) -> Array:
     """The positions of the marked rows, by participant and then by time, which must not repeat."""
     places = np.flatnonzero(rows)
     keep: Any = slice(None) if len(places) == len(rows) else places
     key = locator.codes[keep]
-    if times is not None and time is not None:
-        ticks = times[keep]
+    if time is not None:
+        ticks = time.instants[keep]
         if ((key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & (ticks[1:] > ticks[:-1]))).all():
             return places
         rank, seen = pd.factorize(ticks, sort=True)
@@ -82,7 +48,7 @@ def arrange(locator: Locator, rows: Array, times: Array | None, time: Column | N
             repeated,
             time.subject,
             "repeated decision point(s)",
-            "Remove duplicate rows; with several decisions a day, number the decisions instead.",
+            "Remove duplicate rows; with several decisions a day, pass time=[day, slot].",
             time.values,
         )
     elif (key[1:] < key[:-1]).any():

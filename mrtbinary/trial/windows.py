@@ -16,6 +16,7 @@ from mrtbinary.columns.dtypes import parse_flag
 from mrtbinary.columns.messages import Locator
 from mrtbinary.parts import Array
 from mrtbinary.trial.arms import received, refuse_outside_unit
+from mrtbinary.trial.clock import Times
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.timeline import arrange, last_rows, next_marked
 
@@ -48,11 +49,13 @@ class Windows:
 
     @classmethod
     def open(
-        cls, locator: Locator, order: Array, analysed: Array, time: Column, times: Array, delta: int
+        cls, locator: Locator, order: Array, analysed: Array, time: Times, delta: int
     ) -> Windows:
-        here, ticks = np.arange(len(order)), times[order]
+        here, (ticks, uneven) = np.arange(len(order)), time.ticks(order, locator.codes)
         ends = np.minimum(here + min(delta - 1, len(order)), last_rows(locator.codes[order]))
         windows = cls(locator, order, analysed[order], ends, ends - here == delta - 1)
+        if uneven.any():
+            time.refuse_uneven(locator, windows.covered() & windows.spread(uneven))
         locator.refuse(
             windows.spread(windows.analysed & (ticks[ends] - ticks != ends - here)),
             time.subject,
@@ -120,16 +123,11 @@ class Windows:
 def window_weights(reader: Reader, analysed: Array) -> tuple[Array, Array]:
     """W, computed on all rows, and the available rows whose treatment it read."""
     locator, assignment, options = reader.locator, reader.assignment, reader.options
-    assert reader.time is not None and reader.times is not None
+    assert reader.time is not None
     involved = np.zeros(len(locator.ids) + 1, dtype=bool)
     involved[locator.codes[analysed]] = True
-    placed = (
-        involved[locator.codes]
-        & (reader.times == np.round(reader.times))
-        & np.isfinite(reader.times)
-    )
-    order = arrange(locator, placed, reader.times, reader.time)
-    windows = Windows.open(locator, order, analysed, reader.time, reader.times, options.delta)
+    order = arrange(locator, involved[locator.codes] & reader.time.countable(), reader.time)
+    windows = Windows.open(locator, order, analysed, reader.time, options.delta)
     if options.event is not None:
         windows = windows.until_event(Column(reader.frame, options.event, "event"), reader.outcome)
     inside = windows.covered()

@@ -119,7 +119,7 @@ def test_numerals_are_labels_when_the_formula_says_so(data):
             "moderators are collinear.*: 'prob', 'prob_tip'",
         ),
         ({"formula": "Y ~ avail"}, "collinear.*'Intercept', 'avail'"),
-        ({"formula": "Y ~ C(id)"}, "too few participants: 40 .* 41 coefficients"),
+        ({"subset": np.arange(70)}, r"too few participants: \d .* 7 coefficients"),
         ({"rand_prob": 50}, "rand_prob is 50.*divide by 100"),
         ({"rand_prob": np.nan}, "rand_prob is NaN"),
         ({"rand_prob": None}, "rand_prob is required"),
@@ -188,9 +188,11 @@ def test_control_levels_that_have_no_valid_standard_error(data, size):
         )
     last = data.id == data.id.max()
     quiet = data.assign(site=np.where((data.Y == 0) & (data.index % 7 == 0), "quiet", "usual"))
-    refused("controls have no events .* site = 'quiet'", quiet, "Y ~ site")
+    with pytest.warns(mrt.DesignWarning, match="controls have no events .* site = 'quiet'"):
+        build(quiet, "Y ~ site")
     alone = data.assign(site=np.where(last, "solo", "usual"))
-    refused("single participant has all the rows where site = 'solo'", alone, "Y ~ site")
+    with pytest.warns(mrt.DesignWarning, match="single participant has all .* site = 'solo'"):
+        build(alone, "Y ~ site")
     refused("single participant .* site = 'solo'", alone, "Y ~ 1", moderator_formula="site")
 
 

@@ -77,8 +77,12 @@ def test_five_hundred_random_trials(batch):
             outcomes[type(error)] += 1
             continue
         outcomes["root"] += 1
-        assert np.isfinite([result.params, result.bse, result.pvalues]).all(), seed
-        assert (result.bse > 0).all() and "nan" not in str(result.summary()), seed
+        thin = model.analysis.design.thin_cells
+        settled = result.effect_params.index if thin else result.params.index
+        for values in (result.params, result.bse, result.pvalues):
+            assert np.isfinite(values[settled]).all(), seed
+        assert (result.bse[settled] > 0).all(), seed
+        assert "nan" not in str(result.summary()) or thin, seed
         assert np.isfinite(result.risks()).all(axis=None), seed
         u, m = model.analysis.system.evaluate(model.analysis.samples(""), result._estimate.theta)
         assert np.abs(np.linalg.solve(m, u)).max() < 1e-7, seed

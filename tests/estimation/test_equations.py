@@ -109,8 +109,8 @@ def test_blocks_do_not_change_the_answer(data, options, block_rows, monkeypatch)
 @each_variant
 def test_changing_coordinates_by_row_or_by_sum_is_the_same(data, options, monkeypatch):
     expected = fit(data, moderator_formula="day", **options)
-    assert not expected.analysis.design.basis.nearly_collinear
-    monkeypatch.setattr(Basis, "nearly_collinear", True)
+    assert not expected.analysis.design.basis.applies_to_rows
+    monkeypatch.setattr(Basis, "applies_to_rows", True)
     assert_same(fit(data, moderator_formula="day", **options), expected, 1e-10)
 
 

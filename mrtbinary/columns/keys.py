@@ -1,0 +1,83 @@
+"""Keys that may take several columns, such as a site and an id, or a day and a slot."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.column import Column
+from mrtbinary.columns.dtypes import factorize_sorted, is_missing
+from mrtbinary.errors import DataError
+from mrtbinary.parts import Array
+
+MOST_COLUMNS = 8
+
+
+def key_names(given: Any) -> list[Any]:
+    """The names of a key's columns, where it has them."""
+    if isinstance(given, pd.DataFrame):
+        return list(given.columns)
+    several = isinstance(given, list | tuple) and len(given) <= MOST_COLUMNS
+    names = [
+        x if isinstance(x, str) else getattr(x, "name", None)
+        for x in (given if several else [given])
+    ]
+    return [name for name in names if name is not None and name != ""]
+
+
+def key_columns(frame: pd.DataFrame, given: Any, role: str) -> list[Column]:
+    """One column, or a list of them. A list with a value for each row is one column."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
+        given = [column for _, column in given.items()]
+    if isinstance(given, list | tuple) and 0 < len(given) <= MOST_COLUMNS:
+        named = (isinstance(x, str) and (x in frame or len(given) != len(frame)) for x in given)
+        if all(
+            is_name or np.size(x) > MOST_COLUMNS for is_name, x in zip(named, given, strict=True)
+        ):
+            return [Column(frame, x, role) for x in given]
+    return [Column(frame, given, role)]
+
+
+def key_subject(columns: list[Column]) -> str:
+    if len(columns) == 1:
+        return columns[0].subject
+    return f"{columns[0].role}: the key {[column.name for column in columns]}"
+
+
+def _sorted_column(column: Column, rows: Array | slice) -> tuple[Array, pd.Index]:
+    codes, ids = factorize_sorted(column.values.iloc[rows])
+    if ids.dtype.kind == "f" and len(ids):
+        if np.abs(ids).max() > 2**53:
+            raise DataError(
+                f"{column.subject} holds ids such as {ids[-1]:.17g}, too long for floating point "
+                "numbers to tell apart. Read them as text: read_csv(..., dtype={column: str})."
+            )
+        ids = ids.astype(np.int64) if (ids % 1 == 0).all() else ids
+    return codes, pd.Index(ids, name=column.name)
+
+
+class Ids:
+    """Ids in one column, or in several that identify together."""
+
+    def __init__(self, frame: pd.DataFrame, given: Any, role: str) -> None:
+        self.columns = key_columns(frame, given, role)
+        self.subject = key_subject(self.columns)
+
+    def missing(self) -> Array:
+        return np.any([is_missing(column.values) for column in self.columns], axis=0)
+
+    def sorted(self, rows: Array | slice = slice(None)) -> tuple[Array, pd.Index]:
+        """Each row's place among the ids, -1 if it has none; and the ids."""
+        each = [_sorted_column(column, rows) for column in self.columns]
+        if len(each) == 1:
+            return each[0]
+        whole = np.flatnonzero(np.all([codes >= 0 for codes, _ in each], axis=0))
+        joint = np.zeros(len(whole), dtype=np.int64)
+        for codes, ids in each:
+            joint = pd.factorize(joint * len(ids) + codes[whole], sort=True)[0]
+        first = whole[np.unique(joint, return_index=True)[1]]
+        places = np.full(len(each[0][0]), -1, dtype=np.int32)
+        places[whole] = joint
+        return places, pd.MultiIndex.from_arrays([ids[codes[first]] for codes, ids in each])

@@ -1,0 +1,195 @@
+"""One simulated trial, saved in many ways. The answers are R's, on the clean file."""
+# ruff: noqa: RUF001
+
+import bz2
+import gzip
+import pickle
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+
+import mrtbinary as mrt
+from tests.helpers import INPUTS, fit
+
+CLEAN = (INPUTS / "clean.csv").read_text()
+HEADER, *LINES = CLEAN.splitlines()
+
+
+def assert_clean_answer(frame):
+    result = fit(frame, "Y ~ mood + place")
+    assert (result.params["A"], result.bse["A"]) == pytest.approx((0.633838, 0.208063), abs=1e-6)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def saved(content, name="trial.csv", **overrides):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return mrt.read_trial(tmp_path / name, **overrides)
+
+    return saved
+
+
+@pytest.mark.parametrize("path", sorted(INPUTS.iterdir()), ids=lambda path: path.name)
+def test_the_sample_files(path):
+    assert_clean_answer(mrt.read_trial(path))
+
+
+def test_a_clean_file_is_what_pandas_reads():
+    path = INPUTS / "clean.csv"
+    pd.testing.assert_frame_equal(mrt.read_trial(path), pd.read_csv(path))
+
+
+def test_labels_and_declared_missing_codes():
+    for name in ("labelled.dta", "labelled.sav"):
+        frame = mrt.read_trial(INPUTS / name)
+        assert set(frame.A) == {0, 1} and frame.place.dtype == "category"
+        assert set(frame.place) == {"home", "work", "café"}
+    assert frame.isna().any(axis=None) and not frame.eq(-99).any(axis=None)
+
+
+VARIANTS = {
+    "bom": "\ufeff" + CLEAN,
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "pipes": CLEAN.replace(",", "|"),
+    "spaces": CLEAN.replace(",", " "),
+    "padded": CLEAN.replace(",", " , "),
+    "quoted and padded": "\n".join('"' + x.replace(",", '", "') + '"' for x in [HEADER, *LINES]),
+    "european": CLEAN.replace(",", ";").replace(".", ",").replace("-", "\u2212"),
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "titles": 'Trial export\n"Made: May,\n2021",by script\n\n' + CLEAN,
+    "group names": "who,who,x,x,x,,,out,out\n" + CLEAN,
+    "trailing separators": HEADER + "\n" + ",\n".join(LINES) + ",\n,,,,\n",
+    "separator after the header": HEADER + ",\n" + "\n".join(LINES),
+    "index": pd.read_csv(INPUTS / "clean.csv").to_csv(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_ordinary_variants(read, name):
+    assert_clean_answer(read(VARIANTS[name]))
+
+
+def test_other_formats(tmp_path):
+    frame = pd.read_csv(INPUTS / "clean.csv").astype({"id": object, "place": object})
+    frame.set_index("id").to_parquet(tmp_path / "a.parquet")
+    pyreadstat.write_xport(frame, str(tmp_path / "a.xpt"))
+    frame.to_stata(tmp_path / "old.dta", version=114, write_index=False)
+    rdata.write_rda(tmp_path / "a.rda", {"trial": frame[["day", "mood"]], "note": "text"})
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.csv", CLEAN)
+    for name in ("a.parquet", "a.xpt", "old.dta", "a.zip"):
+        assert_clean_answer(mrt.read_trial(tmp_path / name))
+    np.testing.assert_array_equal(mrt.read_trial(tmp_path / "a.rda"), frame[["day", "mood"]])
+
+
+def test_several_sheets_or_objects_need_a_choice(tmp_path):
+    frame = pd.read_csv(INPUTS / "clean.csv")
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        frame[:3].to_excel(book, sheet_name="pilot", index=False)
+        frame.to_excel(book, sheet_name="main", index=False)
+    rdata.write_rda(tmp_path / "a.rda", {"pilot": frame[["day"]][:3], "main": frame[["day"]]})
+    for name, keyword in (("a.xlsx", "sheet_name"), ("a.rda", "object_name")):
+        with pytest.raises(mrt.DataError, match=f"several .* 'pilot', 'main'.* {keyword}="):
+            mrt.read_trial(tmp_path / name)
+        assert len(mrt.read_trial(tmp_path / name, **{keyword: "main"})) == len(frame)
+
+
+def test_partly_labelled_and_twice_used_labels(tmp_path):
+    frame = pd.DataFrame({"scale": [1.0, 2, 5], "twice": [1.0, 2, 3]})
+    labels = {"scale": {1: "low", 5: "high"}, "twice": {1: "other", 2: "other", 3: "home"}}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    found = mrt.read_trial(tmp_path / "a.sav")
+    assert found.scale.tolist() == [1, 2, 5]
+    assert found.twice.tolist() == ["other (1)", "other (2)", "home (3)"]
+
+
+MAY = [pd.Timestamp("2021-05-03"), pd.Timestamp("2021-05-22")]
+
+
+@pytest.mark.parametrize(
+    ("cells", "overrides", "expected"),
+    [
+        (["007", "7"], {}, ["007", "7"]),
+        (["12345678901234567890", "1"], {}, ["12345678901234567890", "1"]),
+        (["1.10", "1.1"], {"dtype": {"x": str}}, ["1.10", "1.1"]),
+        (["None", "tip"], {}, ["None", "tip"]),
+        (["1.5", "."], {}, [1.5, np.nan]),
+        (["1.5", "-99"], {"na_values": [-99]}, [1.5, np.nan]),
+        (["1.5", "lost"], {"na_values": {"x": "lost"}}, [1.5, np.nan]),
+        (["1,234", "5"], {"thousands": ","}, [1234, 5]),
+        (["1,234", "5"], {"decimal": ","}, [1.234, 5]),
+        (["1.234", "5"], {"decimal": ","}, [1234, 5]),
+        (["1,234.5", "1,234"], {}, [1234.5, 1234]),
+        (["1.234,5", "0,25"], {}, [1234.5, 0.25]),
+        (["1\u00a0234", "2e3"], {}, [1234, 2000]),
+        (["TRUE", "FALSE"], {}, [True, False]),
+        (["03/05/2021", "22/05/2021"], {}, MAY),
+        (["5/3/2021", "5/22/2021"], {}, MAY),
+        (["03.05.21", "22.05.21"], {"dayfirst": True}, MAY),
+        (["03-May-2021", "22-May-2021"], {}, MAY),
+        (["2021-05-03", "2021-05-22"], {}, MAY),
+    ],
+)
+def test_values(read, cells, overrides, expected):
+    frame = read("id;x\n" + "\n".join(f"p{i};{x}" for i, x in enumerate(cells)), **overrides)
+    pd.testing.assert_series_equal(frame.x, pd.Series(expected, name="x"), check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "overrides"),
+    [
+        ('id,x,p\na,"1,234",0.5\nb,5,0.5', "'1,234'.* thousands=','", {"thousands": ","}),
+        ("id;x\na;1.234\nb;5", r"'1.234'.* decimal='\.'", {"decimal": "."}),
+        ('id,x,p\na,"1,2",0.5\nb,5,0.5', "'1,2'.* dtype=", {"dtype": {"x": str}}),
+        ("id,d\na,03/04/2021\nb,04/04/2021", "'03/04/2021'.* dayfirst=", {"dayfirst": True}),
+        ("id,x\n,kg\na,1\nb,2", r"units .* 'kg'.* skiprows=\[1\]", {"skiprows": [1]}),
+        ("id,x\na,1\nb,2\nTotal,3", "totals.* skipfooter=1", {"skipfooter": 1}),
+        ("id,x,y\na,1,1\nb,2,2\nSource: app", "a note.* skipfooter=1", {"skipfooter": 1}),
+        ("id,x\na,1\nid,x\nb,2", r"repeats the header.* skiprows=\[2\]", {"skiprows": [2]}),
+        ("id,x\na,1\nc,0,5\nb,2", r"Row 3 has 3 fields.* skiprows=\[2\]", {"skiprows": [2]}),
+    ],
+)
+def test_what_is_ambiguous_is_refused_and_the_override_reads_it(read, content, message, overrides):
+    with pytest.raises(mrt.DataError, match=message):
+        read(content)
+    assert read(content, **overrides).id.tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("content", "overrides", "message"),
+    [
+        ("", {}, "is empty"),
+        (HEADER, {}, "no rows of data"),
+        ("1,2\n3,4", {}, "where the column names should be"),
+        ('id,note\na,"x\nb,y\nc,"z\n', {}, "line 2 has a stray or unclosed quote"),
+        ("x,y,z,w\n1,2,1,a\n1,2,3,a\n1,2,5,a\n3,6,9,Всего", {}, "totals"),
+        (CLEAN.encode() + "P12,13,1,.5,0,1,café,1,1".encode("cp1252"), {}, "Line 183 is not"),
+        (pickle.dumps([1]), {}, "pickle"),
+        (bytes(range(256)), {"encoding": "latin-1"}, "neither text nor a known format"),
+        (gzip.compress(CLEAN.encode())[:-30], {}, "damaged"),
+        (b"PAR1 cut short", {}, "damaged"),
+        (CLEAN, {"max_bytes": 100}, "limit of 100 bytes"),
+        (gzip.compress(b"0" * 10**6), {"max_bytes": 10**4}, "limit of 10,000 bytes"),
+        (CLEAN, {"sheet_name": "a"}, "sheet_name= does not apply"),
+        (CLEAN, {"encoding": "nonesuch"}, "not an option"),
+        (CLEAN, {"dtype": {"mod": str}}, "Did you mean 'mood'"),
+    ],
+    ids=range(15),
+)
+def test_what_is_no_table(read, content, overrides, message):
+    with pytest.raises(mrt.DataError, match=message):
+        read(content, **overrides)
+
+
+def test_a_code_page_that_had_to_be_inferred_is_named(read):
+    content = "id,place\n" + "1,дома с семьёй\n2,на работе в офисе\n" * 20
+    with pytest.warns(mrt.DesignWarning, match="read as cp1251"):
+        assert read(content.encode("cp1251")).place[0] == "дома с семьёй"
