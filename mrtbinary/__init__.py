@@ -6,6 +6,7 @@ from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.models.dremee import DREMEE
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
+from mrtbinary.models.screening import screen_moderators
 from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
 from mrtbinary.results.comparison import compare
@@ -30,6 +31,7 @@ __all__ = [
     "plots",
     "pool",
     "read_trial",
+    "screen_moderators",
     "simulation",
     "window_outcome",
 ]

@@ -16,13 +16,22 @@ from mrtbinary.errors import DataError
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
-from mrtbinary.reporting.tables import number
 from mrtbinary.results.comparison import designs_of, effect_tables
+from mrtbinary.results.description import balance_frame
 from mrtbinary.results.effects import natural_scale
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.screening import Screening
 from mrtbinary.trial.record import Design, Trial
 
-__all__ = ["forest", "influence", "outcome_by_participant", "outcome_by_time", "randomization"]
+__all__ = [
+    "balance",
+    "forest",
+    "influence",
+    "outcome_by_participant",
+    "outcome_by_time",
+    "participant_effects",
+    "randomization",
+]
 
 _MOST_TIMES = 150  # beyond this, decision points are pooled into bins
 
@@ -108,8 +117,7 @@ def randomization(model: ExcursionModel, ax: Any = None) -> Any:
     return figures.randomization(times, available, observed, declared, arms[1:], label, ax)
 
 
-def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -> Any:
-    """Effects with intervals, for a dict of named results as ``compare`` takes it."""
+def _one_measure(results: Any) -> Design:
     first, *rest = designs_of(results).values()
     for other in rest:
         if other.measure != first.measure:
@@ -117,24 +125,48 @@ def forest(results: Mapping[str, Any], ax: Any = None, *, alpha: float = 0.05) -
                 f"One axis cannot show a {first.measure} and a {other.measure}. Draw a forest "
                 "plot for each."
             )
-    tables = effect_tables(results, natural_scale(first), alpha)
-    table = pd.concat(tables.values())
-    terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
-    order = np.argsort(terms, kind="stable")  # a term's rows stand together
-    labels = [f"{table.index[i]}: {names[i]}" if terms.any() else str(names[i]) for i in order]
-    table = table.iloc[order]
-    texts = [
-        "{} ({}, {})".format(
-            *(
-                number(x, row.std_err, 2, ratio=not first.additive)
-                for x in (row.estimate, row.ci_lower, row.ci_upper)
-            )
+    return first
+
+
+def forest(results: Mapping[str, Any] | Screening, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    """Effects with intervals: of a dict of named results, or of ``screen_moderators``."""
+    if isinstance(results, Screening):
+        if results.effects.empty or alpha != 0.05:
+            raise DataError("A screening is drawn with a fitted moderator and alpha=0.05 only.")
+        design, table = _one_measure(results.results), results.effects
+        labels = [f"{moderator}: {at}" for moderator, at in table.index]
+        groups = pd.factorize(table.index.get_level_values(0))[0]
+    else:
+        design = _one_measure(results)
+        tables = effect_tables(results, natural_scale(design), alpha)
+        table = pd.concat(tables.values())
+        terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
+        order = np.argsort(terms, kind="stable")  # a term's rows stand together
+        labels = [f"{table.index[i]}: {names[i]}" if terms.any() else str(names[i]) for i in order]
+        table, groups = table.iloc[order], np.zeros(len(order))
+    axis = figures.EffectAxis(design.measure, not design.additive, alpha)
+    return figures.forest(labels, groups, table, axis, ax)
+
+
+def balance(model: ExcursionModel, ax: Any = None) -> Any:
+    """Each covariate's standardized difference between the arms, as in ``model.describe()``."""
+    design, trial, _ = _open(model, "balance")
+    differences = balance_frame(design, trial.sample).std_diff
+    if differences.empty:
+        raise DataError("balance has no covariate to draw. Put some among the controls.")
+    return figures.balance(differences, ax)
+
+
+def participant_effects(result: ExcursionResults, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``."""
+    if not isinstance(result, ExcursionResults):
+        raise DataError(
+            "participant_effects takes the results of one fit(), not of a GEE or a pool."
         )
-        for row in table.itertuples()
-    ]
-    return figures.forest(
-        labels, table, texts, figures.EffectAxis(first.measure, not first.additive, alpha), ax
-    )
+    people = result.heterogeneity(alpha=alpha).by_participant
+    ratios = np.exp(people.sort_values(["estimate", "raw"]))
+    axis = figures.EffectAxis(result.analysis.design.measure, ratio=True, alpha=alpha)
+    return figures.participant_effects(ratios, axis, ax)
 
 
 def influence(result: ExcursionResults, ax: Any = None) -> Any:

@@ -18,6 +18,7 @@ from mrtbinary.models.steps import prepare
 from mrtbinary.parts import Array, Parts
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis, Estimator
+from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import ModelRefusals
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.uncertainty import COV_TYPES
@@ -154,6 +155,14 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
     def hessian(self, params: Any) -> Array:
         """M, the exact derivative of ``score``. It is not symmetric, nor an information matrix."""
         return self._evaluate(params, "hessian")[1]
+
+    def describe(self) -> Description:
+        """The trial's flow, the balance of the formulas' covariates, and its missing outcomes.
+
+        It needs no fit. The report prints, and has the DataFrames ``flow``, ``balance`` and
+        ``missing``.
+        """
+        return describe(self.analysis)
 
     def fit(
         self,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mrtbinary.errors import require
 from mrtbinary.parts import Array
-from mrtbinary.reporting.tables import level
+from mrtbinary.reporting.tables import level, with_interval
 
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
 _MARKERS = ["o", "s", "D", "v", "P", "X"]
@@ -136,18 +136,49 @@ def effect(
 
 
 def forest(
-    labels: Sequence[str], table: pd.DataFrame, texts: Sequence[str], axis: EffectAxis, ax: Any
+    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, ax: Any
 ) -> Any:
-    ax = _axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.0 + 0.35 * len(labels)))
-    y = np.arange(len(labels))
+    """Rows of one group stand together, apart from the next."""
+    y = np.arange(len(labels)) + 0.5 * groups
+    ax = _axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
     ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
     axis.draw(ax, vertical=False)
-    ax.set_yticks(y, [_text(label) for label in labels])
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    for place, text in zip(y, texts, strict=True):
+    _label_rows(ax, y, labels)
+    for place, row in zip(y, table.itertuples(), strict=True):
+        text = with_interval(row, axis.ratio)
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
+    return ax.figure
+
+
+def _label_rows(ax: Any, y: Array, labels: Sequence[str]) -> None:
+    ax.set_yticks(y, [_text(label) for label in labels])
+    ax.set_ylim(y[-1] + 0.5, -0.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
+
+
+def balance(differences: pd.Series, ax: Any) -> Any:
+    """With guides at 0.1, the usual limit of a negligible difference."""
+    y, labels = np.arange(len(differences)), list(differences.index)
+    ax = _axes(ax, (5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
+    ax.plot(differences.to_numpy(), y, ls="", **_style(0))
+    for x, line in ((-0.1, ":"), (0, "-"), (0.1, ":")):
+        ax.axvline(x, linestyle=line, **_GUIDE)
+    reach = 1.2 * max(0.1, differences.abs().max())
+    ax.set_xlim(-reach, reach)
+    _label_rows(ax, y, labels)
+    ax.set_xlabel("Standardized difference from the reference arm")
+    return ax.figure
+
+
+def participant_effects(table: pd.DataFrame, axis: EffectAxis, ax: Any) -> Any:
+    ax = _axes(ax, (7.5, 4.0))
+    x, few = np.arange(1, len(table) + 1), len(table) <= 100
+    ax.vlines(x, table.ci_lower, table.ci_upper, "0.6", linewidth=1 if few else 0.4)
+    ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
+    axis.draw(ax, vertical=True)
+    _whole_ticks(ax, x)
+    ax.set_xlabel("Participant, in order of shrunken effect")
     return ax.figure
 
 

@@ -1,4 +1,7 @@
-"""Reports as text, HTML, LaTeX and CSV. Every cell is escaped here, and nowhere else."""
+"""Reports as text, HTML, LaTeX and CSV. Every cell is escaped here, and nowhere else.
+
+Pickled reports name this module's classes, so they must not move.
+"""
 
 from __future__ import annotations
 
@@ -55,6 +58,14 @@ def number(value: float, std_err: float, least: int, ratio: bool = False) -> Num
 
 def p_value(value: float) -> Number:
     return Number("<0.001" if value < 0.001 else f"{value:.3f}")
+
+
+def with_interval(row: Any, ratio: bool) -> Number:
+    """An effect and its interval, as in 1.15 (1.08, 1.23)."""
+    estimate, low, high = (
+        number(x, row.std_err, 2, ratio) for x in (row.estimate, row.ci_lower, row.ci_upper)
+    )
+    return Number(f"{estimate} ({low}, {high})")
 
 
 def level(alpha: float) -> str:
@@ -190,6 +201,12 @@ class Report:
             cells = [list(map(_spreadsheet_text, row)) for row in rows]
             csv.writer(out, lineterminator="\n").writerows([*cells, []])
         return out.getvalue()
+
+    def to_docx(self, path: Any) -> None:
+        """Write a Word document with the title, tables and notes. It needs the ``word`` extra."""
+        from mrtbinary.reporting.word import write_docx  # which imports this module
+
+        write_docx(self._title, self._tables, self._notes, path)
 
     @property
     def tables(self) -> list[Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mrtbinary.errors import DataError
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
+from mrtbinary.reporting.word import write_docx
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports, is_ratio
 from mrtbinary.results.uncertainty import inference_table
@@ -81,6 +82,11 @@ class Comparison(Report):
         )
         index = pd.MultiIndex.from_tuples(list(rows), names=["term", "statistic"])
         return pd.DataFrame(list(rows.values()), index, list(self._effects), dtype=float)
+
+    def to_docx(self, path: Any) -> None:
+        """Write a Word document with the table, a title and a note. It needs the ``word`` extra."""
+        note = "SE: standard error. CI: confidence interval. Rows: decision points analysed."
+        write_docx("Effects of the treatment, by analysis", self._tables, [note], path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}

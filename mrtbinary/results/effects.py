@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -12,6 +14,8 @@ import pandas as pd
 from mrtbinary.columns.column import column_named, new_rows
 from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, check_choice
+from mrtbinary.estimation.wald import inference
+from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.analysis import Analysis
@@ -137,21 +141,62 @@ class EffectReports:
         )
         if at is None:
             return table(np.eye(len(self.params))[-len(design.effect_names) :], design.effect_names)
-        frame, columns = new_rows(at), design.moderators.columns
-        if isinstance(at, Mapping):
-            self._require_moderators(at, "at")
-        values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
-        if np.isnan(values).any() or not len(frame):
-            raise DataError(f"at has missing values or no rows. Give every row {listing(columns)}.")
-        by_arm = np.kron(np.eye(design.n_arms), values)
-        contrasts = np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
+        (frame, contrasts), columns = self._contrasts_at(at), design.moderators.columns
         labels = pd.DataFrame({name: column_named(frame, name, "at").array for name in columns})
         labels = labels if columns else frame.index.to_frame(index=False)
         labels = pd.concat([labels] * design.n_arms)
         if design.named_arms:
-            labels.insert(0, design.treatment, [arm for arm in design.arms[1:] for _ in values])
+            labels.insert(
+                0, design.treatment, [arm for arm in design.arms[1:] for _ in frame.index]
+            )
         index = pd.MultiIndex.from_frame(labels)
         return table(contrasts, index if index.nlevels > 1 else index.get_level_values(0))
+
+    def _contrasts_at(self, at: Any) -> tuple[pd.DataFrame, Array]:
+        """The rows asked for, and the effect's contrast on each, arm by arm."""
+        design, frame = self.analysis.design, new_rows(at)
+        if isinstance(at, Mapping):
+            self._require_moderators(at, "at")
+        values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
+        if np.isnan(values).any() or not len(frame):
+            columns = listing(design.moderators.columns)
+            raise DataError(f"at has missing values or no rows. Give every row {columns}.")
+        by_arm = np.kron(np.eye(design.n_arms), values)
+        return frame, np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
+
+    def policy(
+        self, at: Any, *, threshold: float = 0, bounds: tuple[float, float] = (0.1, 0.9)
+    ) -> pd.Series:
+        """Probabilities of treating, from which to start the next trial.
+
+        Each is the chance that the effect exceeds ``threshold``, held within ``bounds``. It takes
+        a higher outcome to be better, and ignores delayed effects such as habituation.
+
+        Parameters
+        ----------
+        at : DataFrame or dict
+            Values of the moderator columns.
+        threshold : float
+            The least effect worth a treatment: a log ratio, or for WCLS a difference.
+        bounds : (float, float)
+            The lowest and highest probability, which keep the next trial randomized.
+
+        Returns
+        -------
+        Series
+            On the index of ``at``.
+        """
+        if self.analysis.design.n_arms > 1:
+            raise DataError("policy is for one active arm. Fit that arm and the reference alone.")
+        if not (isinstance(threshold, numbers.Real) and math.isfinite(threshold)):
+            raise DataError(f"threshold must be a number, not {threshold!r}.")
+        pair = np.shape(bounds) == (2,) and all(isinstance(x, numbers.Real) for x in bounds)
+        if not (pair and 0 <= bounds[0] <= bounds[1] <= 1):
+            raise DataError(f"bounds must be two probabilities, the lower first, not {bounds!r}.")
+        frame, contrasts = self._contrasts_at(at)
+        estimate, std_err, df = self.uncertainty.of(contrasts)
+        chance = inference(estimate - threshold, std_err, df, alternative="smaller")["p_value"]
+        return pd.Series(np.nan_to_num(chance).clip(*bounds), frame.index, name="probability")
 
     def _require_moderators(self, names: Any, role: str) -> None:
         columns = self.analysis.design.moderators.columns

@@ -50,6 +50,9 @@ class EscapedSummary(Summary):
     def as_csv(self) -> str:
         return self._report().as_csv()
 
+    def to_docx(self, path: Any) -> None:
+        self._report().to_docx(path)
+
 
 class SmallSampleGEEResults(Hypotheses, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""

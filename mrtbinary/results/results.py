@@ -23,6 +23,7 @@ from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
 from mrtbinary.results.risks import ArmRisks, estimate_risks, risk_table
@@ -249,6 +250,18 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             then a row per difference.
         """
         return risk_table(self._arm_risks(), self.analysis.design, self.use_t, alpha)
+
+    def heterogeneity(self, *, alpha: float = 0.05) -> Heterogeneity:
+        """Whether effects differ between participants, by how much, and each one's shrunken effect.
+
+        It is exploratory, and is for uncentred EMEE with a binary outcome and one active arm.
+
+        Returns
+        -------
+        Heterogeneity
+            A report with ``p_value``, ``sd``, ``sd_interval`` and ``by_participant``.
+        """
+        return heterogeneity(self.analysis, self._estimate.theta, self.uncertainty, alpha)
 
     def summary(
         self,

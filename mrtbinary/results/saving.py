@@ -30,6 +30,7 @@ from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.results.migrations import MIGRATIONS
 from mrtbinary.results.risks import ArmRisks
+from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Counts, Design, Trial
 
@@ -45,6 +46,7 @@ _RECORDS: dict[str, type] = {
     "estimate": Estimate,
     "expression": Expression,
     "factor": Factor,
+    "left_out": LeftOut,
     "matrix": Matrix,
     "caller_objects": CallerObjects,
     "sample": Sample,

@@ -86,6 +86,7 @@ def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial
     return Trial(
         sample=sample,
         order=selection.order,
+        left_out=selection.left_out,
         row_labels=selection.locator.index,
         ids=selection.ids,
         times=None if design.time is None else selection.times,

@@ -14,6 +14,7 @@ from mrtbinary.formulas.caller import CallerObjects
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.parts import Array
 from mrtbinary.trial.arms import read_arms
+from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.request import Request
 
@@ -162,6 +163,7 @@ class Trial:
     moderator_values: dict[str, ModeratorValues]
     # With clusters, which ``sample.sizes`` then counts: their ids, and each participant's rows.
     clusters: tuple[pd.Index, Array] | None = None
+    left_out: LeftOut | None = None  # format 1 has none
 
     @property
     def unit_ids(self) -> pd.Index:

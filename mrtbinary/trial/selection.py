@@ -21,13 +21,12 @@ from mrtbinary.estimation.sample import Sample, is_stored_once
 from mrtbinary.parts import Array, Parts, add
 from mrtbinary.trial.arms import likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
+from mrtbinary.trial.left_out import REASONS, LeftOut, record_left_out
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import arrange
 from mrtbinary.trial.windows import window_weights
-
-REASONS = ("unavailable", "missing values", "zero weight", "outside the subset", "empty")
 
 
 @dataclass(frozen=True)
@@ -50,19 +49,6 @@ class Selection:
     left_out_locator: Locator
 
 
-@dataclass(frozen=True)
-class LeftOut:
-    """The rows that are not analysed."""
-
-    reason: Array  # a place in REASONS
-    arm: Array  # negative where it is unknown
-    rand_prob: Array  # (K, rows)
-    randomized: Array  # whether the row is available, with a known arm and probabilities
-
-    def because(self, reason: str) -> Array:
-        return self.reason == REASONS.index(reason)
-
-
 def _text_kinds(covariates: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
     """(column, "words") where analysed rows hold text that is no number; "junk" where others do."""
     found = set()
@@ -78,24 +64,6 @@ def _text_kinds(covariates: dict[str, Column], analysed: Array) -> set[tuple[str
             if words or np.isinf([parse_number(x) for x in factorize(values[rows])[1]]).any():
                 found.add((name, kind))
     return found
-
-
-def _left_out(reader: Reader, rows: Array, complete: Array) -> LeftOut:
-    in_subset, candidate = reader.in_subset[rows], reader.candidates[rows]
-    conditions = [
-        in_subset & ~candidate,
-        candidate & ~complete[rows],
-        candidate,
-        ~reader.empty[rows],
-    ]
-    arm, rand_prob = reader.assignment.arm[rows], reader.assignment.rand_prob.at(rows)
-    known = (reader.available[rows] == 1) & (arm >= 0) & ~np.isnan(rand_prob).any(axis=0)
-    return LeftOut(
-        reason=np.select(conditions, [0, 1, 2, 3], 4).astype(np.int8),
-        arm=arm,
-        rand_prob=rand_prob,
-        randomized=candidate & known,
-    )
 
 
 def _count(
@@ -187,7 +155,8 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         reader, places, taken, sizes if cluster_sizes is None else cluster_sizes, window
     )
     others = np.flatnonzero(~analysed)
-    left_out, part, times = _left_out(reader, others, complete), locator.take(rows), _times(reader)
+    left_out = record_left_out(reader, others, complete, (places[starts], places[sample.starts]))
+    part, times = locator.take(rows), _times(reader)
     unavailable = others[left_out.because("unavailable")]
     ids, times = locator.ids[codes[starts]], None if times is None else times[places]
     return Selection(

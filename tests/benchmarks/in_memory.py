@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 
 import mrtbinary as mrt
@@ -33,27 +35,40 @@ def gee():
         model = sm.GEE.from_formula(formula, "id", data, family=sm.families.Poisson())
         return model.fit(cov_type="bias_reduced").bse
 
-    for n, t, target in [(349, 30, 3), (100, 1000, 40), (10_000, 100, 20)]:
+    for n, t, target in [(349, 30, 8), (100, 1000, 40), (10_000, 100, 30)]:
         data = trial(n, t)
         ours, theirs = best(partial(analyse, data), partial(peer, data), repeats=3)
         detail = f"{theirs:.2f} s / {ours:.3f} s"
         report(f"GEE / EMEE, {n:,} x {t:,}", theirs / ours, f">= {target}", detail)
 
 
-def passes():
+def paths():
     data = trial(10_000, 100)
-    emee, ece = build(data), build(data, mrt.ECE)
-    theta = np.full(10, 0.01)
+    others = {
+        "DREMEE": (partial(analyse, data, model=mrt.DREMEE), "<= 12"),
+        "Satterthwaite": (lambda: build(data).fit(cov_type="satterthwaite").bse, "<= 2"),
+        "WCLS": (partial(analyse, data, model=mrt.WCLS), "<= 1"),
+        "ECE": (partial(analyse, data, model=mrt.ECE), "<= 2.5"),
+    }
+    plain, *times = best(partial(analyse, data), *(call for call, _ in others.values()))
+    for (name, (_, target)), taken in zip(others.items(), times, strict=True):
+        report(
+            f"{name} / EMEE, 10,000 x 100", taken / plain, target, f"{taken:.3f} s / {plain:.3f} s"
+        )
+
+
+def wide():
+    options = {"formula": "y ~ C(t)", "moderator_formula": "~ 1"}
+    exog = build(data := trial(1500, 200), **options).exog
+    theta = np.full(exog.shape[1], 0.01)
 
     def one_pass(x):
         return (x.T * np.exp(x @ theta)) @ x
 
-    layouts = [partial(one_pass, np.array(emee.exog, order=order)) for order in "CF"]
-    *limits, ours, efficient = best(*layouts, emee.fit, ece.fit, repeats=9)
-    detail = f"{ours:.3f} s / {min(limits):.3f} s"
-    report("EMEE fit() / one pass, 1M rows", ours / min(limits), "<= 6", detail)
-    detail = f"{efficient:.3f} s / {ours:.3f} s"
-    report("ECE fit() / EMEE fit(), 1M rows", efficient / ours, "<= 2.5", detail)
+    layouts = [partial(one_pass, np.array(exog, order=order)) for order in "CF"]
+    *passes, ours = best(*layouts, partial(analyse, data, **options), repeats=2)
+    detail = f"{ours:.2f} s / {min(passes):.3f} s"
+    report("A control for each day / one pass, 1,500 x 200", ours / min(passes), "<= 12", detail)
 
 
 def scaling():
@@ -67,7 +82,27 @@ def scaling():
         detail = f"{large / 1e6:,.0f} MB / {small / 1e6:,.0f} MB"
         report(f"Memory for 10 times the {what}", large / small, "<= 12", detail)
     detail = f"{large / 1e6:,.0f} MB / 800 MB"
-    report("Peak memory / the N x 10 matrix, 10M rows", large / 8e8, "<= 2.5", detail)
+    report("Peak memory / the N x 10 matrix, 10M rows", large / 8e8, "<= 1.5", detail)
+
+
+def features():
+    """Ten times the data for each of the other calls, from 2,000 x 100."""
+    calls = {
+        "Satterthwaite": lambda data: build(data).fit(cov_type="satterthwaite").bse,
+        "WCLS with clusters": lambda data: analyse(data, model=mrt.WCLS, clusters=data.id // 5),
+        "DREMEE": partial(analyse, model=mrt.DREMEE),
+        "describe": lambda data: build(data).describe(),
+        "heterogeneity": lambda data: build(data).fit().heterogeneity(),
+    }
+    frames = [trial(*shape) for shape in [(2000, 100), (20_000, 100), (2000, 1000)]]
+    for name, call in calls.items():
+        runs = [partial(call, frame) for frame in frames]
+        for measure, (small, *large) in (
+            ("Time", best(*runs, repeats=2)),
+            ("Memory", map(peak, runs)),
+        ):
+            detail = "participants {:.1f}, decision points {:.1f}".format(*np.divide(large, small))
+            report(f"{measure} for 10 times the data, {name}", max(large) / small, "<= 12", detail)
 
 
 def shapes():
@@ -96,6 +131,21 @@ def messy():
     report("Text ids, shuffled rows, a text covariate / clean", max(taken) / usual, "<= 3", detail)
 
 
+def reading():
+    numbers = trial(10_000, 100)
+    usual = numbers.round(3).assign(
+        id="P" + numbers.id.astype(str), x5=np.where(numbers.x5 > 0, "home", "work")
+    )
+    for what, data in {"numbers in full": numbers, "text ids and labels": usual}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            data.to_csv(path := f"{folder}/trial.csv", index=False)
+            ours, theirs = best(
+                partial(mrt.read_trial, path), partial(pd.read_csv, path), repeats=3
+            )
+        detail = f"{ours:.2f} s / {theirs:.2f} s"
+        report(f"read_trial / read_csv, 1M rows, {what}", ours / theirs, "<= 1.5", detail)
+
+
 def importing():
     code = (
         "import time; a = time.perf_counter(); import statsmodels.base.model; "
@@ -109,6 +159,6 @@ def importing():
 
 if __name__ == "__main__":
     print("| Measure | Ratio | Target | From |\n| --- | --- | --- | --- |")
-    for section in (gee, passes, scaling, shapes, messy, importing):
+    for section in (gee, paths, wide, scaling, features, shapes, messy, reading, importing):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

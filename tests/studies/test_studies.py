@@ -1,8 +1,10 @@
 """Short runs of the manual's studies. Bounds are three Monte Carlo errors."""
 
+import pytest
+
 from mrtbinary.simulation.paper import variance_ratio
 from tests.helpers import assert_biased, assert_valid
-from tests.studies import designs
+from tests.studies import designs, intervals, outcomes, who_benefits
 
 
 def test_window_weights_remove_the_bias_and_per_decision_ones_vary_less():
@@ -35,3 +37,26 @@ def test_modelling_missing_outcomes_needs_one_right_model():
 def test_simulated_power_is_near_the_target():
     table = designs.power(reps=300)
     assert ((table.power - table.target).abs() < 3 * table.mcse).all()
+
+
+def test_satterthwaite_covers_a_small_subgroup():
+    row = intervals.intervals(reps=150, names=["Subgroup of 3 in 30 x 100"]).iloc[0]
+    assert abs(row.satterthwaite - 95) < 3 * 100 * (0.95 * 0.05 / 150) ** 0.5
+    assert row.bias_reduced < row.satterthwaite
+
+
+@pytest.mark.parametrize("study", outcomes.STUDIES, ids=lambda study: study.__name__)
+def test_other_outcomes_and_options(study):
+    found = study(reps=40, progress=False)
+    assert_valid(found, found.table.index[-1][0])
+
+
+def test_heterogeneity_is_found_where_it_is():
+    table = who_benefits.heterogeneity(reps=40, names=["Risk of 5%", "SD of 0.3"])
+    none, some = table.itertuples()
+    assert none.rejects < 0.05 + 3 * (0.05 * 0.95 / 40) ** 0.5 and some.rejects > 0.8
+    assert some.mse < min(some.mse_raw, some.mse_pooled)
+
+
+def test_the_policy_beats_a_constant_probability():
+    assert who_benefits.policy(reps=10).wins["mean"] == 1

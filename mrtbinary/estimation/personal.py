@@ -1,0 +1,117 @@
+"""Each participant's deviation from EMEE's fitted effect, and a random-effects model for them.
+
+With m0 = exp(g'alpha), e = exp(-A S'beta), w the user's weight, and sums over one participant:
+
+    m = m0 sum(W Y) / sum(W m0 / e)          H = sum w p~ (1 - p~) m
+    b = sum w J (A - p~) (e Y - m) / H       v = sum (w J (A - p~))^2 m (e - m) / H^2
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.system import System
+from mrtbinary.parts import Array
+
+LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
+GRID_POINTS = 101
+
+
+class Deviations(NamedTuple):
+    """Per participant. ``values`` and ``variances`` are NaN for those with no events."""
+
+    values: Array  # b
+    variances: Array  # v
+    moderators: Array  # (n, d): their mean S
+
+
+def personal_deviations(system: System, block: Sample, theta: Array) -> Deviations:
+    """``block.sizes`` must count participants, not clusters."""
+    starts = block.starts
+
+    def total(values: Array) -> Array:
+        return np.add.reduceat(values, starts, axis=-1)
+
+    eta = system.predictors(block, theta)[1]
+    treated, numerator = block.treated()[0], block.numerator_prob[0]
+    own_weight = 1.0 if block.row_weight is None else block.row_weight
+    m0, e = np.exp(eta[0]), np.exp(-treated * eta[1])
+    spread, loading = (
+        own_weight * numerator * (1 - numerator),
+        own_weight * block.weight * (treated - numerator),
+    )
+    with np.errstate(all="ignore"):  # no events gives 0 / 0
+        level = total(block.window * block.outcome) / total(block.window * m0 / e)
+        m = m0 * np.repeat(level, block.sizes)
+        information = total(spread * m)
+        values = total(loading * (e * block.outcome - m)) / information
+        variances = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD)) / information**2
+    return Deviations(values, variances, (total(spread * block.moderators) / total(spread)).T)
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """b_i ~ N(0, v_i + tau^2), as in DerSimonian and Laird (1986)."""
+
+    values: Array
+    variances: Array
+
+    @property
+    def df(self) -> int:
+        return len(self.values) - 1
+
+    def q(self, sd: float = 0.0) -> float:
+        """Cochran's Q, which is chi-square when ``sd`` is the true tau."""
+        weights = 1 / (self.variances + sd**2)
+        return float(weights @ (self.values - np.average(self.values, weights=weights)) ** 2)
+
+    @cached_property
+    def sd(self) -> float:
+        """The moment estimate of tau."""
+        weights = 1 / self.variances
+        slope = weights.sum() - weights @ weights / weights.sum()
+        return math.sqrt(max(0.0, self.q() - self.df) / slope)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """The values of tau that Q does not reject (Viechtbauer, 2007)."""
+
+        def limit(target: float) -> float:
+            if self.q() <= target:
+                return 0.0
+            beyond = 2 * math.sqrt(len(self.values) * self.values.var() / target)
+            return float(optimize.brentq(lambda sd: self.q(sd) - target, 0, beyond))
+
+        return limit(stats.chi2.isf(alpha / 2, self.df)), limit(stats.chi2.ppf(alpha / 2, self.df))
+
+    def _posterior(self) -> tuple[Array, Array]:
+        """Values of tau, and their probabilities under a flat prior."""
+        low, high = self.interval(1e-4)
+        grid = np.linspace(
+            low, max(high, math.sqrt(np.median(self.variances) / self.df)), GRID_POINTS
+        )
+        logs = [-np.log(self.variances + sd**2).sum() / 2 - self.q(sd) / 2 for sd in grid]
+        return grid, special.softmax(logs)
+
+    def shrink(self, values: Array, variances: Array, shared: Array) -> tuple[Array, Array]:
+        """Shrunken deviations, and the standard errors of the personal effects.
+
+        These allow for the error ``shared`` of the fitted effect, and for not knowing tau. An
+        infinite variance stands for a participant with no events.
+        """
+
+        def kept(sd: float) -> Array:
+            return sd**2 / (sd**2 + variances)
+
+        shrunken, squared_error = kept(self.sd) * values, np.zeros(len(values))
+        for sd, chance in zip(*self._posterior(), strict=True):
+            share = kept(sd)
+            given_sd = (1 - share) * sd**2 + ((1 - share) * shared) ** 2
+            squared_error += chance * (given_sd + (share * values - shrunken) ** 2)
+        return shrunken, np.sqrt(squared_error)

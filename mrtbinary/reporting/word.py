@@ -1,0 +1,84 @@
+"""Reports as Word documents. They need the ``word`` extra."""
+
+from __future__ import annotations
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrtbinary.errors import require
+from mrtbinary.reporting.tables import Number, Table
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+TEXT_WIDTH = 6.5  # inches, on letter or A4 paper
+CHARACTER_WIDTH = 0.085  # inches, at the tables' size
+POINTS = 9
+
+
+def _write(paragraph: Any, text: str, points: float, bold: bool = False) -> None:
+    """As a run of plain text, which Word never reads as markup or a field."""
+    run = paragraph.add_run(_NOT_IN_XML.sub("\ufffd", text))
+    run.bold, run.font.size = bold, require("docx.shared", "word").Pt(points)
+
+
+def _element(parent: Any, tag: str, **attributes: str) -> Any:
+    xml = require("docx.oxml", "word")
+    child = xml.OxmlElement(f"w:{tag}", {xml.ns.qn(f"w:{k}"): v for k, v in attributes.items()})
+    parent.append(child)
+    return child
+
+
+def _add_table(document: Any, table: Table) -> None:
+    """Ruled as journals ask: above, below, and between groups of rows."""
+    shared = require("docx.shared", "word")
+    if table.title:
+        caption = document.add_paragraph()
+        _write(caption, table.title, POINTS + 1, bold=True)
+        caption.paragraph_format.keep_with_next = True
+        caption.paragraph_format.space_after = shared.Pt(3)
+    groups = [[table.header], *table.groups] if table.header else table.groups
+    widths = np.minimum(table.widths(), 45) * CHARACTER_WIDTH + 0.2
+    widths *= min(1, TEXT_WIDTH / widths.sum())
+    grid = document.add_table(rows=0, cols=len(widths))
+    grid.autofit = False
+    for column, width in zip(grid.columns, widths, strict=True):
+        column.width = shared.Inches(width)
+    for group in groups:
+        for place, texts in enumerate(group):
+            row, heading = grid.add_row(), texts is table.header
+            if heading:  # repeated on each page
+                _element(row._tr.get_or_add_trPr(), "tblHeader")  # noqa: SLF001
+            sides = {"top": place == 0, "bottom": place == len(group) - 1}
+            for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
+                paragraph = cell.paragraphs[0]
+                shown = text.replace("-", "\u2212") if isinstance(text, Number) else text
+                _write(paragraph, shown, POINTS, bold=heading)
+                paragraph.alignment = 0 if j < table.labels else 2  # left, right
+                paragraph.paragraph_format.space_after = shared.Pt(1)
+                borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")  # noqa: SLF001
+                for side in filter(sides.get, sides):
+                    _element(borders, side, val="single", sz="4")
+    document.add_paragraph().paragraph_format.space_after = shared.Pt(0)
+
+
+def write_docx(title: str, tables: list[Table], notes: list[str], path: Any) -> None:
+    document, shared = require("docx", "word").Document(), require("docx.shared", "word")
+    properties, page = document.core_properties, document.sections[0]
+    document.styles["Normal"].font.size = shared.Pt(POINTS)
+    properties.author = properties.comments = ""
+    page.left_margin = page.right_margin = shared.Inches(1)
+    if title:
+        _write(document.add_paragraph(), title, POINTS + 3, bold=True)
+    for table in tables:
+        _add_table(document, table)
+    for note in notes:
+        _write(document.add_paragraph(), note, POINTS)
+    content = io.BytesIO()
+    document.save(content)  # first, so that a failure spares an older file
+    if hasattr(path, "write"):
+        path.write(content.getvalue())
+    else:
+        Path(path).write_bytes(content.getvalue())

@@ -1,0 +1,72 @@
+"""The report of several moderators, each fitted on its own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.messages import counted
+from mrtbinary.reporting.tables import Report, Table, p_value, with_interval
+from mrtbinary.results import saving
+from mrtbinary.results.results import ExcursionResults
+
+
+@saving.builds("screening")
+class Screening(Report):
+    """One test per candidate moderator, and the effect at each of its levels.
+
+    Attributes
+    ----------
+    results : dict
+        The fit of each candidate that has one.
+    effects : DataFrame
+        By moderator and level: ``estimate, std_err, ci_lower, ci_upper``, as ratios or differences.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        results: dict[str, ExcursionResults],
+        tests: pd.DataFrame,
+        effects: pd.DataFrame,
+        measure: str,
+        adjust: str,
+    ) -> None:
+        self.results, self.effects = results, effects
+        self._tests, self._measure, self._adjust = tests, measure, adjust
+        header = ["Moderator", "At", f"{measure.capitalize()} (95% CI)", "df", "p", "Adjusted p"]
+        table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
+        tested = tests.p_value.count()
+        notes = [
+            "Each moderator has a fit of its own. p tests that it does not change the effect, and "
+            f"is adjusted for {counted(tested, 'test(s)')} by the {adjust} method; the intervals "
+            "are not. A number is shown at its quartiles.",
+            *(f"{name}: {error}" for name, error in tests.error.dropna().items()),
+        ]
+        if tests.rows.nunique() > 1:
+            sizes = ", ".join(f"{name} {n:,.0f}" for name, n in tests.rows.dropna().items())
+            notes.insert(1, f"Missing values leave the fits different rows: {sizes}.")
+        super().__init__(title, [table], notes)
+
+    def _rows(self, test: Any) -> list[list[str]]:
+        levels = self.effects[self.effects.index.get_level_values(0) == test.Index]
+        ratio = "difference" not in self._measure
+        rows = [
+            ["", row.Index[1], with_interval(row, ratio), "", "", ""] for row in levels.itertuples()
+        ]
+        rows = rows or [["", "", "see the note", "", "", ""]]
+        rows[0][0] = test.Index
+        if not np.isnan(test.p_value):
+            rows[0][3:] = f"{test.df:.0f}", p_value(test.p_value), p_value(test.p_adjusted)
+        return rows
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per moderator: ``statistic, df, p_value, p_adjusted, rows``, and any ``error``."""
+        return self._tests.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        frames = {"tests": self._tests, "effects": self.effects}
+        words = {"title": self._title, "measure": self._measure, "adjust": self._adjust}
+        return saving.reduce("screening", results=self.results, **frames, **words)

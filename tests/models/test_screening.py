@@ -1,0 +1,66 @@
+"""A screening is the fits that one would make by hand."""
+
+import pickle
+
+import numpy as np
+import pytest
+from statsmodels.stats.multitest import multipletests
+
+import mrtbinary as mrt
+from tests.helpers import ARMS, OPTIONS, assert_same, build
+
+
+def screen(data, moderators, formula="Y ~ day", **options):
+    return mrt.screen_moderators(formula, data, moderators, eval_env=1, **{**OPTIONS, **options})
+
+
+@pytest.mark.parametrize("cov_type", ["bias_reduced", "robust", "satterthwaite"])
+@pytest.mark.parametrize("model", [mrt.EMEE, mrt.ECE, mrt.WCLS, mrt.DREMEE])
+def test_each_row_is_a_fit_and_its_joint_test(data, model, cov_type):
+    names = ["place", "mood"]
+    found = screen(data, names, model=model, cov_type=cov_type, adjust="fdr_bh")
+    table, tests = found.to_frame(), []
+    for name in names:
+        result = build(data, f"Y ~ day + {name}", model, moderator_formula=name).fit(
+            cov_type=cov_type
+        )
+        assert_same(found.results[name], result)
+        tests.append(result.wald_test_terms().table.pvalue[f"A:{name}"])
+    np.testing.assert_allclose(table.p_value, tests)
+    np.testing.assert_allclose(table.p_adjusted, multipletests(tests, method="fdr_bh")[1])
+    assert table.df.tolist() == [2, 1]
+    quartiles = data.mood[data.avail == 1].quantile([0.25, 0.5, 0.75])
+    expected = result.effects({"mood": quartiles}, scale=None if model is mrt.WCLS else "ratio")
+    np.testing.assert_allclose(found.effects.loc["mood"].ci_lower, expected.ci_lower)
+
+
+def test_a_candidate_that_fails_is_reported_and_the_rest_go_on(data):
+    def halved(x):
+        return x / 2
+
+    data["the site"], data["constant"] = data.place, 1
+    found = screen(data, ["constant", "the site", "nonesuch", "halved(mood)", "bs(day, df=3)"])
+    table = found.to_frame()
+    assert table.p_value.isna().tolist() == [True, False, True, False, False]
+    assert "no column 'nonesuch'" in table.error["nonesuch"] and "collinear" in str(found)
+    assert table.p_adjusted.min() == min(1, 3 * table.p_value.min())
+    labels = [x.get_text() for x in mrt.plots.forest(found).axes[0].get_yticklabels()]
+    assert (
+        labels[:3] == ["the site: home", "the site: other", "the site: work"] and len(labels) == 9
+    )
+    assert str(pickle.loads(pickle.dumps(found))) == str(found)
+    assert "see the note" in str(screen(data, "constant"))
+
+
+def test_arms_and_a_moderator_in_every_fit(data):
+    found = screen(data, ["place"], "Y ~ day", **ARMS, moderator_formula="day")
+    assert found.to_frame().df["place"] == 4 and len(found.effects) == 6
+    assert found.effects.index[-1] == ("place", "tip: work")
+
+
+def test_what_is_wrong_for_every_candidate_is_raised(data):
+    for options in ({"treatment": "nonesuch"}, {"adjust": "nonesuch"}, {"model": "EMEE"}):
+        with pytest.raises(mrt.DataError):
+            screen(data, ["place"], **options)
+    with pytest.raises(mrt.DataError, match="must list distinct"):
+        screen(data, [])

@@ -1,0 +1,42 @@
+"""Word documents, read back."""
+
+import zipfile
+
+import docx
+
+import mrtbinary as mrt
+from tests.helpers import OPTIONS, build
+
+NAME = '<w:p>x&y {PAGE} "-1"'
+
+
+def test_every_report_is_real_tables_in_which_names_stay_text(data, tmp_path):
+    data[NAME] = data.A
+    model = build(data, "Y ~ mood", treatment=NAME)
+    result, path = model.fit(), tmp_path / "table.docx"
+    reports = [
+        result.summary(),
+        model.fit_gee().summary(),
+        mrt.pool([result, result]).summary(),
+        mrt.compare({"bell\x07": result}),
+        model.describe(),
+        mrt.screen_moderators("Y ~ 1", data, ["place"], **{**OPTIONS, "treatment": NAME}),
+        result.heterogeneity(),
+    ]
+    for report in reports:
+        report.to_docx(path)
+        document = docx.Document(path)
+        cells = [c.text for table in document.tables for row in table.rows for c in row.cells]
+        assert cells and any(NAME in text for text in cells + [p.text for p in document.paragraphs])
+        assert b"fldChar" not in zipfile.ZipFile(path).read("word/document.xml")
+
+
+def test_the_cells_are_the_printed_ones(data, tmp_path):
+    report = build(data).describe()
+    report.to_docx(tmp_path / "table.docx")
+    document = docx.Document(tmp_path / "table.docx")
+    for table, printed in zip(document.tables, report.tables, strict=True):
+        rows = [[cell.text.replace("\u2212", "-") for cell in row.cells] for row in table.rows]
+        assert rows == printed.data
+    paragraphs = [paragraph.text for paragraph in document.paragraphs]
+    assert paragraphs[0].startswith("The trial as analysed") and "clustered" in paragraphs[-1]

@@ -1,0 +1,97 @@
+"""Personal effects and the policy, against the equations written out row by row."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.stats.meta_analysis import combine_effects
+
+import mrtbinary as mrt
+from tests.helpers import ARMS, build, fit
+from tests.studies.who_benefits import trial
+
+
+@pytest.fixture
+def varied():
+    rng = np.random.default_rng(0)
+    data = trial(rng, sd=0.3)[0].assign(prob=0.5, avail=1, x=lambda d: rng.normal(size=len(d)))
+    return data.assign(Y=data.Y * (data.id != 7))
+
+
+def test_the_two_stages(varied):
+    result = fit(varied, "Y ~ x")
+    found, (intercept, slope, effect) = result.heterogeneity(), result.params
+    stages = {}
+    for who, rows in varied[varied.id != 7].groupby("id"):
+        m0, e, centred = np.exp(intercept + slope * rows.x), np.exp(-rows.A * effect), rows.A - 0.5
+        m = m0 * rows.Y.sum() / (m0 / e).sum()
+        h = (0.25 * m).sum()
+        stages[who] = (centred * (e * rows.Y - m)).sum() / h, (0.25 * m * (e - m)).sum() / h**2
+    b, v = pd.DataFrame(stages).to_numpy()
+    expected, people = combine_effects(b, v, method_re="dl"), found.by_participant
+    assert (found.statistic, found.df, found.sd**2) == pytest.approx(
+        (expected.q, 43, expected.tau2)
+    )
+    assert found.p_value == pytest.approx(expected.test_homogeneity().pvalue)
+    np.testing.assert_allclose(people.raw.drop(7), effect + b)
+    np.testing.assert_allclose(people.estimate.drop(7), effect + b / (1 + v / expected.tau2))
+    assert people.estimate[7] == pytest.approx(effect) and np.isnan(people.raw[7])
+    assert people.std_err.idxmax() == 7
+    for sd, tail in zip(found.sd_interval, (0.025, 0.975), strict=True):
+        assert stats.chi2.sf(combine_effects(b, v + sd**2).q, 43) == pytest.approx(tail)
+
+
+def test_clusters_and_constant_weights_leave_it_by_participant(varied):
+    expected = fit(varied, "Y ~ x").heterogeneity()
+    found = fit(varied, "Y ~ x", clusters=varied.id % 9, weights=3).heterogeneity()
+    assert found.p_value == pytest.approx(expected.p_value)
+    pd.testing.assert_series_equal(
+        found.by_participant.raw.sort_index(), expected.by_participant.raw
+    )
+
+
+def test_it_is_drawn_in_order_and_does_not_outlast_the_data(varied):
+    result = fit(varied, "Y ~ x", moderator_formula="x")
+    report = result.heterogeneity()
+    drawn = mrt.plots.participant_effects(result).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, np.exp(np.sort(report.by_participant.estimate)))
+    assert str(pickle.loads(pickle.dumps(report))) == str(report)
+    result.remove_data()
+    with pytest.raises(mrt.DataError, match="heterogeneity needs the rows"):
+        result.heterogeneity()
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"model": mrt.ECE}, "ECE"),
+        ({"model": mrt.WCLS}, "WCLS"),
+        ({"center_treatment": True}, "center_treatment"),
+        ({"outcome_type": "count"}, "outcome_type"),
+        (ARMS, "several arms"),
+    ],
+)
+def test_other_models_are_refused_by_name(data, options, name):
+    with pytest.raises(mrt.DataError, match=f"not for {name}"):
+        fit(data, **options).heterogeneity()
+
+
+@pytest.mark.parametrize("cov_type", ["bias_reduced", "satterthwaite"])
+def test_the_policy_is_the_chance_that_the_effect_passes_the_threshold(data, cov_type):
+    result = build(data, moderator_formula="mood").fit(cov_type=cov_type)
+    at = pd.DataFrame({"mood": [-3.0, 0, 0, 3]}, index=list("wxyz"))
+    table = result.effects(at)
+    chance = stats.t.cdf((table.estimate - 0.3) / table.std_err, table.get("df", result.df_resid))
+    found = result.policy(at, threshold=0.3, bounds=(0.3, 0.8))
+    np.testing.assert_allclose(found, chance.clip(0.3, 0.8))
+    assert found.index.equals(at.index)
+
+
+def test_bad_policies(data):
+    for options in ({"bounds": (0.9, 0.1)}, {"bounds": 0.1}, {"threshold": np.nan}):
+        with pytest.raises(mrt.DataError, match="must be"):
+            fit(data).policy(data, **options)
+    with pytest.raises(mrt.DataError, match="one active arm"):
+        fit(data, **ARMS).policy(data)
