@@ -15,6 +15,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 BLOCKS_PER_TASK = 4  # fewer do not repay a thread
+NARROW = 32  # BLAS has its own threads for wider products, and ours would fight them
 MOST_THREADS = 4  # beyond this, Python's own share of each block is the limit
 
 
@@ -49,7 +50,7 @@ class Parts(Generic[T]):
         return conclude([function(self.only)])
 
 
-def _threads() -> int:
+def threads() -> int:
     """One per core, up to OMP_NUM_THREADS (joblib and Dask set it) or else MOST_THREADS."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
@@ -57,11 +58,15 @@ def _threads() -> int:
 
 
 def combine_blocks(
-    blocks: Iterator[T], function: Callable[[T], Any], combine: Callable[[list[Any]], Any]
+    blocks: Iterator[T],
+    function: Callable[[T], Any],
+    combine: Callable[[list[Any]], Any],
+    width: int,
 ) -> Any:
     """Combine ``function(block)`` over the blocks, in an order that threads do not change.
 
-    Answers are combined as they come, so that few are held at once.
+    Answers are combined as they come, so that few are held at once. ``width`` is the number of
+    columns in the function's matrix products.
     """
 
     def fold(answers: Iterator[Any]) -> Any:
@@ -74,7 +79,7 @@ def combine_blocks(
         return fold(map(function, share))
 
     shares = list(iter(lambda: list(islice(blocks, BLOCKS_PER_TASK)), []))
-    if len(shares) == 1 or _threads() == 1:
+    if len(shares) == 1 or threads() == 1 or width > NARROW:
         return fold(map(run, shares))
-    with ThreadPoolExecutor(_threads()) as pool:
+    with ThreadPoolExecutor(threads()) as pool:
         return fold(pool.map(run, shares))

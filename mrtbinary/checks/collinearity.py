@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mrtbinary.estimation.basis import (
     Basis,
     invert_triangle,
     is_well_conditioned,
-    merge_triangles,
+    merge_rows,
     triangle,
 )
 from mrtbinary.estimation.products import bordered, cross
@@ -64,6 +65,10 @@ def _moments(x: Array) -> tuple[Array, Array]:
     return gram[:k, :k], gram[:k, -1]
 
 
+def _triangle(kind: str, block: Sample) -> Array:
+    return triangle(on_weighted_rows(block, getattr(block, kind)).T)
+
+
 def orthonormalize(
     data: Parts[Sample], names: tuple[Sequence[str], Sequence[str]], n_rows: int
 ) -> Basis:
@@ -77,11 +82,7 @@ def orthonormalize(
     def root(kind: str, gram: Array) -> Array:
         if is_well_conditioned(gram):
             return np.linalg.cholesky(gram).T
-        return over_blocks(
-            data,
-            lambda block: triangle(on_weighted_rows(block, getattr(block, kind)).T),
-            merge_triangles,
-        )
+        return triangle(over_blocks(data, partial(_triangle, kind), merge_rows))
 
     g_gram, g_sum, s_gram, y_sum, y_squares = over_blocks(data, sums)
     g, s = root("controls", g_gram), root("moderators", s_gram)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from mrtbinary.checks.collinearity import columns_involved
 from mrtbinary.checks.ranks import (
@@ -22,13 +22,13 @@ from mrtbinary.checks.thin_cells import (
     single_participants,
 )
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.basis import Basis
+from mrtbinary.estimation.basis import Basis, block_diagonal
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import own_directions
 from mrtbinary.parts import Array, Parts
 from mrtbinary.trial.record import Design
 
-GLANCE_ROWS = 4_000  # of each partition, tried before all the rows
+GLANCE_ROWS = 150  # per column and partition, tried before all the rows
 _REMEDY = "Merge that cell with another, simplify the moderators, or leave it out with subset=."
 
 
@@ -56,7 +56,7 @@ def _check_arms(grams: Grams, finder: CellFinder) -> None:
 
 
 def _check_controls_precede_treatment(grams: Grams, basis: Basis, finder: CellFinder) -> None:
-    design, effects = finder.design, linalg.block_diag(*grams.moderators[1:])
+    design, effects = finder.design, block_diagonal(grams.moderators[1:])
     joint = np.block([[grams.controls, grams.mixed.T], [grams.mixed, effects]])
     if (free := free_directions(joint, design.counts.weighted_rows)).size:
         direction = (basis.controls @ free[: len(grams.controls), :1]).T
@@ -106,14 +106,19 @@ def _check(data: Parts[Sample], finder: CellFinder, controls: bool) -> Basis:
     return basis
 
 
-def _first_participants(sample: Sample) -> Sample:
-    sizes = sample.sizes[: max(4, np.searchsorted(sample.starts, GLANCE_ROWS))]
+def _glance_rows(design: Design) -> int:
+    return GLANCE_ROWS * (len(design.controls.names) + len(design.effect_names))
+
+
+def _first_participants(sample: Sample, n_rows: int) -> Sample:
+    sizes = sample.sizes[: max(4, np.searchsorted(sample.starts, n_rows))]
     return sample.take(slice(sizes.sum()), sizes)
 
 
 def _passes_at_a_glance(data: Parts[Sample], design: Design, controls: bool) -> bool:
     """More participants can only add rank, so checks that pass on some pass on all."""
-    few, finder = data.map(_first_participants), CellFinder(design, lambda *_: [])
+    few = data.map(partial(_first_participants, n_rows=_glance_rows(design)))
+    finder = CellFinder(design, lambda *_: [])
     try:
         grams = sum_grams(few, design.basis)
         _check_arms(grams, finder)
@@ -135,6 +140,7 @@ def check_identification(
 
     ``controls`` says whether the controls have coefficients too.
     """
-    if design.counts.rows > 4 * GLANCE_ROWS and _passes_at_a_glance(data, design, controls):
+    large = design.counts.rows > 4 * _glance_rows(design)
+    if large and _passes_at_a_glance(data, design, controls):
         return design
     return replace(design, basis=_check(data, CellFinder(design, name_cells), controls))

@@ -7,12 +7,11 @@ such as a calendar year and its square cost no accuracy.
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from mrtbinary.estimation.products import SLAB_ROWS
 from mrtbinary.estimation.sample import Sample
@@ -38,7 +37,8 @@ class Basis:
         """Whether sums must be taken in these coordinates, not in the user's."""
         if self.thin is not None:
             return True
-        return not all(is_well_conditioned(t @ t.T) for t in (self.controls, self.moderators))
+        roots = map(invert_triangle, (self.controls, self.moderators))
+        return not all(is_well_conditioned(root.T @ root) for root in roots)
 
     def apply(self, block: Sample) -> Sample:
         if self.thin is not None:
@@ -51,7 +51,7 @@ class Basis:
 
     def matrix(self, layout: list[str]) -> Array:
         """The block diagonal map for stacked coefficients of the named kinds."""
-        return linalg.block_diag(*(getattr(self, kind) for kind in layout))
+        return block_diagonal([getattr(self, kind) for kind in layout])
 
 
 def is_well_conditioned(gram: Array) -> bool:
@@ -67,18 +67,29 @@ def triangle(rows: Array) -> Array:
     """A square upper triangular R with R'R = rows'rows, without forming that product."""
     k = rows.shape[1]
     step = max(SLAB_ROWS, 16 * k)
-    roots = np.zeros((max(1, math.ceil(len(rows) / step)), k, k))
-    for root, start in zip(roots, range(0, len(rows), step), strict=False):
-        factored = linalg.lapack.dgeqrf(rows[start : start + step])[0][:k]
-        root[: len(factored)] = factored
-    roots = np.triu(roots)
-    return roots[0] if len(roots) == 1 else triangle(roots.reshape(-1, k))
+    if len(rows) > step:
+        slabs = [triangle(rows[start : start + step]) for start in range(0, len(rows), step)]
+        return triangle(np.concatenate(slabs))
+    root = np.zeros((k, k))
+    root[: len(rows)] = np.linalg.qr(rows, mode="r")
+    return root
 
 
-def merge_triangles(roots: list[Array]) -> Array:
-    """The triangle of all the rows behind the given triangles."""
-    return roots[0] if len(roots) == 1 else triangle(np.concatenate(roots))
+def merge_rows(parts: list[Array]) -> Array:
+    """A limited number of rows, with the sums of squares and products of all the parts."""
+    rows = np.concatenate(parts)
+    return triangle(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows
 
 
 def invert_triangle(root: Array) -> Array:
-    return linalg.lapack.dtrtri(root)[0]
+    """By NumPy: SciPy's BLAS has threads of its own, which linger and slow NumPy's."""
+    return np.linalg.inv(root)
+
+
+def block_diagonal(blocks: Sequence[Array] | Array) -> Array:
+    """As SciPy's, which takes longer than a small trial's Newton step."""
+    out, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        out[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return out

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrtbinary.estimation.emee import Marginal
-from mrtbinary.estimation.equations import Equations, Term
+from mrtbinary.estimation.equations import Equations, Term, ratio_received
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.parts import Array
 
@@ -44,7 +44,7 @@ class Conditional(Equations):
         treated = block.treated()
         m0, e = np.exp(eta[0]), np.exp(eta[1])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, e, self.truncation)
-        blip = np.exp(treated[0] * eta[1])
+        blip = ratio_received(treated, eta[1:])
         mean, weight = m0 * blip, k / blip
         return [
             Term(
@@ -119,7 +119,7 @@ class TwoStep(Equations):
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         (first,) = LogBinomial().terms(block, eta[:2])
         treated = block.treated()
-        m0, blip = np.exp(eta[0]), np.exp(treated[0] * eta[2])
+        m0, blip = np.exp(eta[0]), ratio_received(treated, eta[2:])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, np.exp(eta[1]), np.inf)
         mean, weight = m0 * blip, k / blip
         return [

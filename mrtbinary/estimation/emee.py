@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrtbinary.estimation.equations import Equations, Term, summed_effect
+from mrtbinary.estimation.equations import Equations, Term, ratio_received, summed_effect
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.parts import Array
 
@@ -14,9 +14,8 @@ class Marginal(Equations):
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         treated = block.treated()
-        effect = summed_effect(treated, eta[1:])
-        mean = np.exp(eta[0] + effect)
-        weight = block.weight * np.exp(-effect)
+        ratio = ratio_received(treated, eta[1:])
+        mean, weight = np.exp(eta[0]) * ratio, block.weight / ratio
         return [
             Term(
                 direction=stack(block.controls, treated - block.numerator_prob, block.moderators),

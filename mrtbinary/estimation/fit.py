@@ -63,7 +63,7 @@ def _random_rows(sample: Sample, share: float) -> Sample:
     """A fixed random share of the rows. Only the solver reads it, so participants need not hold."""
     count = int(share * sample.n_rows) + 1
     rows = np.sort(np.random.default_rng(0).integers(sample.n_rows, size=count))
-    return sample.take(rows, np.ones(count, dtype=int))
+    return sample.take(rows, np.diff([*range(0, count, 1024), count]))
 
 
 def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:

@@ -32,7 +32,7 @@ def fit_logistic(shares: list[Rows], start: Array) -> Array:
             for x, y, weight in shares
             for i in range(0, len(y), BLOCK_ROWS)
         )
-        both = combine_blocks(blocks, partial(_sums, coefficients), add)
+        both = combine_blocks(blocks, partial(_sums, coefficients), add, len(start))
         return both[:, -1], both[:, : len(coefficients)]
 
     # Newton's method squares the error, so the step after one of 1e-6 would be rounding.

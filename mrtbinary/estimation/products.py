@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import Array
+from mrtbinary.parts import NARROW, Array
 
 SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
 
@@ -20,7 +20,7 @@ def bordered(count: int, last: Array) -> Array:
 def cross(left: Array, right: Array) -> Array:
     """left @ right.T, summed over slabs of rows."""
     n = left.shape[1]
-    if n <= SLAB_ROWS or len(left) > 32:
+    if n <= SLAB_ROWS or len(left) > NARROW:
         return left @ right.T
     rest = n % SLAB_ROWS
     a, b = (x[:, rest:].reshape(len(x), -1, SLAB_ROWS).transpose(1, 0, 2) for x in (left, right))

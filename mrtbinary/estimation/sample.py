@@ -15,7 +15,7 @@ import numpy as np
 from mrtbinary.parts import Array, Parts, add, combine_blocks
 
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
-BLOCK_CELLS = 2**21  # bounds the k x k matrices held at once, one per participant
+BLOCK_CELLS = 2**19  # bounds a wide block's rows times k, and its participants times k x k
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,11 @@ class Sample:
         return len(self.rand_prob)
 
     @property
+    def width(self) -> int:
+        """k, the controls and the effects together."""
+        return len(self.controls) + self.n_arms * len(self.moderators)
+
+    @property
     def starts(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
 
@@ -70,12 +75,12 @@ class Sample:
 
     def blocks(self) -> Iterator[Sample]:
         """Views of whole participants, about BLOCK_ROWS rows each."""
-        k = len(self.controls) + self.n_arms * len(self.moderators)
-        most = max(1, BLOCK_CELLS // k**2)
+        k = self.width
+        n_rows, most = min(BLOCK_ROWS, BLOCK_CELLS // k), max(1, BLOCK_CELLS // k**2)
         edges = np.concatenate([[0], np.cumsum(self.sizes)])
         first = 0
         while first < len(self.sizes):
-            reach = int(np.searchsorted(edges, edges[first] + BLOCK_ROWS, side="right")) - 1
+            reach = int(np.searchsorted(edges, edges[first] + n_rows, side="right")) - 1
             last = min(max(reach, first + 1), first + most)
             yield self.take(slice(edges[first], edges[last]), self.sizes[first:last])
             first = last
@@ -103,7 +108,9 @@ def over_blocks(
 ) -> Any:
     """Combine ``function(block)`` over every block of every partition, in a fixed order."""
     function, combine = partial(_quietly, function), partial(_quietly, combine)
-    return data.reduce(lambda sample: combine_blocks(sample.blocks(), function, combine), combine)
+    return data.reduce(
+        lambda sample: combine_blocks(sample.blocks(), function, combine, sample.width), combine
+    )
 
 
 def _quietly(call: Callable[[Any], Any], argument: Any) -> Any:

@@ -10,9 +10,11 @@ By the Woodbury identity the second equals the paper's form with a T x T inverse
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from mrtbinary.estimation.basis import merge_triangles, triangle
+from mrtbinary.estimation.basis import merge_rows, triangle
 from mrtbinary.estimation.equations import Term
 from mrtbinary.estimation.products import cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
@@ -98,10 +100,8 @@ class Sandwich:
         Variances of contrasts taken from L keep their digits where those taken from V cancel.
         """
 
-        def triangles(block: Sample) -> dict[str, Array]:
-            return {name: triangle(rows) for name, rows in self.shifts(block, corrected).items()}
-
         def merge(items: list[dict[str, Array]]) -> dict[str, Array]:
-            return {name: merge_triangles([item[name] for item in items]) for name in items[0]}
+            return {name: merge_rows([item[name] for item in items]) for name in items[0]}
 
-        return {name: r.T for name, r in over_blocks(data, triangles, merge).items()}
+        shifts = over_blocks(data, partial(self.shifts, corrected=corrected), merge)
+        return {name: triangle(rows).T for name, rows in shifts.items()}

@@ -40,7 +40,7 @@ class System:
     def n_unknowns(self) -> int:
         return self.pieces[-1].stop
 
-    @property
+    @cached_property
     def to_user(self) -> Array:
         """The matrix that takes theta to the reported coefficients, in the user's units."""
         heights = [len(getattr(self.basis, kind)) for kind in self.layout]

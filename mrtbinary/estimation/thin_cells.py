@@ -59,6 +59,8 @@ def own_directions(x: Array, block: Sample) -> Iterator[tuple[int, Array]]:
     starts = block.starts
     for i in np.flatnonzero(np.add.reduceat(np.einsum("ij,ij->j", x, x), starts) > 0.999):
         own = x[:, starts[i] : starts[i] + block.sizes[i]]
-        directions, leverage, _ = np.linalg.svd(own, full_matrices=False)
-        if leverage[0] ** 2 > 1 - 1e-9:
-            yield int(i), directions[:, leverage**2 > 1 - 1e-9]
+        gram = own @ own.T if len(own) < own.shape[1] else own.T @ own
+        if np.linalg.norm(gram) > 0.999:  # which bounds its largest eigenvalue
+            directions, leverage, _ = np.linalg.svd(own, full_matrices=False)
+            if leverage[0] ** 2 > 1 - 1e-9:
+                yield int(i), directions[:, leverage**2 > 1 - 1e-9]

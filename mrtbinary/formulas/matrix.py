@@ -136,11 +136,14 @@ def _splines_that_repeat_a_term(
         return used[name].factor.levels is not None or used[name].factor.expression.sums_to_one
 
     names = {factor.name() for factor in term.factors}
+    splines = [name for name in names if used[name].factor.expression.sums_to_one]
+    if not splines:
+        return []
     earlier = [{factor.name() for factor in other.factors} for other in terms[: terms.index(term)]]
     if any(all(map(holds_constant, other)) for other in earlier):
         earlier.append(set())
     present = earlier + [{factor.name() for factor in other.factors} for other in terms]
-    return [n for n in names if used[n].factor.expression.sums_to_one and names - {n} in present]
+    return [name for name in splines if names - {name} in present]
 
 
 def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:

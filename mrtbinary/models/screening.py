@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
 from mrtbinary.columns.column import as_frame, column_named
 from mrtbinary.columns.dtypes import as_plain_dtype, python_label
@@ -20,6 +19,7 @@ from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, wa
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
+from mrtbinary.parts import Array
 from mrtbinary.results.effects import natural_scale
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
@@ -48,9 +48,11 @@ def _candidates(moderators: Any, frame: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _check_adjust(adjust: Any) -> None:
+def _adjusted(p_values: Any, adjust: Any) -> Array:
+    from statsmodels.stats.multitest import multipletests  # slow to import
+
     try:
-        multipletests([0.5], method=adjust)
+        return multipletests(p_values, method=adjust)[1]
     except (ValueError, AttributeError):
         raise DataError(
             f"adjust={adjust!r} is not an option. Use a method of statsmodels' multipletests, such "
@@ -146,7 +148,7 @@ def screen_moderators(
     """
     if not (isinstance(model, type) and issubclass(model, ExcursionModel)):
         raise DataError(f"model={model!r} is not an option. Use EMEE, ECE, DREMEE or WCLS.")
-    _check_adjust(adjust)
+    _adjusted([0.5], adjust)  # to refuse a wrong method before any fit
     frame, shared = as_frame(data), options.pop("moderator_formula", "~ 1")
     candidates = _candidates(moderators, frame)
     fitting = {k: options.pop(k) for k in inspect.signature(model.fit).parameters if k in options}
@@ -170,7 +172,7 @@ def screen_moderators(
     columns = ["statistic", "df", "p_value", "p_adjusted", "rows", "error"]
     table = pd.DataFrame(list(tests.values()), pd.Index(tests, name="moderator"), columns)
     if (tested := table.p_value.notna()).any():
-        table.loc[tested, "p_adjusted"] = multipletests(table.p_value[tested], method=adjust)[1]
+        table.loc[tested, "p_adjusted"] = _adjusted(table.p_value[tested], adjust)
     design, nothing = base.analysis.design, pd.DataFrame(columns=_EFFECT_COLUMNS, dtype=float)
     return Screening(
         title=f"Moderators of the effect of {design.treatment} on {design.outcome}",

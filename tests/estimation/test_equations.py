@@ -136,6 +136,6 @@ def test_threads_do_not_change_a_digit(monkeypatch):
     monkeypatch.setattr(sample, "BLOCK_ROWS", 100)
     data, fits = workload.trial(200, 50), []
     for threads in (1, 3):
-        monkeypatch.setattr(parts, "_threads", lambda count=threads: count)
+        monkeypatch.setattr(parts, "threads", lambda count=threads: count)
         fits.append(workload.build(data).fit())
     assert fits[0].bse.equals(fits[1].bse) and fits[0].params.equals(fits[1].params)

@@ -34,9 +34,9 @@ def check_bytes(size: int, max_bytes: int) -> None:
         )
 
 
-def _read_within(file: Any, max_bytes: int) -> bytes:
+def _read_within(file: Any, max_bytes: int, expected: int = 0) -> bytes:
     pieces, size = [], 0
-    while piece := file.read(2**24):
+    while piece := file.read(max(expected - size, 2**24)):
         check_bytes(size := size + len(piece), max_bytes)
         pieces.append(piece)
     return b"".join(pieces)
@@ -44,9 +44,9 @@ def _read_within(file: Any, max_bytes: int) -> bytes:
 
 def read_content(path: Path, max_bytes: int) -> bytes:
     """The bytes, out of a compressed file or an archive of one file."""
-    check_bytes(path.stat().st_size, max_bytes)
+    check_bytes(size := path.stat().st_size, max_bytes)
     with open(path, "rb") as file:
-        content = _read_within(file, max_bytes)
+        content = _read_within(file, max_bytes, size)
     for start, compression in _COMPRESSIONS.items():
         if content.startswith(start):
             return _read_within(compression.open(io.BytesIO(content)), max_bytes)
@@ -112,7 +112,7 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
                 f"Line {line:,} is not valid {encoding}: the file mixes encodings, has an unusual "
                 "one, or is not text. Save it as UTF-8, or pass encoding=."
             ) from None
-    content = content.replace(b"\0", b"")
+    content = content.replace(b"\0", b"") if b"\0" in content else content
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:2000])) > 3:
         raise DataError(
             "The file is neither text nor a known format. Save it as CSV, Excel, Stata, SPSS, "

@@ -21,6 +21,7 @@ from mrtbinary.columns.files.table import (
     find_header,
     to_frame,
 )
+from mrtbinary.columns.files.values import MISSING_NUMBERS, shows_point, tidy_text
 from mrtbinary.columns.messages import counted, show
 from mrtbinary.errors import DataError, require
 
@@ -59,25 +60,30 @@ def _separator(content: bytes) -> str:
     return " " if rare and evenness(" ")[1] > 2 else best
 
 
-def _cut_quickly(content: bytes, sep: str, first: int, width: int) -> list[Any] | None:
-    """The columns from line ``first`` on, if every line is one whole row."""
+def _cut_quickly(content: bytes, sep: str, first: int, decimals: list[bool]) -> list[Any] | None:
+    """The columns from line ``first`` on, if every line is one whole row.
+
+    Those marked in ``decimals`` come as numbers, if they are that throughout.
+    """
     arrow, arrow_csv = require("pyarrow", "io"), require("pyarrow.csv", "io")
-    if sep == " " or (b'"' in content and (b' "' in content or content.count(b'"') % 2)):
+    quoted = b'"' in content
+    if sep == " " or (quoted and (b' "' in content or content.count(b'"') % 2)):
         return None
-    names = list(map(str, range(width)))
+    types = {str(j): arrow.float64() if x else arrow.string() for j, x in enumerate(decimals)}
     try:
         table = arrow_csv.read_csv(
             arrow.BufferReader(content),
-            arrow_csv.ReadOptions(skip_rows=first, column_names=names),
+            arrow_csv.ReadOptions(skip_rows=first, column_names=list(types)),
             arrow_csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, arrow.string()), check_utf8=False
+                column_types=types, null_values=MISSING_NUMBERS, check_utf8=False
             ),
         )
     except arrow.ArrowInvalid:
+        return _cut_quickly(content, sep, first, [False] * len(types)) if any(decimals) else None
+    if quoted and first + table.num_rows != content.count(b"\n") + (not content.endswith(b"\n")):
         return None
-    lines = content.count(b"\n") + (not content.endswith(b"\n"))
-    return table.columns if first + table.num_rows == lines else None
+    return table.columns
 
 
 def _cut(content: bytes, sep: str, header: int, width: int, overrides: Overrides) -> list[Any]:
@@ -109,7 +115,13 @@ def read_delimited(content: bytes, overrides: Overrides) -> pd.DataFrame:
     header = find_header(first_rows, overrides)
     names = first_rows[header]
     one_line_each = not re.search("[\r\n]", "".join(chain(*first_rows[: header + 1])))
-    columns = _cut_quickly(content, sep, header + 1, len(names)) if one_line_each else None
+    decimals = [
+        shows_point(
+            tidy_text(name), (row[j] for row in first_rows[header + 1 :] if j < len(row)), overrides
+        )
+        for j, name in enumerate(names)
+    ]
+    columns = _cut_quickly(content, sep, header + 1, decimals) if one_line_each else None
     if columns is None:
         while (
             names

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.files.overrides import Overrides
-from mrtbinary.columns.files.values import MISSING_NUMBERS, tidy_text, typed_frame
+from mrtbinary.columns.files.values import MISSING_NUMBERS, cell_texts, tidy_text, typed_frame
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, require
 from mrtbinary.parts import Array
@@ -60,6 +60,8 @@ def as_columns(rows: list[list[str]], width: int) -> list[Any]:
 
 
 def _is_blank(column: Any) -> Array:
+    if column.type == "double":
+        return column.is_null().to_numpy()
     compute = require("pyarrow.compute", "io")
     return compute.equal(compute.utf8_trim_whitespace(column), "").to_numpy()
 
@@ -79,7 +81,7 @@ def _refuse_units(columns: list[Any], row_number: int) -> None:
     """Refuse a first row that has words above the numbers."""
     tops = []
     for column in columns:
-        top, *below = (cell.strip() for cell in column[:SAMPLE_ROWS].to_pylist())
+        top, *below = cell_texts(column[:SAMPLE_ROWS])
         present = [cell for cell in below if cell not in MISSING_NUMBERS]
         if top not in MISSING_NUMBERS and present and 2 * _numerals(present) > len(present):
             tops.append(top)
@@ -91,15 +93,19 @@ def _refuse_units(columns: list[Any], row_number: int) -> None:
         )
 
 
+def _ends_in_its_sum(numbers: Array) -> bool:
+    with np.errstate(all="ignore"):
+        above, total = numbers[:-1], numbers[:-1].sum()
+        total = np.nansum(above) if np.isnan(total) else total
+        return bool(np.isclose(total, numbers[-1]) and np.count_nonzero(above > 0) > 2)
+
+
 def _refuse_footer(columns: list[Any], frame: pd.DataFrame, row_number: int) -> None:
     """Refuse a last row that is labelled as a summary, sums the others, or is a lone note."""
-    last = [column[-1].as_py().strip() for column in columns]
+    last = [cell_texts(column[-1:])[0] for column in columns]
     first = next(j for j, cell in enumerate(last) if cell)
     labelled = _SUMMARY.fullmatch(last[first]) and (frame.iloc[:, first].eq(last[first]).sum() == 1)
-    numbers = [values.to_numpy() for _, values in frame.items() if values.dtype.kind in "if"]
-    sums = [
-        np.count_nonzero(x[:-1] > 0) > 2 and np.isclose(np.nansum(x[:-1]), x[-1]) for x in numbers
-    ]
+    sums = [_ends_in_its_sum(x.to_numpy()) for _, x in frame.items() if x.dtype.kind in "if"]
     if labelled or 2 * sum(sums) > max(len(sums), 2) or (_filled(last) == 1 and len(last) > 2):
         raise DataError(
             f"Row {row_number + 1:,}, the last, looks like totals or a note: "

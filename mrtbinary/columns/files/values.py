@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -14,10 +16,12 @@ import pandas as pd
 from mrtbinary.columns.files.overrides import Overrides
 from mrtbinary.columns.messages import show
 from mrtbinary.errors import DataError, require, silenced
+from mrtbinary.parts import threads
 
 MISSING_LABELS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
+_WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")
 _ISO = r"\d{4}[-/]\d\d[-/]\d\d(?:[ T]\d\d?:.*)?"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
 
@@ -40,12 +44,11 @@ def _all_match(texts: pd.Series, pattern: str) -> bool:
 
 
 class _Cells:
-    """One column, as its distinct texts and each row's place among them."""
+    """One column, read through its distinct texts."""
 
     def __init__(self, name: str, column: Any, overrides: Overrides) -> None:
-        encoded = column.dictionary_encode().combine_chunks()
-        texts = pd.Series(encoded.dictionary, dtype="string[pyarrow]").str.strip()
-        self.name, self.codes = name, encoded.indices.to_numpy()
+        self.name, self.column, self.distinct = name, column, column.unique()
+        texts = pd.Series(self.distinct, dtype="string[pyarrow]").str.strip()
         self.is_ascii = not texts.str.contains("[^ -~]").any()
         self.texts = texts if self.is_ascii else texts.str.normalize("NFC").str.strip()
         self.declared = self.texts.isin([str(code) for code in overrides.missing_codes(name)])
@@ -72,10 +75,13 @@ class _Cells:
 
     def spread(self, values: pd.Series) -> pd.Series:
         """From a value for some of the distinct texts to one for each row."""
-        return pd.Series(values.reindex(self.texts.index).array.take(self.codes))
+        codes = require("pyarrow.compute", "io").index_in(self.column, self.distinct).to_numpy()
+        return pd.Series(values.reindex(self.texts.index).array.take(codes))
 
     def as_labels(self) -> pd.Series:
         kept = self.texts[~(self.texts.isin(MISSING_LABELS) | self.declared)]
+        if require("pyarrow", "io").array(kept).cast("string").equals(self.distinct):
+            return self.column.to_pandas()
         return self.spread(
             pd.Series(kept.tolist(), kept.index, dtype=None if len(kept) else object)
         )
@@ -93,18 +99,35 @@ class _Cells:
         return self.spread(texts.astype("int64[pyarrow]").astype(np.int64))
 
 
-def _plain_decimals(column: Any) -> pd.Series | None:
-    """The quick way, for a column that shows a decimal point and has nothing unusual."""
-    arrow, compute = require("pyarrow", "io"), require("pyarrow.compute", "io")
-    shows_point = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")
-    if any(map(shows_point.fullmatch, column[:100].to_pylist())):
-        with suppress(arrow.ArrowInvalid):
-            return pd.Series(column.cast(arrow.float64()).to_numpy(), copy=True)
-        with suppress(arrow.ArrowInvalid):
-            gaps = compute.is_in(column, arrow.array(MISSING_NUMBERS))
-            numbers = compute.if_else(gaps, None, column).cast(arrow.float64())
-            return pd.Series(numbers.to_numpy(), copy=True)
-    return None
+def cell_texts(column: Any) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+
+
+def shows_point(name: str, cells: Iterable[str], overrides: Overrides) -> bool:
+    """Whether a column has a number in which a point can only be the decimal mark."""
+    ordinary = not overrides.keeps_text(name) and overrides.decimal_mark != ","
+    return ordinary and any(map(_WITH_POINT.fullmatch, cells))
+
+
+def _has_leading_zeros(column: Any) -> bool:
+    compute = require("pyarrow.compute", "io")
+    long = compute.greater(compute.binary_length(column), 1)
+    return bool(compute.any(long).as_py()) and bool(
+        compute.any(compute.and_(long, compute.starts_with(column, "0"))).as_py()
+    )
+
+
+def _read_column(name: str, column: Any, overrides: Overrides) -> pd.Series | _Cells:
+    """Numbers with nothing unusual take the quick way."""
+    first, kind = cell_texts(column[:20]), None
+    if column.type == "double" or shows_point(name, first, overrides):
+        kind = "double"
+    elif all(map(str.isdecimal, first)) and not overrides.keeps_text(name):
+        kind = None if _has_leading_zeros(column) else "int64"
+    if kind:
+        with suppress(require("pyarrow", "io").ArrowInvalid):
+            return pd.Series(np.require(column.cast(kind).to_numpy(), requirements="W"), copy=False)
+    return _Cells(name, column, overrides)
 
 
 def _decimal_mark(cells: _Cells, shown: set[str], overrides: Overrides) -> str | None:
@@ -175,18 +198,14 @@ def _typed(cells: _Cells, shown: set[str], overrides: Overrides) -> pd.Series:
 
 
 def typed_frame(named: list[tuple[str, Any]], overrides: Overrides, points: bool) -> pd.DataFrame:
-    read: list[Any] = []
+    with ThreadPoolExecutor(threads()) as pool:
+        read = list(pool.map(lambda pair: _read_column(*pair, overrides), named))
     shown = set()  # the decimal marks that some column can only be read with
-    for name, column in named:
-        ordinary = not overrides.keeps_text(name) and overrides.decimal_mark != ","
-        if ordinary and (numbers := _plain_decimals(column)) is not None:
-            read.append(numbers)
-            shown.add(".")
-        else:
-            read.append(cells := _Cells(name, column, overrides))
-            shown |= (
-                cells.marks if len(cells.marks) == 1 and not overrides.keeps_text(name) else set()
-            )
+    for column in read:
+        if not isinstance(column, _Cells):
+            shown |= {"."} if column.dtype == float else set()
+        elif not overrides.keeps_text(column.name) and len(column.marks) == 1:
+            shown |= column.marks
     shown = shown or ({"."} if points else set())
     columns = [_typed(x, shown, overrides) if isinstance(x, _Cells) else x for x in read]
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
