@@ -21,6 +21,7 @@ from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
+from mrtbinary.estimation.sample import is_stored_once
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.ece import ECE
@@ -52,6 +53,8 @@ def _size(value: Any) -> int:
         return sum(_size(getattr(value, field.name)) for field in fields(value))
     if isinstance(value, dict):
         return sum(map(_size, value.values()))
+    if isinstance(value, np.ndarray) and value.ndim and is_stored_once(value):
+        return 0
     return int(getattr(value, "nbytes", sys.getsizeof(value)))
 
 
@@ -88,9 +91,11 @@ class _Partitions(Parts[Any]):
         step = require("dask", "dask").delayed(partial(_step, function), name=None, pure=False)
         return [step(part) for part in self.delayed]
 
-    def map(self, function: Callable[[Any], Any]) -> _Partitions:
+    def map(self, function: Callable[[Any], Any], keep: bool = True) -> _Partitions:
         parts = self._each(function)
-        return _Partitions(self.client.persist(parts) if self.client else parts, self.client)
+        return _Partitions(
+            self.client.persist(parts) if self.client and keep else parts, self.client
+        )
 
     def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Any]) -> Any:
         last = require("dask", "dask").delayed(partial(_combine, conclude), pure=False)

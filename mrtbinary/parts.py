@@ -38,7 +38,8 @@ class Parts(Generic[T]):
     def __init__(self, only: T) -> None:
         self.only = only
 
-    def map(self, function: Callable[[T], U]) -> Parts[U]:
+    def map(self, function: Callable[[T], U], keep: bool = True) -> Parts[U]:
+        """Without ``keep``, a cluster computes it anew for each use, and stores nothing."""
         return Parts(function(self.only))
 
     def reduce(self, function: Callable[[T], Any], combine: Callable[[list[Any]], Any]) -> Any:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mrtbinary.columns.messages import RowProblem, merge_problems, show
-from mrtbinary.errors import warn
+from mrtbinary.columns.messages import RowProblem, show
 from mrtbinary.estimation.sample import is_stored_once
-from mrtbinary.parts import Array, Parts, add
+from mrtbinary.parts import Array
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.selection import Selection
 
@@ -86,32 +84,20 @@ def calibration(table: Array, arms: tuple[Any, ...], column: str | None) -> str 
     )
 
 
-def check_probabilities(
-    selections: Parts[Selection], arms: tuple[Any, ...], options: Options
-) -> None:
-    def table(selection: Selection) -> Array:
-        # Whether a row is dropped may depend on its treatment, so dropped rows count here.
-        sample, left_out = selection.sample, selection.left_out
-        dropped = left_out.arm[left_out.randomized], left_out.rand_prob[:, left_out.randomized]
-        return calibration_table(sample.arm, sample.rand_prob) + calibration_table(*dropped)
-
-    if message := calibration(selections.reduce(table, add), arms, options.name("rand_prob")):
-        warn(message)
+def calibration_of(selection: Selection) -> Array:
+    """Whether a row is dropped may depend on its treatment, so dropped rows count here."""
+    sample, left_out = selection.sample, selection.left_out
+    dropped = left_out.arm[left_out.randomized], left_out.rand_prob[:, left_out.randomized]
+    return calibration_table(sample.arm, sample.rand_prob) + calibration_table(*dropped)
 
 
-def check_untreated_while_unavailable(selections: Parts[Selection], options: Options) -> None:
-    column = options.name("treatment")
-
-    def treated(selection: Selection) -> list[RowProblem]:
-        left_out = selection.left_out
-        found = selection.left_out_locator.find(
-            left_out.because("unavailable") & (left_out.arm > 0),
-            f"treatment: column {column!r}" if column else "treatment",
-            "row(s) treated while unavailable",
-            "They are left out, and an outcome window that holds one gets no weight. Check that "
-            "availability is recorded rightly.",
-        )
-        return [found] if found else []
-
-    for problem in selections.reduce(treated, lambda lists: merge_problems(chain(*lists))):
-        warn(str(problem))
+def treated_while_unavailable(selection: Selection, options: Options) -> list[RowProblem]:
+    column, left_out = options.name("treatment"), selection.left_out
+    found = selection.left_out_locator.find(
+        left_out.because("unavailable") & (left_out.arm > 0),
+        f"treatment: column {column!r}" if column else "treatment",
+        "row(s) treated while unavailable",
+        "They are left out, and an outcome window that holds one gets no weight. Check that "
+        "availability is recorded rightly.",
+    )
+    return [found] if found else []

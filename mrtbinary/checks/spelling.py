@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
 from mrtbinary.columns.messages import counted, show
 from mrtbinary.errors import warn
-from mrtbinary.parts import Parts
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 from mrtbinary.trial.selection import Selection
@@ -34,21 +33,14 @@ def _lookalikes(labels: Iterable[Any], subject: str) -> str | None:
     )
 
 
-def check_id_spelling(selections: Parts[Selection], options: Options) -> None:
-    def text_ids(selection: Selection) -> list[list[Any]]:
-        both = selection.ids, selection.cluster_ids
-        return [[] if ids is None or ids.dtype.kind in "biuf" else ids.tolist() for ids in both]
+def text_ids(selection: Selection) -> list[list[Any]]:
+    both = selection.ids, selection.cluster_ids
+    return [[] if ids is None or ids.dtype.kind in "biuf" else ids.tolist() for ids in both]
 
-    def find(partitions: list[list[list[Any]]]) -> list[str | None]:
-        return [
-            _lookalikes(chain(*lists), f"{role}: column {options.name(role) or role!r}")
-            for role, lists in zip(
-                ["groups", "clusters"], zip(*partitions, strict=True), strict=True
-            )
-        ]
 
-    for message in filter(None, selections.gather(text_ids, find)):
-        warn(message)
+def lookalike_ids(partitions: list[list[list[Any]]], options: Options) -> Iterator[str | None]:
+    for role, lists in zip(["groups", "clusters"], zip(*partitions, strict=True), strict=True):
+        yield _lookalikes(chain(*lists), f"{role}: column {options.name(role) or role!r}")
 
 
 def check_label_spelling(design: Design) -> None:

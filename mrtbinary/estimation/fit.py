@@ -17,7 +17,7 @@ from mrtbinary.estimation.system import System
 from mrtbinary.parts import Array, Parts
 
 FEWEST_PILOT_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
-MOST_PILOT_ROWS = 20_000
+USUAL_PILOT_ROWS = 20_000  # or a fiftieth of the rows, if that is more
 NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error is over 1e-6
 
 
@@ -95,7 +95,7 @@ def _shortcuts(
     if n_rows // 10 >= FEWEST_PILOT_ROWS and not system.equations.linear:
         try:
             with np.errstate(all="ignore"):
-                start = _pilot_start(system, data, min(0.1, MOST_PILOT_ROWS / n_rows))
+                start = _pilot_start(system, data, min(0.1, max(USUAL_PILOT_ROWS / n_rows, 0.02)))
         except (NoRoot, np.linalg.LinAlgError):
             return  # as when the pilot misses a rare level
         yield start

@@ -73,6 +73,12 @@ class Sample:
         }
         return replace(self, sizes=sizes, **per_row)  # type: ignore[arg-type]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For workers that spill to disk: pickle would write out a constant for every row."""
+        arrays = {name: value for name, value in vars(self).items() if value is not None}
+        constant = {n: (x[..., :1], x.shape) for n, x in arrays.items() if is_stored_once(x)}
+        return _unpickle, ({n: x for n, x in arrays.items() if n not in constant}, constant)
+
     def blocks(self) -> Iterator[Sample]:
         """Views of whole participants, about BLOCK_ROWS rows each."""
         k = self.width
@@ -84,6 +90,10 @@ class Sample:
             last = min(max(reach, first + 1), first + most)
             yield self.take(slice(edges[first], edges[last]), self.sizes[first:last])
             first = last
+
+
+def _unpickle(arrays: dict[str, Any], constant: dict[str, Any]) -> Sample:
+    return Sample(**arrays, **{name: np.broadcast_to(*pair) for name, pair in constant.items()})
 
 
 def stack(controls: Array, loadings: Array, moderators: Array) -> Array:

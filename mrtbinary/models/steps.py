@@ -9,9 +9,9 @@ import pandas as pd
 
 from mrtbinary.checks.collinearity import orthonormalize
 from mrtbinary.checks.identification import check_identification
-from mrtbinary.checks.randomization import check_probabilities, check_untreated_while_unavailable
 from mrtbinary.checks.size import check_rows_remain, check_size
-from mrtbinary.checks.spelling import check_id_spelling, check_label_spelling
+from mrtbinary.checks.spelling import check_label_spelling
+from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
 from mrtbinary.checks.thin_cells import warn_of_thin_cells
 from mrtbinary.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.estimation.sample import Sample
@@ -21,7 +21,7 @@ from mrtbinary.trial.clock import learn_clock
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
 from mrtbinary.trial.record import Design, Trial, effect_names, record_design
 from mrtbinary.trial.request import Request
-from mrtbinary.trial.selection import select_rows, totals
+from mrtbinary.trial.selection import select_rows
 
 
 def prepare(
@@ -33,14 +33,15 @@ def prepare(
         request = replace(request, clock=learn_clock(frames, options.groups, options.time))
 
     selections = frames.map(partial(select_rows, request=request))
-    counts, arm_levels, numeric = totals(selections)
+    tallies = selections.map(partial(tally, options=options))
+    counts, arm_levels, numeric = totals(tallies)
     check_rows_remain(counts)
     arms = arm_labels(options, arm_levels)
-    check_untreated_while_unavailable(selections, options)
-    check_probabilities(selections, arms, options)
-    check_id_spelling(selections, options)
+    warn_of_doubtful_design(tallies, arms, options)
 
-    covariates = selections.map(partial(evaluate_formulas, request=request, numeric=numeric))
+    covariates = selections.map(
+        partial(evaluate_formulas, request=request, numeric=numeric), keep=False
+    )
     controls, moderators = plan_matrices(covariates, request)
     effects = effect_names(options.treatment_name, arms, options.several_arms, moderators)
     names = effects if options.learned_controls else [*controls.names, *effects]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample, is_stored_once
-from mrtbinary.parts import Array, Parts, add
+from mrtbinary.parts import Array
 from mrtbinary.trial.arms import likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.left_out import REASONS, LeftOut, record_left_out
@@ -177,13 +177,3 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         left_out=left_out,
         left_out_locator=locator.take(others),
     )
-
-
-def totals(selections: Parts[Selection]) -> tuple[Counts, Counter[Any], list[str]]:
-    """The counts; rows per arm label; and text columns whose only text is junk in rows left out."""
-    counts, levels, kinds = selections.reduce(
-        lambda part: (part.counts, part.arm_levels, Counter(part.text_kinds)), add
-    )
-    left_out = {reason: count for reason, count in counts.left_out.items() if count}
-    numeric = [name for name, kind in kinds if kind == "junk" and (name, "words") not in kinds]
-    return replace(counts, left_out=left_out), levels, numeric

@@ -1,0 +1,60 @@
+"""What the checks on a trial's design need of each partition, taken in one reading of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+from mrtbinary.checks.randomization import calibration, calibration_of, treated_while_unavailable
+from mrtbinary.checks.spelling import lookalike_ids, text_ids
+from mrtbinary.columns.messages import RowProblem, merge_problems
+from mrtbinary.errors import warn
+from mrtbinary.parts import Array, Parts, add
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Counts
+from mrtbinary.trial.selection import Selection
+
+
+@dataclass(frozen=True)
+class Tally:
+    counts: Counts
+    arm_levels: Counter[Any]
+    text_kinds: Counter[tuple[str, str]]
+    calibration: Array
+    treated_while_unavailable: list[RowProblem]
+    text_ids: list[list[Any]]  # of the participants, and of the clusters
+
+
+def tally(selection: Selection, options: Options) -> Tally:
+    return Tally(
+        counts=selection.counts,
+        arm_levels=selection.arm_levels,
+        text_kinds=Counter(selection.text_kinds),
+        calibration=calibration_of(selection),
+        treated_while_unavailable=treated_while_unavailable(selection, options),
+        text_ids=text_ids(selection),
+    )
+
+
+def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Any], list[str]]:
+    """The counts; rows per arm label; and text columns whose only text is junk in rows left out."""
+    counts, levels, kinds = tallies.reduce(lambda t: (t.counts, t.arm_levels, t.text_kinds), add)
+    left_out = {reason: count for reason, count in counts.left_out.items() if count}
+    numeric = [name for name, kind in kinds if kind == "junk" and (name, "words") not in kinds]
+    return replace(counts, left_out=left_out), levels, numeric
+
+
+def warn_of_doubtful_design(tallies: Parts[Tally], arms: tuple[Any, ...], options: Options) -> None:
+    def conclude(parts: list[Tally]) -> list[str | None]:
+        problems = merge_problems(chain(*(part.treated_while_unavailable for part in parts)))
+        table = add([part.calibration for part in parts])
+        return [
+            *map(str, problems),
+            calibration(table, arms, options.name("rand_prob")),
+            *lookalike_ids([part.text_ids for part in parts], options),
+        ]
+
+    for message in filter(None, tallies.gather(lambda part: part, conclude)):
+        warn(message)
