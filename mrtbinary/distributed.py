@@ -121,10 +121,9 @@ def _hash_ids(part: pd.DataFrame, given: Any, role: str) -> pd.Series:
     keys = np.zeros(len(part), dtype=np.uint64)
     for column in key_columns(part, given, role):
         codes, labels = factorize(column.values)
-        texts = np.array([str(python_label(label)) for label in labels], dtype=object)
-        keys = (
-            keys * np.uint64(1_000_003) ^ np.append(pd.util.hash_array(texts), np.uint64(0))[codes]
-        )
+        plain = labels.tolist() if labels.dtype.kind in "iu" else map(python_label, labels)
+        hashes = pd.util.hash_array(np.array(list(map(str, plain)), dtype=object), categorize=False)
+        keys = keys * np.uint64(1_000_003) ^ np.append(hashes, np.uint64(0))[codes]
     return pd.Series(keys, part.index)
 
 

@@ -1,5 +1,6 @@
 """Run with: python -m tests.benchmarks.in_memory [section ...]"""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -151,7 +152,11 @@ def importing():
         "import time; a = time.perf_counter(); import statsmodels.base.model; "
         "b = time.perf_counter(); import mrtbinary; print(b - a, time.perf_counter() - b)"
     )
-    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(7)]
+    with tempfile.TemporaryDirectory() as cache:  # bytecode, as an installed package has
+        env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        runs = [
+            subprocess.check_output([sys.executable, "-c", code], env=env).split() for _ in range(7)
+        ]
     theirs, ours = np.array(runs, dtype=float).min(axis=0)
     detail = f"{ours:.3f} s / {theirs:.2f} s"
     report("import mrtbinary / statsmodels.base.model", ours / theirs, "<= 0.1", detail)
