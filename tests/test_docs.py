@@ -52,6 +52,8 @@ def test_the_notebook_runs_and_its_stored_output_is_current(tmp_path):
 
     notebook = nbformat.read(DOCS / "tutorial.ipynb", as_version=4)
     stored = shown(notebook)
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    assert len(list(filter(None, code.splitlines()))) <= 30
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert shown(notebook) == stored
 
