@@ -3,7 +3,11 @@
 With m0 = exp(g'alpha), e = exp(-A S'beta), w the user's weight, and sums over one participant:
 
     m = m0 sum(W Y) / sum(W m0 / e)          H = sum w p~ (1 - p~) m
-    b = sum w J (A - p~) (e Y - m) / H       v = sum (w J (A - p~))^2 m (e - m) / H^2
+    L = w J (A - p~)                         b = sum L (e Y - m) / H
+    v = sum L^2 [m (e - m) - 2 (m - mean m) (e Y - m)] / H^2
+
+The second part of v averages zero if m is right. It matters when the controls swing more between
+participants than within one, as a lagged outcome does: without it, v is then too small.
 """
 
 from __future__ import annotations
@@ -52,7 +56,10 @@ def personal_deviations(system: System, block: Sample, theta: Array) -> Deviatio
         m = m0 * np.repeat(level, block.sizes)
         information = total(spread * m)
         values = total(loading * (e * block.outcome - m)) / information
-        variances = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD)) / information**2
+        modelled = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD))
+        swing = m - np.repeat(total(m) / block.sizes, block.sizes)
+        misfit = -2 * total(loading**2 * swing * (e * block.outcome - m))
+        variances = np.maximum(modelled + misfit, modelled / 2) / information**2
     return Deviations(values, variances, (total(spread * block.moderators) / total(spread)).T)
 
 

@@ -170,9 +170,7 @@ class Times:
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
 
     def refuse_uneven(self, locator: Locator, rows: Array) -> None:
-        usual = (
-            f" (most are {pd.Timedelta(self.clock.step, 'us')} apart)" if self.clock.step else ""
-        )
+        usual = f" (here {pd.Timedelta(self.clock.step, 'us')} apart)" if self.clock.step else ""
         locator.refuse(
             rows,
             self.subject,
@@ -197,9 +195,9 @@ def _survey(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Any, ...]:
 
 
 def learn_clock(frames: Parts[pd.DataFrame], groups: Any, time: Any) -> Clock:
-    """Dates step by the most days that divide every gap, and timestamps by their usual gap."""
+    """Dates step by their shortest gap, and timestamps by their usual one."""
     gaps, times_of_day, *slots = frames.reduce(partial(_survey, groups=groups, time=time), add)
-    step = math.gcd(*gaps) or DAY
+    step = min(gaps, default=DAY)
     if times_of_day and gaps:
         ((step, count),) = gaps.most_common(1)
         step = step if 2 * count > gaps.total() else 0

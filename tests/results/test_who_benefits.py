@@ -9,6 +9,7 @@ from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
 import mrtbinary as mrt
+from mrtbinary.datasets.food_log import simulate_food_log
 from tests.helpers import ARMS, build, fit
 from tests.studies.who_benefits import trial
 
@@ -28,7 +29,9 @@ def test_the_two_stages(varied):
         m0, e, centred = np.exp(intercept + slope * rows.x), np.exp(-rows.A * effect), rows.A - 0.5
         m = m0 * rows.Y.sum() / (m0 / e).sum()
         h = (0.25 * m).sum()
-        stages[who] = (centred * (e * rows.Y - m)).sum() / h, (0.25 * m * (e - m)).sum() / h**2
+        residual = e * rows.Y - m
+        spread = m * (e - m) - 2 * (m - m.mean()) * residual
+        stages[who] = (centred * residual).sum() / h, (0.25 * spread).sum() / h**2
     b, v = pd.DataFrame(stages).to_numpy()
     expected, people = combine_effects(b, v, method_re="dl"), found.by_participant
     assert (found.statistic, found.df, found.sd**2) == pytest.approx(
@@ -95,3 +98,14 @@ def test_bad_policies(data):
             fit(data).policy(data, **options)
     with pytest.raises(mrt.DataError, match="one active arm"):
         fit(data, **ARMS).policy(data)
+
+
+def test_a_lagged_control_does_not_inflate_q():
+    """Q averages its df when nobody differs. Without the misfit term it is too large here."""
+    trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    ratios = []
+    for seed in range(150):
+        model = mrt.EMEE.from_formula("logged ~ day + logged_lag", simulate_food_log(seed), **trial)
+        found = model.fit().heterogeneity()
+        ratios.append(found.statistic / found.df)
+    assert abs(np.mean(ratios) - 1) < 3 * stats.sem(ratios)

@@ -14,6 +14,8 @@ DESIGNS = {
     "Risk of 5%": {"risk": 0.05},
     "Heavy attrition": {"attrition": 1.0},
     "Serial dependence": {"carry_over": 0.8},
+    "The same, with a lagged control": {"carry_over": 0.8, "controls": "lagged"},
+    "The same, with attrition too": {"carry_over": 0.8, "controls": "lagged", "attrition": 1.0},
     "Probability of 0.2": {"prob": 0.2},
     "Windows of 2": {"risk": 0.15, "delta": 2, "uneven": 0, "effect": 0},
     "SD of 0.15": {"sd": 0.15, "uneven": 0},
@@ -25,7 +27,7 @@ def trial(rng, sd=0, risk=0.3, prob=0.5, attrition=0, carry_over=0, uneven=0.5, 
     """45 participants by 112 decision points, and each one's true log relative risk.
 
     Their risks differ by a factor of 1 +- ``uneven``. An event raises the next risk by
-    ``carry_over`` on the log scale, which the controls ignore.
+    ``carry_over`` on the log scale.
     """
     n, times = 45, 112
     effects, level = rng.normal(effect, sd, n), risk * rng.uniform(1 - uneven, 1 + uneven, n)
@@ -39,12 +41,14 @@ def trial(rng, sd=0, risk=0.3, prob=0.5, attrition=0, carry_over=0, uneven=0.5, 
 
 def _personal(options, rng):
     options = dict(options)
-    delta = options.pop("delta", 1)
+    delta, controls = options.pop("delta", 1), options.pop("controls", "1")
     data, effects = trial(rng, **options)
+    data = data.assign(lagged=mrt.lag(data, "Y", groups="id", time="time", fill=0))
     data = data.assign(Y=mrt.window_outcome(data, "Y", groups="id", time="time", delta=delta))
     keywords = {"treatment": "A", "groups": "id", "time": "time", "delta": delta}
+    keywords["rand_prob"] = options.get("prob", 0.5)
     with collected_warnings():
-        model = mrt.EMEE.from_formula("Y ~ 1", data, rand_prob=options.get("prob", 0.5), **keywords)
+        model = mrt.EMEE.from_formula(f"Y ~ {controls}", data, **keywords)
     result = model.fit()
     found = result.heterogeneity()
     people, (low, high) = found.by_participant, found.sd_interval

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,7 @@ def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
 
 def _tidy(values: pd.Series) -> pd.Series:
     """Whole numbers as integers, and blank text as missing."""
+    values = values.infer_objects() if values.dtype == object else values
     if values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all(skipna=False):
         return values.astype(np.int64)
     if pd.api.types.infer_dtype(values) == "string":
@@ -103,6 +105,16 @@ def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
     return with_labels(series, dict(zip(codes.values.tolist(), names, strict=True))).array
 
 
+def _drop_all_but_lists(pair: Any) -> None:
+    """In a workspace, a chain of (object, rest) pairs, blank out functions and the like."""
+    while pair.info.type.name == "LIST":
+        item, rest = pair.value
+        if item.info.type.name != "VEC":
+            nothing = replace(item.info, type=type(item.info.type).NILVALUE, object=False)
+            pair.value = replace(item, info=nothing, value=None, attributes=None, tag=None), rest
+        pair = rest
+
+
 def read_r(content: bytes, overrides: Overrides) -> pd.DataFrame:
     """The reader parses R's format itself, and evaluates nothing."""
     overrides.allow("an R file", "object_name", "encoding")
@@ -117,6 +129,7 @@ def read_r(content: bytes, overrides: Overrides) -> pd.DataFrame:
         parsed = rdata.parser.parse_data(
             content, extension=".rda" if content[:2] == b"RD" else ".rds"
         )
+        _drop_all_but_lists(parsed.object)
         found = rdata.conversion.convert(
             parsed, classes, default_encoding=overrides.encoding or "utf-8"
         )

@@ -13,7 +13,7 @@ import pytest
 import rdata
 
 import mrtbinary as mrt
-from tests.helpers import INPUTS, fit
+from tests.helpers import DATA, INPUTS, fit
 
 CLEAN = (INPUTS / "clean.csv").read_text()
 HEADER, *LINES = CLEAN.splitlines()
@@ -193,3 +193,19 @@ def test_a_code_page_that_had_to_be_inferred_is_named(read):
     content = "id,place\n" + "1,дома с семьёй\n2,на работе в офисе\n" * 20
     with pytest.warns(mrt.DesignWarning, match="read as cp1251"):
         assert read(content.encode("cp1251")).place[0] == "дома с семьёй"
+
+
+@pytest.mark.parametrize("name", ["tibble.rds", "workspace.RData", "haven.dta", "haven.sav"])
+def test_types_as_r_wrote_them(name):
+    """Three made-up rows, saved by R and haven. The workspace holds a function too."""
+    frame = mrt.read_trial(DATA / "formats" / name).astype(object)
+    assert frame.id[0] == "007" and frame.place[0] == "café" and frame.sent.tolist() == [0, 1, 1]
+    assert frame.loc[1, ["n", "x", "ok", "place", "date"]].isna().all() and pd.isna(frame.id[2])
+    assert frame.date[2] == pd.Timestamp("2021-03-29") and frame.stamp[1].hour == 9
+    if "job" in frame:
+        assert frame.job[1] == "retired" and pd.isna(frame.job[2])
+
+
+def test_sas_and_old_excel():
+    assert mrt.read_trial(DATA / "formats" / "haven.sas7bdat").x.sum() == 3.5
+    assert_clean_answer(mrt.read_trial(DATA / "formats" / "titled.xls"))
