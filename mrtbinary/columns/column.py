@@ -69,7 +69,10 @@ def no_such_column(frame: pd.DataFrame, name: Any, role: str, formula: bool = Fa
     near = difflib.get_close_matches(wanted, known, n=1, cutoff=0.6)
     near = near or [text for text in known if text.startswith((wanted + ".", wanted + " "))]
     if len(known) == 1 and any(mark in next(iter(known)) for mark in ";\t|,"):
-        hint = "The data has a single column: use read_trial, or give read_csv the separator."
+        hint = (
+            "The data has a single column: use read_trial, or give read_csv the file's "
+            "separator, such as sep=';'."
+        )
     elif near:
         column = known[near[0]]
         quoted = formula and not str(column).isidentifier()
