@@ -17,6 +17,10 @@ from mrtbinary.parts import Array, Parts, add, combine_blocks
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
 BLOCK_CELLS = 2**19  # bounds a wide block's rows times k, and its participants times k x k
 
+# glibc returns a block's temporaries to the system after each pass, and fetching them again doubles
+# a small fit's time. It stops once it has freed one larger array, which need never be written to.
+np.empty(4 * BLOCK_CELLS)
+
 
 @dataclass(frozen=True)
 class Sample:
