@@ -199,7 +199,8 @@ def _typed(cells: _Cells, shown: set[str], overrides: Overrides) -> pd.Series:
 
 def typed_frame(named: list[tuple[str, Any]], overrides: Overrides, points: bool) -> pd.DataFrame:
     with ThreadPoolExecutor(threads()) as pool:
-        read = list(pool.map(lambda pair: _read_column(*pair, overrides), named))
+        tasks = [pool.submit(_read_column, name, column, overrides) for name, column in named]
+    read = [task.result() for task in tasks]
     shown = set()  # the decimal marks that some column can only be read with
     for column in read:
         if not isinstance(column, _Cells):
