@@ -1,8 +1,8 @@
 """Causal excursion effects for micro-randomized trials with binary outcomes."""
 
 from mrtbinary import datasets, distributed, plots, simulation
-from mrtbinary.columns.files.reading import read_trial
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
+from mrtbinary.io.reading import read_trial
 from mrtbinary.models.dremee import DREMEE
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.files.content import check_bytes
-from mrtbinary.columns.files.overrides import Overrides, choose
-from mrtbinary.columns.files.table import (
+from mrtbinary.columns.messages import show
+from mrtbinary.errors import require, silenced
+from mrtbinary.io.content import check_bytes
+from mrtbinary.io.overrides import Overrides, choose
+from mrtbinary.io.table import (
     SAMPLE_ROWS,
     TABLE_KEYWORDS,
     as_columns,
     find_header,
     to_frame,
 )
-from mrtbinary.columns.files.values import tidy_text
-from mrtbinary.columns.messages import show
-from mrtbinary.errors import require, silenced
+from mrtbinary.io.values import tidy_text
 from mrtbinary.parts import Array
 
 

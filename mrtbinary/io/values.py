@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.files.overrides import Overrides
 from mrtbinary.columns.messages import show
 from mrtbinary.errors import DataError, require, silenced
+from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
 
 MISSING_LABELS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])

@@ -12,18 +12,18 @@ from typing import Any
 
 import pandas as pd
 
-from mrtbinary.columns.files.content import as_utf8
-from mrtbinary.columns.files.overrides import Overrides
-from mrtbinary.columns.files.table import (
+from mrtbinary.columns.messages import counted, show
+from mrtbinary.errors import DataError, require
+from mrtbinary.io.content import as_utf8
+from mrtbinary.io.overrides import Overrides
+from mrtbinary.io.table import (
     SAMPLE_ROWS,
     TABLE_KEYWORDS,
     as_columns,
     find_header,
     to_frame,
 )
-from mrtbinary.columns.files.values import MISSING_NUMBERS, shows_point, tidy_text
-from mrtbinary.columns.messages import counted, show
-from mrtbinary.errors import DataError, require
+from mrtbinary.io.values import MISSING_NUMBERS, shows_point, tidy_text
 
 SEPARATORS = "\t;,|"
 

@@ -13,11 +13,11 @@ import pandas as pd
 
 from mrtbinary.columns.column import column_named
 from mrtbinary.columns.dtypes import parse_number
-from mrtbinary.columns.files.content import read_content
-from mrtbinary.columns.files.delimited import read_delimited
-from mrtbinary.columns.files.formats import read_excel, read_labelled, read_parquet, read_r
-from mrtbinary.columns.files.overrides import Overrides
 from mrtbinary.errors import DataError, check_count
+from mrtbinary.io.content import read_content
+from mrtbinary.io.delimited import read_delimited
+from mrtbinary.io.formats import read_excel, read_labelled, read_parquet, read_r
+from mrtbinary.io.overrides import Overrides
 
 MAX_BYTES = 2**30
 _LABELLED_STARTS = {

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.files.overrides import Overrides
-from mrtbinary.columns.files.values import MISSING_NUMBERS, cell_texts, tidy_text, typed_frame
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, require
+from mrtbinary.io.overrides import Overrides
+from mrtbinary.io.values import MISSING_NUMBERS, cell_texts, tidy_text, typed_frame
 from mrtbinary.parts import Array
 
 SAMPLE_ROWS = 200
