@@ -1,4 +1,4 @@
-"""Stored results from R, and from a separate literal implementation, matched by name."""
+"""Stored results from R, and from the equations in tests/literal, matched by name."""
 
 import json
 import warnings

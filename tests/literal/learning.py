@@ -1,0 +1,91 @@
+"""Cross-fitted predictions, and the pseudo-outcomes that are made of them."""
+
+import copy
+
+import numpy as np
+from scipy.special import expit, logit
+
+from tests.literal.inference import find_root
+
+
+def logistic(X, y, weight, offset=0.0):
+    """The coefficients of an unpenalized logistic regression."""
+    return find_root(lambda b: X.T @ (weight * (y - expit(offset + X @ b))), np.zeros(X.shape[1]))
+
+
+def learn(learner, binary, X, y, weight):
+    """A function that predicts y from new rows of X."""
+    X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
+    if len(set(y)) == 1:
+        return lambda new: np.full(len(new), y[0])
+    if learner is not None:
+        fitted = copy.deepcopy(learner).fit(X, y, sample_weight=weight)
+        if hasattr(fitted, "predict_proba"):
+            return lambda new: fitted.predict_proba(new)[:, 1]
+        return fitted.predict
+    if binary:
+        coefficients = logistic(X, y, weight)
+        return lambda new: expit(new @ coefficients)
+    coefficients = np.linalg.solve(X.T @ (weight[:, None] * X), X.T @ (weight * y))
+    return lambda new: new @ coefficients
+
+
+def splits(trial, folds):
+    """Masks of the available rows to learn from and to predict. A fold is a list of units."""
+    if folds is None:
+        yield trial.available, trial.available
+    for fold in folds or []:
+        inside = np.isin(trial.unit, fold)
+        yield trial.available & ~inside, trial.available & inside
+
+
+def arm_predictions(trial, options, binary, folds):
+    """mu_a and e_a, each rows x arms."""
+    observed = ~np.isnan(trial.Y)
+    mu, e = np.zeros(trial.A.shape), np.ones(trial.A.shape)
+    for train, test in splits(trial, folds):
+        for a in range(trial.A.shape[1]):
+            arm = train & (trial.A[:, a] == 1)
+            seen = arm & observed
+            outcome = learn(
+                options.get("learner"), binary, trial.g[seen], trial.Y[seen], trial.W[seen]
+            )
+            response = learn(
+                options.get("response_learner"),
+                True,
+                trial.g[arm],
+                1.0 * observed[arm],
+                trial.W[arm],
+            )
+            mu[test, a], e[test, a] = outcome(trial.g[test]), response(trial.g[test])
+    return mu, e
+
+
+def pseudo_outcomes(trial, mu, e, Y):
+    """Y_a, rows x arms. On an unavailable row each is Y."""
+    R, Y = ~np.isnan(Y)[:, None], np.nan_to_num(Y)[:, None]
+    Y_a = mu + trial.A * trial.W[:, None] * R * (Y - mu) / (trial.p * e)
+    return np.where(trial.available[:, None], Y_a, Y)
+
+
+def mediator_predictions(trial, h, options, folds):
+    """q, mu and nu, where h holds the controls and the mediator's terms."""
+    A, offset, one = trial.A[:, 1], logit(trial.p[:, 1]), np.ones(len(h))
+    q, mu, nu = one / 2, 0 * one, 0 * one
+    for train, test in splits(trial, folds):
+        coefficients = logistic(h[train], A[train], one[train], offset[train])
+        q[test] = expit(offset[test] + h[test] @ coefficients)
+        treated, untreated = train & (A == 1), train & (A == 0)
+        outcome = learn(options.get("learner"), False, h[treated], trial.Y[treated], one[treated])
+        average = learn(
+            options.get("learner"), False, trial.g[untreated], outcome(h[untreated]), one[untreated]
+        )
+        mu[test], nu[test] = outcome(h[test]), average(trial.g[test])
+    return q, mu, nu
+
+
+def crossed_outcome(trial, q, mu, nu, Y):
+    """Y10: the outcome under treatment, with the mediator as it is without."""
+    A, p = trial.A[:, 1], trial.p[:, 1]
+    Y10 = nu + (1 - A) * (mu - nu) / (1 - p) + A * (Y - mu) * (1 - q) / (q * (1 - p))
+    return np.where(trial.available, Y10, Y)
