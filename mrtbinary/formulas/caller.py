@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import importlib
 import pickle
+import sys
 from collections.abc import Iterator, Mapping, Sized
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -72,12 +75,48 @@ class CallerObjects(Mapping[str, Any]):
 
 
 Environment: TypeAlias = patsy.EvalEnvironment
+GlobalsByModule: TypeAlias = dict[str, dict[str, object]]
+
+_REMEMBERED: ContextVar[GlobalsByModule | None] = ContextVar("remembered", default=None)
 
 
-def capture_environment(eval_env: Any) -> Environment:
+@dataclass(frozen=True)
+class _RememberingGlobals:
+    """A module's globals, which notes each name that is read and recalls it if it is missing."""
+
+    present: dict[str, object]
+    remembered: dict[str, object]
+
+    def __getitem__(self, name: str) -> object:
+        if name in self.present:
+            self.remembered[name] = self.present[name]
+        return self.remembered[name]
+
+
+@contextmanager
+def remembering_globals(remembered: GlobalsByModule) -> Iterator[None]:
+    """Note in ``remembered`` the globals that formulas read, and lend those that they lack.
+
+    A function from a script or a notebook reaches a worker process with only the globals that its
+    code names. Those named in a formula's text, such as ``np``, have to travel separately.
+    """
+    token = _REMEMBERED.set(remembered)
+    try:
+        yield
+    finally:
+        _REMEMBERED.reset(token)
+
+
+def capture_environment(eval_env: int | Mapping[str, object] | Environment | None) -> Environment:
     """The names visible to whoever called the function that calls this."""
     if isinstance(eval_env, Mapping):
         return patsy.EvalEnvironment([eval_env])
     if eval_env == -1:
         return patsy.EvalEnvironment([{}])
-    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
+    environment = patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
+    if (remembered := _REMEMBERED.get()) is None or isinstance(eval_env, Environment):
+        return environment
+    frame = sys._getframe((eval_env or 0) + 2)
+    of_module = remembered.setdefault(frame.f_globals.get("__name__", ""), {})
+    namespaces = [frame.f_locals, _RememberingGlobals(frame.f_globals, of_module)]
+    return patsy.EvalEnvironment(namespaces, environment.flags)

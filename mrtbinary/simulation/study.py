@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from mrtbinary.errors import (
     collected_warnings,
     require,
 )
+from mrtbinary.formulas.caller import GlobalsByModule, remembering_globals
 from mrtbinary.parts import Array
 from mrtbinary.results import saving
 
@@ -93,12 +96,15 @@ def _replicate(
     estimators: Estimators,
     truth: pd.Series,
     alpha: float,
+    formula_globals: GlobalsByModule,
     generator: np.random.Generator,
 ) -> tuple[Array, list[tuple[str, str, str]]]:
-    data = generate(rng=generator)
+    """One trial: a row of _RECORDED per estimator and coefficient, and the problems met."""
+    with remembering_globals(formula_globals):
+        data = generate(rng=generator)
     scores, problems = np.full((len(estimators), len(truth), len(_RECORDED)), np.nan), []
     for j, (name, estimator) in enumerate(estimators.items()):
-        with collected_warnings() as warned:
+        with collected_warnings() as warned, remembering_globals(formula_globals):
             try:
                 result = estimator(data)
             except (ConvergenceError, DataError) as error:
@@ -172,11 +178,12 @@ def run_study(
     if not isinstance(truth, Mapping | pd.Series) or not len(truth):
         raise DataError('truth must be a dict of true coefficients, such as {"treatment": 0.1}.')
     targets = pd.Series(truth, dtype=float)
-    tasks = (
-        joblib.delayed(_replicate)(generate, estimators, targets, alpha, generator)
-        for generator in check_rng(rng).spawn(reps)
-    )
-    running = joblib.Parallel(n_jobs, return_as="generator")(tasks)
+    formula_globals: GlobalsByModule = {}
+    replicate = partial(_replicate, generate, estimators, targets, alpha, formula_globals)
+    streams = check_rng(rng).spawn(reps)
+    first = replicate(streams[0])  # here, to learn which globals the workers' formulas will need
+    tasks = map(joblib.delayed(replicate), streams[1:])
+    running = chain([first], joblib.Parallel(n_jobs, return_as="generator")(tasks))
     if progress:
         running = tqdm(running, total=reps, leave=False, unit="trial")
     scores, problems = zip(*running, strict=True)

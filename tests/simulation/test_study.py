@@ -92,3 +92,27 @@ def test_mistakes_stop_the_study():
         run({"EMEE": model}, TRUTH)
     with pytest.raises(ZeroDivisionError):
         run({"bug": lambda data: 1 / 0}, TRUTH)
+
+
+SCRIPT = """
+import numpy as np
+import mrtbinary as mrt
+
+FORMULA, CUT = "outcome ~ np.log(time) + center(Z) + I(time > CUT)", 7
+
+def center(z):  # hides patsy's, which a worker must not fall back on
+    return z == 1
+
+def emee(data):
+    options = {"treatment": "treatment", "groups": "id", "rand_prob": "rand_prob"}
+    return mrt.EMEE.from_formula(FORMULA, data, **options).fit()
+"""
+
+
+def test_workers_see_the_globals_that_a_formula_names():
+    script = {"__name__": "__main__"}  # as in a notebook, whose functions travel without them
+    exec(SCRIPT, script)
+    run = partial(run_study, TRIAL, {"EMEE": script["emee"]}, TRUTH, reps=6, progress=False)
+    one, two = run(), run(n_jobs=2)
+    assert not one.table.failed.any()
+    pd.testing.assert_frame_equal(one.estimates, two.estimates, check_exact=True)
