@@ -19,11 +19,13 @@ from mrtbinary.formulas.column_types import (
     warn_of_lost_order,
     with_text_flags_read,
 )
-from mrtbinary.formulas.factor import Factor, PartitionFactor
+from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, PartitionFactor
 from mrtbinary.formulas.levels import observed_levels, recode
 from mrtbinary.formulas.parsing import Expression
+from mrtbinary.formulas.r_habits import random_effect_error
 from mrtbinary.formulas.row_dependence import follows_row_order, is_rowwise
 from mrtbinary.formulas.running import MarkedCategorical, as_numbers_or_labels, run_expression
+from mrtbinary.formulas.splines import SplineTooWide
 from mrtbinary.parts import Array
 
 
@@ -74,11 +76,19 @@ def _evaluate(
         if learn and (gappy := [name for name in data if data[name].dtype == "boolean"]):
             data |= {name: as_plain_dtype(data[name]) for name in gappy}  # as flag.fillna(0) needs
             return _evaluate(factor, data, caller_objects, role, locator, learn)
+        cause = error.__cause__ or error
+        if isinstance(cause, SplineTooWide):
+            raise DataError(
+                f"{role}: {expression.name!r} has {cause.width:,} columns, and a model cannot have "
+                f"more than {MAX_COEFFICIENTS:,} coefficients. Give the spline fewer degrees of "
+                "freedom, such as df=4."
+            ) from None
         if not retry or factor.integers:
+            if learn and expression.is_bare_or:
+                raise random_effect_error(expression.name, role) from error
             for name, column in data.items():
                 refuse_dates_and_numerals(name, column, role, locator)
                 _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
-            cause = error.__cause__ or error
             if "outside the outermost knots" in str(cause):
                 raise _outside_spline(factor, role) from None
             raise DataError(
@@ -93,6 +103,8 @@ def _evaluate(
     if not isinstance(value, pd.Series):
         _refuse_infinite(subject, value, locator)
     if learn:
+        if expression.is_bare_or and not np.isin(value, (0, 1)).all():
+            raise random_effect_error(expression.name, role)
         types = {name: ColumnType.of(values) for name, values in data.items()}
         factor = replace(factor, transforms=transforms, column_types=types)
     if not is_rowwise(factor, value, data, caller_objects):

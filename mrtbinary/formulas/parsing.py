@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,11 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from mrtbinary.columns.column import no_such_column
 from mrtbinary.errors import DataError, warn
-from mrtbinary.formulas.r_habits import refuse_r_syntax, spelling_of
+from mrtbinary.formulas.r_habits import (
+    offset_error,
+    random_effect_error,
+    refuse_r_syntax,
+    spelling_of,
+)
 from mrtbinary.parts import Array
 
 # An expression that passes a column through one of these has dealt with its missing values.
@@ -44,6 +51,12 @@ class Expression:
     def reads_labels(self) -> bool:
         """Whether it is ``C(column)``, with or without a contrast."""
         return self.code[:5] in ("C(_0)", "C(_0,")
+
+    @property
+    def is_bare_or(self) -> bool:
+        """Whether it is ``a | b`` with no ``I()`` around it, as a random effect would be."""
+        root = ast.parse(self.code, mode="eval").body
+        return isinstance(root, ast.BinOp) and isinstance(root.op, ast.BitOr)
 
     @property
     def sums_to_one(self) -> bool:
@@ -129,6 +142,9 @@ class _Resolver(ast.NodeTransformer):
             if not self.scope.is_column(name):
                 raise no_such_column(self.scope.frame, name, self.role, formula=True)
             return self.column(name)
+        own_offset = callable(self.scope.environment.namespace.get("offset"))
+        if ast.unparse(function) == "offset" and node.args and not own_offset:
+            raise offset_error(node, self.role)
         self.guards += called in _HANDLES_MISSING
         if not isinstance(function, ast.Name):
             node.func = self.visit(function)
@@ -162,7 +178,15 @@ def _expression(name: str, scope: Scope, role: str) -> Expression:
     return Expression(name, ast.unparse(tree), columns, required, tuple(resolver.caller_names))
 
 
-def _false_powers(node: Any) -> Iterator[str]:
+def _refuse_random_intercepts(node: ParseNode, role: str) -> None:
+    """Refuse ``1 | site``, even where it is subtracted, as in ``(day - 1 | site)``."""
+    if node.type == "PYTHON_EXPR" and re.match(r"[01]\s*\|", node.token.extra):
+        raise random_effect_error(node.token.extra, role)
+    for child in node.args:
+        _refuse_random_intercepts(child, role)
+
+
+def _false_powers(node: ParseNode) -> Iterator[str]:
     """Single variables that the formula multiplies by themselves."""
     texts = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
     if node.type == "**" and texts[0] and node.args[1].type == "NUMBER":
@@ -189,6 +213,7 @@ def parse_terms(
         raise DataError(
             f"{role} has more terms than patsy can read. Pass arrays instead."
         ) from None
+    _refuse_random_intercepts(tree, role)
     for power in _false_powers(tree):
         warn(
             f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."

@@ -11,6 +11,7 @@ import patsy
 
 from mrtbinary.columns.dtypes import as_plain_dtype, is_number
 from mrtbinary.formulas.factor import Factor
+from mrtbinary.formulas.splines import BOUNDED_SPLINES
 from mrtbinary.parts import Array
 
 MarkedCategorical = type(patsy.builtins.C([]))  # what C(...) returns
@@ -30,7 +31,7 @@ def run_expression(
     evaluator = patsy.EvalFactor(expression.code)
     state: dict[str, Any] = {}
     scope = patsy.EvalEnvironment(
-        [{name: caller_objects[name] for name in expression.caller_names}]
+        [{name: caller_objects[name] for name in expression.caller_names}, BOUNDED_SPLINES]
     )
     passes = evaluator.memorize_passes_needed(state, scope)
     with np.errstate(all="ignore"):
