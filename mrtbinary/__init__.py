@@ -1,6 +1,7 @@
 """Causal excursion effects for micro-randomized trials with binary outcomes."""
 
 from mrtbinary import datasets, distributed, plots, simulation
+from mrtbinary import saved as saved  # pickles name it
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.io.reading import read_trial
 from mrtbinary.models.dremee import DREMEE
@@ -11,6 +12,7 @@ from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
 from mrtbinary.results.comparison import compare
 from mrtbinary.results.pooling import pool
+from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.lags import lag, window_outcome
 
 __version__ = "0.1.0"
@@ -23,6 +25,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "DesignWarning",
+    "ExcursionResults",
     "TrialDesign",
     "compare",
     "datasets",

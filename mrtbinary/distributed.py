@@ -16,19 +16,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.column import Column, column_named
 from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
-from mrtbinary.estimation.sample import is_stored_once
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
 from mrtbinary.models.from_formula import Formulas
 from mrtbinary.models.wcls import WCLS
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.results.results import ExcursionResults
 
 __all__ = ["fit"]
@@ -133,6 +133,8 @@ def _hash_clusters(part: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series:
     for role in ("availability", "subset"):
         if options.get(role) is not None:
             keys[Column(part, options[role], role, scalar=True).binary() != 1] = 0
+    for mask in (options.get("exclude") or {}).values():
+        keys[Column(part, mask, "exclude").binary() == 1] = 0
     participants = _hash_ids(part, options["groups"], "groups").to_numpy()
     return pd.Series(keys, part.index).groupby(participants).transform("max")
 

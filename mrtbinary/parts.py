@@ -8,9 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
-from numpy.typing import NDArray
+from mrtbinary.arrays import Array as Array
 
-Array = NDArray[Any]
 T = TypeVar("T")
 U = TypeVar("U")
 

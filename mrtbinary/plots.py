@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.results.comparison import designs_of, effect_tables
 from mrtbinary.results.description import balance_frame
-from mrtbinary.results.effects import natural_scale
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.trial.record import Design, Trial
@@ -82,7 +81,7 @@ def outcome_by_time(model: ExcursionModel, ax: Any = None) -> Any:
         arms,
         label,
         design.outcome,
-        design.outcome_type == "binary",
+        design.scale.binary,
         ax,
     )
 
@@ -100,7 +99,7 @@ def outcome_by_participant(model: ExcursionModel, ax: Any = None) -> Any:
         arms,
         label,
         design.outcome,
-        design.outcome_type == "binary",
+        design.scale.binary,
         ax,
     )
 
@@ -120,10 +119,10 @@ def randomization(model: ExcursionModel, ax: Any = None) -> Any:
 def _one_measure(results: Any) -> Design:
     first, *rest = designs_of(results).values()
     for other in rest:
-        if other.measure != first.measure:
+        if other.scale.measure != first.scale.measure:
             raise DataError(
-                f"One axis cannot show a {first.measure} and a {other.measure}. Draw a forest "
-                "plot for each."
+                f"One axis cannot show a {first.scale.measure} and a {other.scale.measure}. "
+                "Draw a forest plot for each."
             )
     return first
 
@@ -138,13 +137,13 @@ def forest(results: Mapping[str, Any] | Screening, ax: Any = None, *, alpha: flo
         groups = pd.factorize(table.index.get_level_values(0))[0]
     else:
         design = _one_measure(results)
-        tables = effect_tables(results, natural_scale(design), alpha)
+        tables = effect_tables(results, design.scale.natural, alpha)
         table = pd.concat(tables.values())
         terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
         order = np.argsort(terms, kind="stable")  # a term's rows stand together
         labels = [f"{table.index[i]}: {names[i]}" if terms.any() else str(names[i]) for i in order]
         table, groups = table.iloc[order], np.zeros(len(order))
-    axis = figures.EffectAxis(design.measure, not design.additive, alpha)
+    axis = figures.EffectAxis(design.scale, alpha)
     return figures.forest(labels, groups, table, axis, ax)
 
 
@@ -165,7 +164,7 @@ def participant_effects(result: ExcursionResults, ax: Any = None, *, alpha: floa
         )
     people = result.heterogeneity(alpha=alpha).by_participant
     ratios = np.exp(people.sort_values(["estimate", "raw"]))
-    axis = figures.EffectAxis(result.analysis.design.measure, ratio=True, alpha=alpha)
+    axis = figures.EffectAxis(result.analysis.design.scale, alpha)
     return figures.participant_effects(ratios, axis, ax)
 
 

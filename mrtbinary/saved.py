@@ -2,6 +2,15 @@
 
 from __future__ import annotations
 
-from mrtbinary.results.saving import FORMAT, restore
+from typing import Any
+
+from mrtbinary.results.saving import FORMAT, builds, restore
 
 __all__ = ["FORMAT", "restore"]
+
+
+@builds("gee")
+def _restore_gee(attributes: dict[str, Any]) -> object:
+    from mrtbinary.results.gee import restore_gee  # statsmodels' GEE is slow to import
+
+    return restore_gee(attributes)

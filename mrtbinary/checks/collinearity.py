@@ -8,24 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import (
     Basis,
+    constant_risk_start,
     invert_triangle,
     is_well_conditioned,
     merge_rows,
     triangle,
 )
 from mrtbinary.estimation.products import bordered, cross
-from mrtbinary.estimation.sample import Sample, is_stored_once, over_blocks
-from mrtbinary.parts import Array, Parts
+from mrtbinary.estimation.sample import Sample, over_blocks
+from mrtbinary.parts import Parts
 
 COLLINEAR = 1e-11  # a singular value of unit columns; a year and its square give 1e-8
 
 
 def on_weighted_rows(block: Sample, matrix: Array) -> Array:
-    return matrix if is_stored_once(block.window) else matrix * (block.window > 0)
+    return matrix if is_stored_once(block.window_weight) else matrix * (block.window_weight > 0)
 
 
 def columns_involved(directions: Array, scale: Array, names: Sequence[str]) -> str:
@@ -87,10 +89,9 @@ def orthonormalize(
     g_gram, g_sum, s_gram, y_sum, y_squares = over_blocks(data, sums)
     g, s = root("controls", g_gram), root("moderators", s_gram)
     controls = _whiten(g, names[0], "controls", n_rows)
-    start = np.log((y_sum if y_sum > 0 else 1) / n_rows) * (g_sum @ controls) / n_rows
     return Basis(
         controls,
         _whiten(s, names[1], "moderators", n_rows),
-        start,
+        constant_risk_start(controls, g_sum, y_sum, n_rows),
         float(np.sqrt(y_squares / n_rows)),
     )

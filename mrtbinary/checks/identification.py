@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import columns_involved
 from mrtbinary.checks.ranks import (
     CellFinder,
@@ -25,7 +26,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis, block_diagonal
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import own_directions
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design
 
 GLANCE_ROWS = 150  # per column and partition, tried before all the rows
@@ -34,22 +35,22 @@ _REMEDY = "Merge that cell with another, simplify the moderators, or leave it ou
 
 def _check_arms(grams: Grams, finder: CellFinder) -> None:
     design, needed = finder.design, {"rows": grams.moderators}
-    if not design.additive:
+    if design.scale.needs_events:
         needed[finder.events] = grams.moderator_events
     for what, by_arm in needed.items():
         for arm, gram in enumerate(by_arm):
             start = f"The arm {design.arm_name(arm)} has no {what}{finder.weighted}"
             if not gram.any():
                 raise DataError(
-                    f"{start}, so the {design.measure} is infinite or unidentified. Check the "
-                    "coding of the treatment, the outcome and availability."
+                    f"{start}, so the {design.scale.measure} is infinite or unidentified. "
+                    "Check the coding of the treatment, the outcome and availability."
                 )
             if (free := free_directions(gram, design.counts.weighted_rows)).size:
                 place = finder.where("moderators", (design.basis.moderators @ free).T)
                 raise DataError(
                     f"{start} {place}, so the effect there is infinite or unidentified. {_REMEDY}"
                 )
-    if design.outcome_type == "binary" and not grams.non_events:
+    if design.scale.binary and not grams.non_events:
         raise DataError(
             f"The outcome {design.outcome!r} is 1 on every analysed row. Check its coding."
         )
@@ -73,7 +74,7 @@ def _check_several_participants(
     whiteners = [basis.moderators @ whitening(gram) for gram in grams.moderators]
 
     def owned(block: Sample) -> list[tuple[int, Array]]:
-        counted_rows, found = block.window > 0, []
+        counted_rows, found = block.window_weight > 0, []
         if basis.thin is not None:
             counted_rows &= ~basis.thin.without_events(block.controls)
         for arm, whitener in enumerate(whiteners):
@@ -95,7 +96,7 @@ def _check(data: Parts[Sample], finder: CellFinder, controls: bool) -> Basis:
     grams = sum_grams(data, basis)
     _check_arms(grams, finder)
     _check_controls_precede_treatment(grams, basis, finder)
-    if controls and not finder.design.additive:
+    if controls and finder.design.scale.needs_events:
         basis = set_aside_eventless(data, grams, finder)
     if basis.thin is not None:
         grams = sum_grams(data, basis)
@@ -128,7 +129,7 @@ def _passes_at_a_glance(data: Parts[Sample], design: Design, controls: bool) -> 
         return False
     if not controls:
         return True
-    if not design.additive and free_directions(grams.control_events, design.counts.rows).size:
+    if design.scale.needs_events and free_directions(grams.control_events, design.counts.rows).size:
         return False
     return not single_participants(few, design.basis, grams)
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.messages import RowProblem, show
-from mrtbinary.estimation.sample import is_stored_once
-from mrtbinary.parts import Array
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.selection import Selection
 

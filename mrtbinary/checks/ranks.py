@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import columns_involved, on_weighted_rows
 from mrtbinary.estimation.basis import Basis, invert_triangle
 from mrtbinary.estimation.products import cross
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.formulas.matrix import Matrix
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design
 
 EMPTY = 1e-13  # a share of all rows' information; one row in a billion gives 1e-9
@@ -88,9 +89,11 @@ class CellFinder:
     @property
     def events(self) -> str:
         design = self.design
-        return f"events ({design.outcome} {'= 1' if design.outcome_type == 'binary' else '> 0'})"
+        return f"events ({design.outcome} {'= 1' if design.scale.binary else '> 0'})"
 
     @property
     def weighted(self) -> str:
         counts = self.design.counts
+        if self.design.distal:
+            return " when available"
         return " with nonzero weight" if counts.weighted_rows < counts.rows else ""

@@ -15,11 +15,11 @@ def check_rows_remain(counts: Counts) -> None:
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.left_out.items())
         raise DataError(
             f"There are no rows to analyse ({reasons or 'the data is empty'}). Check the data, "
-            "availability= and subset=."
+            "availability=, subset= and exclude=."
         )
 
 
-def check_size(names: list[str], n_columns: int, counts: Counts) -> None:
+def check_size(n_columns: int, counts: Counts) -> None:
     if n_columns > MAX_COEFFICIENTS:
         raise too_many_coefficients(f"the controls and the effects come to {n_columns:,}")
     if counts.participants < 2:
@@ -32,14 +32,17 @@ def check_size(names: list[str], n_columns: int, counts: Counts) -> None:
             "There are too few clusters: 1 with an analysed row. Inference compares clusters "
             "with each other; for a single site, leave clusters= out."
         )
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise DataError(f"Two coefficients would be named {name!r}. Rename a column.")
     if not counts.weight_squares:
         raise DataError(
             f"None of the {counts.rows:,} analysed rows has a nonzero window weight. Shorten "
             "delta, or take an excursion_policy nearer to rand_prob."
         )
+
+
+def check_distinct_names(names: list[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise DataError(f"Two coefficients would be named {name!r}. Rename a column.")
 
 
 def check_more_participants(design: Design, n_params: int) -> None:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.randomization import calibration, calibration_of, treated_while_unavailable
 from mrtbinary.checks.spelling import lookalike_ids, text_ids
 from mrtbinary.columns.messages import RowProblem, merge_problems
 from mrtbinary.errors import warn
-from mrtbinary.parts import Array, Parts, add
+from mrtbinary.parts import Parts, add
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.selection import Selection

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import on_weighted_rows
 from mrtbinary.checks.ranks import CellFinder, Grams, free_directions, sum_grams, whitening
 from mrtbinary.columns.messages import counted
@@ -14,7 +15,7 @@ from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import ThinCells, own_directions
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design
 
 MOST_NAMED = 3

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import (
     as_covariate,
     as_plain_dtype,
@@ -25,7 +26,6 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
-from mrtbinary.parts import Array
 
 BINARY_REMEDY = "Code it as 0/1, true/false or yes/no."
 _NEGATIVE = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)

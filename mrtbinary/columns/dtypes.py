@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
-from mrtbinary.parts import Array
 
 _YES_NO = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
     ["false", "f", "no", "n"], 0.0

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize_sorted, is_missing
 from mrtbinary.errors import DataError
-from mrtbinary.parts import Array
 
 MOST_COLUMNS = 8
 

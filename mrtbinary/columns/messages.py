@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
-from mrtbinary.parts import Array
 
 
 def show(value: Any) -> str:

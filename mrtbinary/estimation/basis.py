@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.products import SLAB_ROWS
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.thin_cells import ThinCells
-from mrtbinary.parts import Array
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Basis:
 
     def apply(self, block: Sample) -> Sample:
         if self.thin is not None:
-            block = replace(block, window=block.window * ~self.thin.without_events(block.controls))
+            with_events = ~self.thin.without_events(block.controls)
+            block = replace(block, window_weight=block.window_weight * with_events)
         return replace(
             block,
             controls=self.controls.T @ block.controls,
@@ -52,6 +53,14 @@ class Basis:
     def matrix(self, layout: list[str]) -> Array:
         """The block diagonal map for stacked coefficients of the named kinds."""
         return block_diagonal([getattr(self, kind) for kind in layout])
+
+
+def constant_risk_start(
+    to_user: Array, control_sums: Array, outcome_sum: float, n_rows: int
+) -> Array:
+    """(q,): the orthonormal control coefficients that come nearest to the outcome's log mean."""
+    log_mean = np.log((outcome_sum if outcome_sum > 0 else 1) / n_rows)
+    return log_mean * (control_sums @ to_user) / n_rows
 
 
 def is_well_conditioned(gram: Array) -> bool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.equations import Equations, Term
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import Array
 
 
 class DoublyRobust(Equations):
@@ -24,10 +24,10 @@ class DoublyRobust(Equations):
         return ["moderators"] * n_arms
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        assert block.imputed is not None
+        assert block.imputed is not None and block.imputed_slopes is not None
         blips = np.exp(-np.array(eta))
         blipped = blips * block.imputed[1:]
-        d_by_outcome = (blips * block.treated() - (block.arm == 0)) * block.residual_weight
+        d_by_outcome = blips * block.imputed_slopes[1:] - block.imputed_slopes[0]
         terms = []
         for a, unit in enumerate(np.eye(block.n_arms)):
             loadings = unit[:, None] - block.numerator_prob

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.emee import Marginal
 from mrtbinary.estimation.equations import Equations, Term, ratio_received
 from mrtbinary.estimation.sample import Sample, stack
-from mrtbinary.parts import Array
 
 _USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which does not."
 

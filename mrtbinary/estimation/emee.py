@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.equations import Equations, Term, ratio_received, summed_effect
 from mrtbinary.estimation.sample import Sample, stack
-from mrtbinary.parts import Array
 
 
 class Marginal(Equations):
@@ -15,7 +15,7 @@ class Marginal(Equations):
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         treated = block.treated()
         ratio = ratio_received(treated, eta[1:])
-        mean, weight = np.exp(eta[0]) * ratio, block.weight / ratio
+        mean, weight = np.exp(eta[0]) * ratio, block.treatment_weight / ratio
         return [
             Term(
                 direction=stack(block.controls, treated - block.numerator_prob, block.moderators),
@@ -38,7 +38,7 @@ class Centred(Equations):
         return [
             Term(
                 direction=stack(block.controls, centred, block.moderators),
-                weight=block.weight,
+                weight=block.treatment_weight,
                 residual=blipped - baseline,
                 d_weight=[0.0] * len(eta),
                 d_residual=[-baseline, *(-blipped * centred)],

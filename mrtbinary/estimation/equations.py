@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import Array
 
 
 class Term(NamedTuple):

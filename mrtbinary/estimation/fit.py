@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import ConvergenceError, DataError
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.solver import NoRoot, Root, newton, solve_linear
 from mrtbinary.estimation.system import System
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 
 FEWEST_PILOT_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
 USUAL_PILOT_ROWS = 20_000  # or a fiftieth of the rows, if that is more
@@ -26,7 +27,7 @@ class Estimate:
     """A root and its covariances."""
 
     params: Array  # (k,) in the user's units
-    cov_roots: dict[str, Array]  # per covariance type, L with V = L L'
+    cov_factors: dict[str, Array]  # per covariance type, L with V = L L'
     theta: Array  # the root in orthonormal coordinates, unreported coefficients included
     derivative: Array  # M there
     iterations: int
@@ -120,13 +121,15 @@ def _finite(shifted: Array) -> Array:
     return shifted
 
 
-def _check_variances(system: System, cov_root: Array, names: Sequence[str], n_groups: int) -> None:
+def _check_variances(
+    system: System, cov_factor: Array, names: Sequence[str], n_groups: int
+) -> None:
     to_user = system.to_user
     if system.basis.thin is not None:
         kept = np.flatnonzero(~system.basis.thin.undetermined(np.eye(len(names))))
         to_user, names = to_user[kept], [names[j] for j in kept.tolist()]
-    flat = np.linalg.norm(to_user @ cov_root, axis=1) / np.linalg.norm(to_user, axis=1)
-    effects = cov_root[-system.n_arms * len(system.basis.moderators) :]
+    flat = np.linalg.norm(to_user @ cov_factor, axis=1) / np.linalg.norm(to_user, axis=1)
+    effects = cov_factor[-system.n_arms * len(system.basis.moderators) :]
     # With few participants the covariance is singular whatever the outcomes are.
     least = np.linalg.svd(effects, compute_uv=False).min() if n_groups > len(effects) else np.inf
     floor = NO_VARIANCE * (1e-3 * system.basis.outcome_size if system.equations.linear else 1)
@@ -161,9 +164,9 @@ def estimate(
             root = _solve(system, data, None, maxiter, tol)
         except NoRoot as failure:
             raise ConvergenceError(_explain(failure, system, names)) from None
-    roots = Sandwich(system, root).covariance_roots(data, corrected)
-    for cov_root in roots.values():
-        _check_variances(system, _finite(cov_root), names, n_groups)
+    roots = Sandwich(system, root).covariance_factors(data, corrected)
+    for cov_factor in roots.values():
+        _check_variances(system, _finite(cov_factor), names, n_groups)
     to_user = system.to_user
     return Estimate(to_user @ root.theta, {name: to_user @ r for name, r in roots.items()}, *root)
 

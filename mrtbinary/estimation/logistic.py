@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.products import bordered, cross
 from mrtbinary.estimation.sample import BLOCK_ROWS
 from mrtbinary.estimation.solver import newton
-from mrtbinary.parts import Array, add, combine_blocks
+from mrtbinary.parts import add, combine_blocks
 
 Rows = tuple[Array, Array, Array]  # (q, N) orthonormal features, (N,) targets and (N,) weights
 

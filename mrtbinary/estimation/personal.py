@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
-from mrtbinary.parts import Array
 
 LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
 GRID_POINTS = 101
@@ -45,14 +45,14 @@ def personal_deviations(system: System, block: Sample, theta: Array) -> Deviatio
 
     eta = system.predictors(block, theta)[1]
     treated, numerator = block.treated()[0], block.numerator_prob[0]
-    own_weight = 1.0 if block.row_weight is None else block.row_weight
+    own_weight = 1.0 if block.user_weight is None else block.user_weight
     m0, e = np.exp(eta[0]), np.exp(-treated * eta[1])
     spread, loading = (
         own_weight * numerator * (1 - numerator),
-        own_weight * block.weight * (treated - numerator),
+        own_weight * block.treatment_weight * (treated - numerator),
     )
     with np.errstate(all="ignore"):  # no events gives 0 / 0
-        level = total(block.window * block.outcome) / total(block.window * m0 / e)
+        level = total(block.window_weight * block.outcome) / total(block.window_weight * m0 / e)
         m = m0 * np.repeat(level, block.sizes)
         information = total(spread * m)
         values = total(loading * (e * block.outcome - m)) / information

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import NARROW, Array
+from mrtbinary.parts import NARROW
 
 SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
 

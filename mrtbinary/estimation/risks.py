@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ class Risks(Equations):
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         outcomes: Any = block.imputed
+        slopes: Any = block.imputed_slopes
         if outcomes is not None:
             weights = [np.ones(block.n_rows)] * len(eta)
-            slopes = [(block.arm == a) * block.residual_weight for a in range(len(eta))]
         else:
             chances = [1 - block.rand_prob.sum(axis=0), *block.rand_prob]
-            weights = [(block.arm == a) * block.window / p for a, p in enumerate(chances)]
+            weights = [(block.arm == a) * block.window_weight / p for a, p in enumerate(chances)]
             outcomes, slopes = [block.outcome] * len(eta), [1.0] * len(eta)
         risk = np.array([predictor[0] for predictor in eta])[block.arm]
         return [

@@ -12,14 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from mrtbinary.parts import Array, Parts, add, combine_blocks
+from mrtbinary.arrays import Array, is_stored_once
+from mrtbinary.parts import Parts, add, combine_blocks
 
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
 BLOCK_CELLS = 2**19  # bounds a wide block's rows times k, and its participants times k x k
-
-# glibc returns a block's temporaries to the system after each pass, and fetching them again doubles
-# a small fit's time. It stops once it has freed one larger array, which need never be written to.
-np.empty(4 * BLOCK_CELLS)
 
 
 @dataclass(frozen=True)
@@ -36,12 +33,14 @@ class Sample:
     arm: Array  # (N,) A: 0 for the reference, 1..K for the active arms
     rand_prob: Array  # (K, N) p
     numerator_prob: Array  # (K, N) p~
-    window: Array  # (N,) W
-    weight: Array  # (N,) J
-    row_weight: Array | None = None  # (N,) the user's weights, which multiply D
-    imputed: Array | None = None  # (K + 1, N) DREMEE's Y_a
-    fitted: Array | None = None  # (N,) DREMEE's prediction under the arm received
-    residual_weight: Array | None = None  # (N,) DREMEE's W R / (p e) for that arm
+    window_weight: Array  # (N,) W
+    treatment_weight: Array  # (N,) J = W p~(A) / p(A)
+    user_weight: Array | None = None  # (N,) w, which multiplies D
+    # With learned controls:
+    imputed: Array | None = None  # (K + 1, N) each arm's pseudo-outcome Y_a; MCEE adds Y_10
+    imputed_slopes: Array | None = None  # the same shape: dY_a / dY
+    fitted: Array | None = None  # (N,) the learner's prediction under the arm received
+    mediators: Array | None = None  # (r, N) MCEE's controls and mediators, until they are learned
 
     @property
     def n_rows(self) -> int:
@@ -60,6 +59,18 @@ class Sample:
     @property
     def starts(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def randomized(self) -> Array:
+        """(N,): False on the unavailable rows that a distal effect keeps, whose p, A, W are 0."""
+        return self.rand_prob[0] > 0
+
+    def only(self, kept: Array) -> Sample:
+        """The marked rows, without the participants who have none."""
+        if kept.all():
+            return self
+        sizes = np.add.reduceat(kept, self.starts, dtype=np.intp)
+        return self.take(np.flatnonzero(kept), sizes[sizes > 0])
 
     def treated(self) -> Array:
         """(K, N) indicators of the active arms."""
@@ -108,11 +119,6 @@ def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
     for a, loading in enumerate(loadings):
         np.multiply(loading, moderators, out=out[q + a * d : q + (a + 1) * d])
     return out
-
-
-def is_stored_once(values: Array) -> bool:
-    """Whether every row shares one stored value, as after ``np.broadcast_to``."""
-    return values.strides[-1] == 0
 
 
 def over_blocks(

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import merge_rows, triangle
 from mrtbinary.estimation.equations import Term
 from mrtbinary.estimation.products import cross_by_participant
@@ -21,7 +22,7 @@ from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.estimation.thin_cells import own_directions
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 
 
 class Sandwich:
@@ -62,7 +63,7 @@ class Sandwich:
 
         The difference is zero along that control. Filling it in there acts as a pseudoinverse.
         """
-        x = block.controls * (block.window > 0) / np.sqrt(self.system.basis.n_rows)
+        x = block.controls * (block.window_weight > 0) / np.sqrt(self.system.basis.n_rows)
         columns = [
             self.system.derivative_columns(block, term)[: len(self.scales)] for term in terms
         ]
@@ -94,7 +95,7 @@ class Sandwich:
             "bias_reduced": moves @ self.to_theta.T,
         }
 
-    def covariance_roots(self, data: Parts[Sample], corrected: bool) -> dict[str, Array]:
+    def covariance_factors(self, data: Parts[Sample], corrected: bool) -> dict[str, Array]:
         """Per covariance type, an L with V = L L'.
 
         Variances of contrasts taken from L keep their digits where those taken from V cancel.

@@ -20,6 +20,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.equations import Term
 from mrtbinary.estimation.products import cross, cross_by_participant
@@ -27,8 +28,8 @@ from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
-from mrtbinary.estimation.wald import covariance_root, whitener
-from mrtbinary.parts import Array, Parts
+from mrtbinary.estimation.wald import covariance_factor, whitener
+from mrtbinary.parts import Parts
 
 MOST_CELLS = 2**23  # of the sums z z' taken in one pass
 LARGEST_JOINT_TEST = 2_500  # contrasts times unknowns; the sums hold four times its square
@@ -87,9 +88,9 @@ class Satterthwaite:
         total = over_blocks(self.data, partial(_total_meat, self.sandwich))
         return total * np.outer(self.sandwich.scales, self.sandwich.scales)
 
-    def _model_root(self, contrasts: Array) -> Array:
+    def _model_factor(self, contrasts: Array) -> Array:
         """A root of c' M^-1 O M^-T c, the covariance under the working variance."""
-        return contrasts @ self.sandwich.bread @ covariance_root(self.meat)
+        return contrasts @ self.sandwich.bread @ covariance_factor(self.meat)
 
     def _traces(self, contrasts: Array) -> tuple[Array, Array]:
         """Per test, E_st = tr(C^st), and the sum over s, t of tr(C^st C^st) + tr(C^ss C^tt)."""
@@ -104,7 +105,9 @@ class Satterthwaite:
     def each(self, contrasts: Array) -> tuple[Array, Array]:
         """Per row, the factor on its bias-reduced standard error, and its degrees of freedom."""
         contrasts = contrasts @ self.to_user
-        contrasts /= np.linalg.norm(self._model_root(contrasts), axis=1, keepdims=True)  # a'O a = 1
+        contrasts /= np.linalg.norm(
+            self._model_factor(contrasts), axis=1, keepdims=True
+        )  # a'O a = 1
         k = contrasts.shape[1]
         at_once = max(1, min(MOST_CELLS // (2 * k) ** 2, max(k, 32)))
         scale, df = np.empty((2, len(contrasts)))
@@ -117,7 +120,7 @@ class Satterthwaite:
     def joint(self, contrasts: Array) -> tuple[Array, Array, float]:
         """T, which standardizes the contrasts and drops redundant ones; E^-1/2; and eta."""
         contrasts = contrasts @ self.to_user
-        standardize = whitener(self._model_root(contrasts))
+        standardize = whitener(self._model_factor(contrasts))
         contrasts, q = standardize @ contrasts, len(standardize)
         if q >= self.n_groups:
             return standardize, np.eye(q), 0.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special, stats
 
-from mrtbinary.parts import Array
+from mrtbinary.arrays import Array
 
 DIRECTIONS = 2**14
 BINS = 1024  # of the directions' reach, which keeps each tail probability cheap
@@ -18,9 +18,9 @@ class LargestStatistic:
     integrated exactly, and the directions over a Sobol sequence, so nothing is random.
     """
 
-    def __init__(self, cov_root: Array, two_sided: bool) -> None:
-        lengths = np.linalg.norm(cov_root, axis=1)
-        rows = cov_root[lengths > 0] / lengths[lengths > 0, None]
+    def __init__(self, cov_factor: Array, two_sided: bool) -> None:
+        lengths = np.linalg.norm(cov_factor, axis=1)
+        rows = cov_factor[lengths > 0] / lengths[lengths > 0, None]
         rows = rows if len(rows) else np.ones((1, 1))
         left, spread, _ = np.linalg.svd(rows, full_matrices=False)
         rows = (left * spread)[:, spread > 1e-7 * spread[0]]

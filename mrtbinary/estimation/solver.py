@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrtbinary.parts import Array
+from mrtbinary.arrays import Array
 
 LONGEST_STEP = 2.0  # in log risk: exp() is far from linear beyond this
 SHORTEST_DAMPING = 2.0**-12

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
 from mrtbinary.estimation.products import bordered, cross
 from mrtbinary.estimation.sample import Sample, over_blocks
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,8 @@ class System:
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
         block, eta = self.predictors(block, theta)
         terms = self.equations.terms(block, eta)
-        if block.row_weight is not None:
-            terms = [term._replace(direction=term.direction * block.row_weight) for term in terms]
+        if block.user_weight is not None:
+            terms = [term._replace(direction=term.direction * block.user_weight) for term in terms]
         return block, terms
 
     def derivative_columns(self, block: Sample, term: Term) -> Array:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import Array
 
 
 @dataclass(frozen=True)

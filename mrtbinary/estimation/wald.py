@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice, check_fraction
 from mrtbinary.estimation.simultaneous import LargestStatistic
-from mrtbinary.parts import Array
 
 # statsmodels says "larger" and "smaller"; SciPy and R say "greater" and "less".
 _SIDES = {"two-sided": 0, "larger": 1, "greater": 1, "smaller": -1, "less": -1}
@@ -54,23 +54,23 @@ def inference(
     }
 
 
-def whitener(cov_root: Array) -> Array:
+def whitener(cov_factor: Array) -> Array:
     """T with T L L' T' = I, which has a row for each independent constraint.
 
     Each is scaled by its standard error first, so that units cannot hide one. Redundant
     constraints, as in all pairwise differences, count once.
     """
-    std_err = np.linalg.norm(cov_root, axis=1)
+    std_err = np.linalg.norm(cov_factor, axis=1)
     if not std_err.all():
         raise DataError("A constraint involves no coefficient. Remove its row of zeros.")
-    left, spread, _ = np.linalg.svd(cov_root / std_err[:, None], full_matrices=False)
+    left, spread, _ = np.linalg.svd(cov_factor / std_err[:, None], full_matrices=False)
     kept = spread > 1e-13 * spread[0]
     return (left[:, kept] / spread[kept]).T / std_err
 
 
-def chi_square(departures: Array, cov_root: Array) -> tuple[float, int]:
+def chi_square(departures: Array, cov_factor: Array) -> tuple[float, int]:
     """The joint statistic x' (L L')^-1 x and its degrees of freedom."""
-    standardize, std_err = whitener(cov_root), np.linalg.norm(cov_root, axis=1)
+    standardize, std_err = whitener(cov_factor), np.linalg.norm(cov_factor, axis=1)
     axes, z = standardize * std_err, departures / std_err
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     if np.linalg.norm(z - axes.T @ (axes @ z)) > 1e-6 * (1 + np.linalg.norm(z)):
@@ -78,7 +78,7 @@ def chi_square(departures: Array, cov_root: Array) -> tuple[float, int]:
     return float(np.sum((standardize @ departures) ** 2)), len(standardize)
 
 
-def covariance_root(cov: Array) -> Array:
+def covariance_factor(cov: Array) -> Array:
     """An L with L L' = cov, taken from the correlations so that units cost no accuracy."""
     scale = np.sqrt(np.diag(cov))
     scale[scale == 0] = 1

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.equations import Equations, Term, summed_effect
 from mrtbinary.estimation.sample import Sample, stack
-from mrtbinary.parts import Array
 
 
 class CentredLeastSquares(Equations):
@@ -18,7 +18,7 @@ class CentredLeastSquares(Equations):
         return [
             Term(
                 direction=stack(block.controls, centred, block.moderators),
-                weight=block.weight,
+                weight=block.treatment_weight,
                 residual=block.outcome - eta[0] - summed_effect(centred, eta[1:]),
                 d_weight=[0.0] * len(eta),
                 d_residual=[-1.0, *-centred],

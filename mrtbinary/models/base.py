@@ -4,27 +4,35 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.size import check_more_participants
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
+from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.fit import estimate
-from mrtbinary.models.from_formula import Formulas, document_from_formula
+from mrtbinary.hints import CovType, Data, Names
+from mrtbinary.models.from_formula import Formulas, build
 from mrtbinary.models.steps import prepare
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.results import saving
-from mrtbinary.results.analysis import Analysis, Estimator
+from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import ModelRefusals
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.uncertainty import COV_TYPES
+from mrtbinary.scales import RELATIVE_RISK, Scale
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design, Trial
 from mrtbinary.trial.request import request_from_arrays, request_from_formulas
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 M = TypeVar("M", bound="ExcursionModel")
 _MODELS: dict[str, type[ExcursionModel]] = {}  # by the name that saved files hold
@@ -40,18 +48,53 @@ class ModelData:
 
 
 class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
-    """A model is a checked trial and a choice of estimating equations."""
+    """A model is a checked trial and a choice of estimating equations.
+
+    A new estimator sets ``_scale`` and writes ``_estimator``; see docs/contributing.md.
+    """
 
     analysis: Analysis
+    _scale: ClassVar[Scale] = RELATIVE_RISK
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("mrtbinary."):
             _MODELS[cls.__name__] = cls
-            document_from_formula(cls)
+        elif "__init__" in vars(cls) and cls.from_formula.__module__.startswith("mrtbinary."):
+            # Its keywords are its own, so the inherited list of them no longer applies.
+            cls.from_formula = vars(ExcursionModel)["from_formula"]  # type: ignore[method-assign]
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        exog_moderator: ArrayLike | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._read(endog, exog, exog_moderator, Options(effect_scale=self._scale, **keywords))
+
+    @classmethod
+    def from_formula(
+        cls: type[M],
+        formula: str,
+        data: Data,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Names = None,
+        **other: Any,
+    ) -> M:
+        """Build the model from patsy formulas and a DataFrame. Other keywords go to the class."""
+        return build(ExcursionModel.from_formula, locals())  # type: ignore[return-value]
 
     def _read(
-        self, endog: Any, exog: Any, exog_moderator: Any, options: Options, **settings: Any
+        self,
+        endog: ArrayLike | Formulas,
+        exog: ArrayLike,
+        exog_moderator: ArrayLike | None,
+        options: Options,
+        **settings: Any,
     ) -> None:
+        """Check the data and keep it. ``settings`` go to ``_estimator``, and are saved."""
         # Model.__init__ is skipped: it neither aligns nor subsets, and its rank checks are slow.
         if not isinstance(endog, Formulas):
             frame, request = request_from_arrays(endog, exog, exog_moderator, options)
@@ -124,7 +167,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
     def initialize(self) -> None:
         """Nothing is left to set up after construction."""
 
-    def _vector(self, params: Any, role: str) -> Array:
+    def _vector(self, params: ArrayLike, role: str) -> Array:
         if isinstance(params, pd.Series) and set(params.index) == set(self.analysis.names):
             params = params[self.analysis.names]
         vector = np.asarray(params, dtype=float)
@@ -134,7 +177,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             )
         return vector
 
-    def _evaluate(self, params: Any, purpose: str) -> tuple[Array, Array]:
+    def _evaluate(self, params: ArrayLike, purpose: str) -> tuple[Array, Array]:
         system = self.analysis.system
         if system.basis.thin is not None and len(system.basis.thin.infinite):
             raise Unsupported(f"{purpose} is not available: a control's coefficient is infinite.")
@@ -148,11 +191,11 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         )
         return back.T @ u, back.T @ m @ back
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: ArrayLike) -> Array:
         """The estimating function, sum of D r, which is zero at the estimate."""
         return self._evaluate(params, "score")[0]
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ArrayLike) -> Array:
         """M, the exact derivative of ``score``. It is not symmetric, nor an information matrix."""
         return self._evaluate(params, "hessian")[1]
 
@@ -166,15 +209,15 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 100,
         tol: float = 1e-8,
-        cov_type: str = "bias_reduced",
+        cov_type: CovType = "bias_reduced",
         use_t: bool | None = None,
         *,
-        method: str = "newton",
-        disp: Any = False,
-        cov_kwds: Any = None,
+        method: Literal["newton"] = "newton",
+        disp: bool | int = False,
+        cov_kwds: dict[str, object] | None = None,
     ) -> ExcursionResults:
         """Solve the estimating equations.
 
@@ -231,11 +274,11 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
     def fit_gee(
         self,
-        cov_struct: str = "independence",
+        cov_struct: Literal["independence", "exchangeable"] = "independence",
         *,
-        family: str | None = None,
-        cov_type: str = "bias_reduced",
-    ) -> Any:
+        family: Literal["binomial", "poisson", "gaussian"] | None = None,
+        cov_type: Literal["bias_reduced", "robust"] = "bias_reduced",
+    ) -> GEEResults:
         """Fit statsmodels' GEE with the model's link, on the same rows and under the same names.
 
         GEE uses no randomization or window weights, and is biased unless its whole mean model
@@ -259,7 +302,12 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             self.analysis.design, self.analysis.rows("fit_gee"), cov_struct, family, cov_type
         )
 
-    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
+    def predict(
+        self,
+        params: ArrayLike,
+        exog: ArrayLike | None = None,
+        which: Literal["mean", "linear"] = "mean",
+    ) -> Array:
         """The working model's mean, or its linear predictor, for rows like ``exog``."""
         check_choice("which", which, ["mean", "linear"])
         if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):
@@ -275,7 +323,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
                 "or a DataFrame with the data's own columns."
             )
         linear = self.analysis.at_limit(matrix, matrix @ self._vector(params, "params"))
-        return np.exp(linear) if which == "mean" and not self.analysis.design.additive else linear
+        return self.analysis.design.scale.inverse(linear) if which == "mean" else linear
 
     def __copy__(self: M) -> M:
         twin = object.__new__(type(self))
@@ -288,20 +336,25 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        name = self.analysis.estimator.name
-        return saving.reduce(
+        kind = type(self)
+        restore, state = saving.reduce(
             "model",
-            estimator=name if _MODELS[name] is type(self) else type(self),
+            estimator=kind.__name__ if _MODELS.get(kind.__name__) is kind else kind,
             settings=self.analysis.estimator.settings,
             design=self.analysis.design,
             trial=self.analysis.trial,
         )
+        own = {name: value for name, value in vars(self).items() if name != "analysis"}
+        return restore, state, own or None  # the attributes that a user's subclass added
 
 
 @saving.builds("model")
 def _restore(
-    estimator: Any, settings: dict[str, Any], design: Design, trial: Trial | None
+    estimator: str | type[ExcursionModel],
+    settings: dict[str, Any],
+    design: Design,
+    trial: Trial | None,
 ) -> ExcursionModel:
-    model = object.__new__(_MODELS.get(estimator, estimator))
+    model = object.__new__(_MODELS[estimator] if isinstance(estimator, str) else estimator)
     model.analysis = Analysis(model._estimator(design, settings), design, trial)
     return model

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_rng, warn
 from mrtbinary.estimation.logistic import Rows
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.learners import learner_predictions, logistic_coefficients, weight_keyword
-from mrtbinary.parts import Array
 from mrtbinary.trial.record import Design
 
 LOW_RESPONSE = 0.05
@@ -31,7 +31,9 @@ class _Folds:
         fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
         self.design, self.sample, self.seed = design, sample, int(generator.integers(2**31))
         self.rows = [np.flatnonzero(fold == number) for number in range(n_folds)]
-        self.weight = sample.window * (1.0 if sample.row_weight is None else sample.row_weight)
+        self.weight = sample.window_weight * (
+            1.0 if sample.user_weight is None else sample.user_weight
+        )
 
     @cached_property
     def orthonormal(self) -> list[Array]:
@@ -96,8 +98,8 @@ def cross_fit(
     Y_a = mu_a + 1(A = a) W R (Y - mu_a) / (p(a) e_a),  with mu_a and e_a fitted under weights W.
     """
     folds, observed = _Folds(design, sample, n_folds, rng), ~np.isnan(sample.outcome)
-    outcome, counted = np.nan_to_num(sample.outcome), sample.window > 0
-    if not observed.all() and np.ptp(sample.window[counted]):
+    outcome, counted = np.nan_to_num(sample.outcome), sample.window_weight > 0
+    if not observed.all() and np.ptp(sample.window_weight[counted]):
         _check_takes_weights(learner=learner, response_learner=response_learner)
     imputed, (fitted, weight) = (
         np.empty((sample.n_arms + 1, sample.n_rows)),
@@ -109,10 +111,15 @@ def cross_fit(
         risk = folds.predict(learner, outcome, seen, np.ones_like(mine), arm)
         response = folds.predict(response_learner, observed * 1.0, mine, mine, arm)
         _check_response(response[mine], observed[mine], design.arm_name(arm))
-        np.divide(sample.window, chance * response, out=weight, where=seen)
+        np.divide(sample.window_weight, chance * response, out=weight, where=seen)
         np.copyto(fitted, risk, where=sample.arm == arm)
         imputed[arm] = risk + seen * weight * (outcome - risk)
-    return replace(sample, imputed=imputed, fitted=fitted, residual_weight=weight)
+    return replace(
+        sample,
+        imputed=imputed,
+        fitted=fitted,
+        imputed_slopes=weight * (sample.arm == np.arange(len(imputed))[:, None]),
+    )
 
 
 def _check_takes_weights(**learners: Any) -> None:

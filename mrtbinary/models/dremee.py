@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
 from mrtbinary.estimation.dremee import DoublyRobust
+from mrtbinary.estimation.estimator import Estimator
+from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.crossfit import cross_fit
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import build
 from mrtbinary.models.learners import check_learner
-from mrtbinary.parts import Array
-from mrtbinary.results.analysis import Estimator
 from mrtbinary.results.refusals import NO_PREDICTION
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
@@ -29,7 +32,7 @@ class DREMEE(ExcursionModel):
     ----------
     endog, exog, exog_moderator : array_like
         As for :class:`EMEE`.
-    treatment, groups, rand_prob, availability, time, subset, weights, clusters
+    treatment, groups, rand_prob, availability, time, subset, exclude, weights, clusters
         As for :class:`EMEE`.
     missing : {"raise", "drop", "model"}
         "model" keeps rows whose outcome is missing, and corrects for them if they are missing at
@@ -49,51 +52,36 @@ class DREMEE(ExcursionModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: ArrayLike,
         *,
-        exog_moderator: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
-        learner: Any = None,
-        response_learner: Any = None,
+        exog_moderator: ArrayLike | None = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing | Literal["model"] = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
+        learner: Learner | None = None,
+        response_learner: Learner | None = None,
         n_folds: int = 5,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> None:
         n_folds = check_count("n_folds", n_folds)
         check_learner("learner", learner)
         check_learner("response_learner", response_learner)
         if response_learner is not None and missing != "model":
             raise DataError('response_learner models missing outcomes. Pass missing="model".')
-        options = Options(
-            treatment=treatment,
-            groups=groups,
-            rand_prob=rand_prob,
-            availability=availability,
-            time=time,
-            subset=subset,
-            missing=missing,
-            numerator_prob=numerator_prob,
-            delta=delta,
-            excursion_policy=excursion_policy,
-            event=event,
-            excursion_weights=excursion_weights,
-            weights=weights,
-            clusters=clusters,
-            learned_controls=True,
-        )
+        options = Options.among(locals(), learned_controls=True)
         described = {
             name: "logistic regression" if given is None else type(given).__name__
             for name, given in (("learner", learner), ("response_learner", response_learner))
@@ -108,34 +96,36 @@ class DREMEE(ExcursionModel):
         self.analysis = replace(self.analysis, trial=replace(trial, sample=sample))
 
     @classmethod
-    @formula_constructor
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
-        learner: Any = None,
-        response_learner: Any = None,
+        eval_env: Names = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing | Literal["model"] = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
+        learner: Learner | None = None,
+        response_learner: Learner | None = None,
         n_folds: int = 5,
-        rng: Any = 0,
+        rng: Seed = 0,
+        **other: Any,
     ) -> DREMEE:
-        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        return build(DREMEE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from mrtbinary.errors import DataError, check_choice, check_fraction
 from mrtbinary.estimation.ece import Conditional, TwoStep, Untruncated
 from mrtbinary.estimation.equations import Equations
+from mrtbinary.estimation.estimator import Estimator
+from mrtbinary.hints import Data, Key, Missing, Names, PerRow
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.results.analysis import Estimator
+from mrtbinary.models.from_formula import build
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
@@ -23,29 +27,40 @@ class ECE(ExcursionModel):
     ----------
     endog, exog, exog_moderator : array_like
         As for :class:`EMEE`.
-    treatment, groups, rand_prob, availability, time, subset, missing, weights, clusters
+    treatment, groups, rand_prob, availability, time, subset, exclude, missing, weights, clusters
         As for :class:`EMEE`, with two arms.
     truncation : float or None
         The cap on fitted risks inside the efficient weight K. None turns it off.
     two_step : bool
         Take K, untruncated, from a log-binomial fit, and then solve for the effects alone.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> model = mrt.ECE.from_formula(
+    ...     "logged ~ day + logged_lag", data, treatment="reminder", groups="id", rand_prob=0.5
+    ... )
+    >>> model.fit().effects(scale="ratio").estimate.round(2).to_dict()
+    {'reminder': 1.18}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: ArrayLike,
         *,
-        exog_moderator: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        weights: Any = None,
-        clusters: Any = None,
+        exog_moderator: ArrayLike | None = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: float | PerRow,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
         truncation: float | None = 0.95,
         two_step: bool = False,
     ) -> None:
@@ -54,44 +69,36 @@ class ECE(ExcursionModel):
             truncation = check_fraction("truncation", truncation)
         if two_step and truncation not in (0.95, None):
             raise DataError("two_step=True never truncates. Leave truncation out, or two_step.")
-        options = Options(
-            treatment=treatment,
-            groups=groups,
-            rand_prob=rand_prob,
-            availability=availability,
-            time=time,
-            subset=subset,
-            missing=missing,
-            weights=weights,
-            clusters=clusters,
-        )
-        options.require_two_arms("ECE")
+        options = Options.among(locals())
+        options.require_two_arms("ECE", "For more arms, use EMEE.")
         self._read(
             endog, exog, exog_moderator, options, truncation=truncation, two_step=bool(two_step)
         )
 
     @classmethod
-    @formula_constructor
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        weights: Any = None,
-        clusters: Any = None,
+        eval_env: Names = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: float | PerRow,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
         truncation: float | None = 0.95,
         two_step: bool = False,
+        **other: Any,
     ) -> ECE:
-        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        return build(ECE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

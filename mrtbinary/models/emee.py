@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from mrtbinary.errors import check_choice
 from mrtbinary.estimation.emee import Centred, Marginal
+from mrtbinary.estimation.estimator import Estimator
+from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.results.analysis import Estimator
+from mrtbinary.models.from_formula import build
+from mrtbinary.scales import RATIO_OF_MEANS, RELATIVE_RISK
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
 
 class EMEE(ExcursionModel):
-    """The causal excursion effect on a binary outcome, as a log relative risk (Qian et al., 2021).
+    """The estimator of the marginal excursion effect (Qian et al., 2021).
 
+    It gives the log relative risk of a yes/no outcome, if an available participant is treated now.
     The estimate is consistent whether or not the model for the controls is right. Most users
     call :meth:`from_formula`, which takes the keywords from ``treatment`` on.
 
@@ -37,20 +43,26 @@ class EMEE(ExcursionModel):
     availability : str or array_like, optional
         Whether the row was randomized. Other rows may hold anything.
     time : str, array_like or list of str, optional
-        The decision point: a number, a date, a timestamp, or ``["day", "slot"]``. Windows need
-        them evenly spaced.
+        The decision point: a number, a date, a timestamp, or ``["day", "slot"]``. Windows that
+        count decision points need them evenly spaced.
     subset : str or array_like, optional
         A boolean mask, or index labels, of the rows to analyse.
+    exclude : dict, optional
+        ``{reason: mask}``: rows to leave out, where the mask is true, each counted under its first
+        reason. The summary and ``describe().flow`` list them. As with ``subset``, their treatments
+        still count inside the windows of other rows.
     missing : {"raise", "drop"}
         What to do with available rows that lack a value.
     numerator_prob : float, str, array_like or dict, optional
         p~, which may depend on time and the moderators only. The default is equal for all arms.
-    delta : int
-        The number of decision points in the outcome's window.
+    delta : int, str or Timedelta
+        The outcome's window: a number of decision points, a duration such as ``"12h"``, or a
+        column of end times. The last two need timestamps as ``time``, at any spacing.
     excursion_policy : float, str or array_like, optional
         pi, the excursion's probability of treating later in the window. The default is 0.
     event : str or array_like, optional
-        The event whose maximum over the window is the outcome. It turns on per-decision weights.
+        The event whose maximum over the window is the outcome; for a window in clock time, the
+        time of its first event. It turns on per-decision weights.
     excursion_weights : str or array_like, optional
         Your own W, in place of computed window weights.
     weights : float, str or array_like, optional
@@ -61,79 +73,104 @@ class EMEE(ExcursionModel):
         Use A - p~ in the mean model, as the sample-size formula assumes.
     outcome_type : {"binary", "count"}
         A count is any number of 0 or more, and its effect is a log ratio of means.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> model = mrt.EMEE.from_formula(
+    ...     "logged ~ day + logged_lag", data, treatment="reminder", groups="id", rand_prob=0.5
+    ... )
+    >>> model.fit().effects(scale="ratio").estimate.round(2).to_dict()
+    {'reminder': 1.18}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: ArrayLike,
         *,
-        exog_moderator: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
+        exog_moderator: ArrayLike | None = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
         center_treatment: bool = False,
-        outcome_type: str = "binary",
+        outcome_type: Literal["binary", "count"] = "binary",
     ) -> None:
         check_choice("center_treatment", center_treatment, [True, False])
         check_choice("outcome_type", outcome_type, ["binary", "count"])
-        options = Options(
-            treatment=treatment,
-            groups=groups,
-            rand_prob=rand_prob,
-            availability=availability,
-            time=time,
-            subset=subset,
-            missing=missing,
-            numerator_prob=numerator_prob,
-            delta=delta,
-            excursion_policy=excursion_policy,
-            event=event,
-            excursion_weights=excursion_weights,
-            weights=weights,
-            clusters=clusters,
-            outcome_type=outcome_type,
+        options = Options.among(
+            locals(), effect_scale=RATIO_OF_MEANS if outcome_type == "count" else RELATIVE_RISK
         )
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 
     @classmethod
-    @formula_constructor
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
+        eval_env: Names = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
         center_treatment: bool = False,
-        outcome_type: str = "binary",
+        outcome_type: Literal["binary", "count"] = "binary",
+        **other: Any,
     ) -> EMEE:
-        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
+        """Build the model from patsy formulas and a DataFrame.
+
+        The class explains the keywords from ``treatment`` on. Each per-row argument takes a
+        column name, an array or a Series.
+
+        Parameters
+        ----------
+        formula : str
+            ``outcome ~ controls``. Leave the treatment out.
+        data : DataFrame
+            One row per participant and decision point, in any order. It is never changed.
+        moderator_formula : str
+            The moderators S of the effect. The default gives the average effect.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where the formulas find other names: by default in the caller; n frames above it;
+            -1 for nowhere.
+        **other
+            Only for the keywords that a subclass adds.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="~ day", **trial)
+        <EMEE: logged ~ day; effect of reminder by day; 45 participants, 5,040 rows>
+        """
+        return build(EMEE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import wraps
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from mrtbinary.columns.column import as_frame
+from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import Environment, capture_environment
 from mrtbinary.parts import Parts
+
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True)
@@ -26,50 +28,28 @@ class Formulas:
     partitions: Callable[[list[str]], Parts[pd.DataFrame]] | None = None  # of the given columns
 
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+def build(from_formula: Callable[..., Model], arguments: Mapping[str, Any]) -> Model:
+    """Make the model from the arguments of its ``from_formula``, as ``locals()`` gives them.
 
-_DOCSTRING = """Build the model from patsy formulas and a DataFrame.
-
-Parameters
-----------
-formula : str
-    ``outcome ~ controls``. Leave the treatment out.
-data : DataFrame
-    One row per participant and decision point, in any order. It is never changed. Each
-    per-row argument below takes a column name, an array or a Series.
-moderator_formula : str
-    The moderators S of the effect. The default gives the marginal effect.
-eval_env : int, dict or patsy.EvalEnvironment, optional
-    Where the formulas find other names: by default in the caller; n frames above it;
-    -1 for nowhere.
-"""
-
-
-def formula_constructor(declaration: Method) -> Method:
-    """Make ``from_formula`` from a declaration of its keywords, which help and editors read.
-
-    Only the keywords that the caller gave reach ``__init__``, so a subclass may add or fix some.
+    Keywords left at their defaults are not passed on, so that a subclass may fix them.
     """
-
-    @wraps(declaration)
-    def from_formula(
-        cls: Any,
-        formula: str,
-        data: Any,
-        *,
-        moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        **options: Any,
-    ) -> Any:
-        source = Formulas(formula, moderator_formula, as_frame(data), capture_environment(eval_env))
-        return cls(source, None, **options)
-
-    return from_formula  # type: ignore[return-value]
-
-
-def document_from_formula(model: Any) -> None:
-    """Give ``from_formula`` the class's own account of its keywords."""
-    described = inspect.getdoc(model) or ""
-    model.from_formula.__func__.__doc__ = (
-        _DOCSTRING + described[described.find("\ntreatment") + 1 :]
+    keywords = {**arguments, **arguments["other"]}
+    model, formula, data, moderator_formula, eval_env, _ = (
+        keywords.pop(name)
+        for name in ("cls", "formula", "data", "moderator_formula", "eval_env", "other")
     )
+    for name, declared in inspect.signature(from_formula).parameters.items():
+        if name in keywords and keywords[name] is declared.default:
+            del keywords[name]
+    for name in {"offset", "exposure"} & keywords.keys() - inspect.signature(
+        model
+    ).parameters.keys():
+        raise DataError(
+            f"There is no {name}=. An exposure that is known before the treatment goes among the "
+            "controls as its logarithm, as in 'steps ~ np.log(minutes)'. For a rate, divide the "
+            "outcome by it."
+        )
+    if eval_env is None or (isinstance(eval_env, int) and eval_env >= 0):
+        eval_env = (eval_env or 0) + 1  # the caller is one frame further up from here
+    source = Formulas(formula, moderator_formula, as_frame(data), capture_environment(eval_env))
+    return model(source, None, **keywords)

@@ -11,10 +11,11 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from mrtbinary.arrays import Array
 from mrtbinary.checks.identification import check_identification
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.fit import NO_VARIANCE
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.results.gee import SmallSampleGEEResults, SmallSampleGEEWrapper
 from mrtbinary.trial.record import Design, Trial
 
@@ -69,8 +70,10 @@ def _weighted_correction(fit: Any, weights: Array, codes: Array) -> Array:
 
 
 def _matching_family(design: Design, family: str | None) -> str:
-    choices = ["binomial", "poisson"] if design.outcome_type == "binary" else ["poisson"]
-    choices = ["gaussian"] if design.additive else choices
+    choices = design.scale.gee_families
+    if design.distal or not choices:
+        effect = "an end-of-study outcome" if design.distal else f"the {design.scale.measure}"
+        raise DataError(f"fit_gee has no GEE that matches {effect}. Report this model alone.")
     check_choice("family", family or choices[0], choices)
     return family or choices[0]
 
@@ -104,17 +107,15 @@ def fit_gee(
     y, x = trial.restore_order(sample.outcome), trial.restore_order(sample.regressors()).T
     to_user = design.basis.matrix(["controls"] + ["moderators"] * design.n_arms)
     shared = {
-        "family": _FAMILIES[family](
-            families.links.Identity() if design.additive else families.links.Log()
-        ),
+        "family": _FAMILIES[family](getattr(families.links, design.scale.gee_link)()),
         "cov_struct": _STRUCTURES[cov_struct](),
         "hasconst": True,
     }
-    if sample.row_weight is not None:
-        shared["weights"] = trial.restore_order(sample.row_weight / sample.row_weight.mean())
+    if sample.user_weight is not None:
+        shared["weights"] = trial.restore_order(sample.user_weight / sample.user_weight.mean())
     # Outcomes are brought to a size near 1: a count's by an offset, which changes no estimate.
-    size = 1.0 if design.outcome_type == "binary" else design.basis.outcome_size
-    unit = size if design.additive else 1.0
+    size = 1.0 if design.scale.binary else design.basis.outcome_size
+    unit = 1.0 if design.scale.is_ratio else size
     offset = None if size == unit else np.full(len(y), -np.log(size))
     # The log link always draws a DomainWarning; failures are detected by _solve instead.
     with silenced():

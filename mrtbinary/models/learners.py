@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, require, silenced
 from mrtbinary.estimation.logistic import Rows, fit_logistic
 from mrtbinary.estimation.solver import NoRoot
-from mrtbinary.parts import Array
 
 
 def check_learner(name: str, learner: Any) -> None:

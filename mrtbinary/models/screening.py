@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import as_frame, column_named
 from mrtbinary.columns.dtypes import as_plain_dtype, python_label
 from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, warn
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
-from mrtbinary.parts import Array
-from mrtbinary.results.effects import natural_scale
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.trial.record import Trial, interaction
@@ -87,9 +86,9 @@ def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) ->
     labels = [
         ", ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in row) for row in grid
     ]
-    if design.named_arms:
-        labels = [f"{arm}: {label}" for arm in design.arms[1:] for label in labels]
-    return result.effects(at, scale=natural_scale(design))[_EFFECT_COLUMNS].set_axis(labels)
+    if design.effect_labels:
+        labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
+    return result.effects(at, scale=design.scale.natural)[_EFFECT_COLUMNS].set_axis(labels)
 
 
 def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:
@@ -179,6 +178,6 @@ def screen_moderators(
         results=results,
         tests=table,
         effects=pd.concat(effects or {"": nothing}, names=["moderator", "at"]),
-        measure=design.measure,
+        scale=design.scale,
         adjust=adjust,
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mrtbinary.checks.collinearity import orthonormalize
 from mrtbinary.checks.identification import check_identification
-from mrtbinary.checks.size import check_rows_remain, check_size
+from mrtbinary.checks.size import check_distinct_names, check_rows_remain, check_size
 from mrtbinary.checks.spelling import check_label_spelling
 from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
 from mrtbinary.checks.thin_cells import warn_of_thin_cells
@@ -19,7 +19,7 @@ from mrtbinary.parts import Parts
 from mrtbinary.trial.arms import arm_labels
 from mrtbinary.trial.clock import learn_clock
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
-from mrtbinary.trial.record import Design, Trial, effect_names, record_design
+from mrtbinary.trial.record import Design, Trial, record_design
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.selection import select_rows
 
@@ -43,13 +43,13 @@ def prepare(
         partial(evaluate_formulas, request=request, numeric=numeric), keep=False
     )
     controls, moderators = plan_matrices(covariates, request)
-    effects = effect_names(options.treatment_name, arms, options.several_arms, moderators)
-    names = effects if options.learned_controls else [*controls.names, *effects]
-    check_size(names, len(controls.names) + len(effects), counts)
+    check_size(len(controls.names) + len(options.active_arms) * len(moderators.names), counts)
 
     samples = covariates.map(lambda part: part.sample(controls, moderators))
     basis = orthonormalize(samples, (controls.names, moderators.names), counts.weighted_rows)
     design = record_design(request, arms, counts, controls, moderators, basis)
+    names = [*([] if options.learned_controls else controls.names), *design.effect_names]
+    check_distinct_names(names)
     check_label_spelling(design)
     check_effective_rows(counts, len(names))
     check_numerator(covariates, design)

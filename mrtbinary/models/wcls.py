@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.wcls import CentredLeastSquares
+from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.results.analysis import Estimator
+from mrtbinary.models.from_formula import build
+from mrtbinary.scales import DIFFERENCE
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
@@ -21,77 +26,74 @@ class WCLS(ExcursionModel):
     ----------
     endog, exog, exog_moderator : array_like
         As for :class:`EMEE`.
-    treatment, groups, rand_prob, availability, time, subset, missing, weights, clusters
+    treatment, groups, rand_prob, availability, time, subset, exclude, missing, weights, clusters
         As for :class:`EMEE`.
     numerator_prob, delta, excursion_policy, event, excursion_weights
         As for :class:`EMEE`. Only a binary outcome has an ``event``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> model = mrt.WCLS.from_formula(
+    ...     "logged ~ day + logged_lag", data, treatment="reminder", groups="id", rand_prob=0.5
+    ... )
+    >>> model.fit().effects().estimate.round(2).to_dict()
+    {'reminder': 0.09}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: ArrayLike,
         *,
-        exog_moderator: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
+        exog_moderator: ArrayLike | None = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
     ) -> None:
-        options = Options(
-            treatment=treatment,
-            groups=groups,
-            rand_prob=rand_prob,
-            availability=availability,
-            time=time,
-            subset=subset,
-            missing=missing,
-            numerator_prob=numerator_prob,
-            delta=delta,
-            excursion_policy=excursion_policy,
-            event=event,
-            excursion_weights=excursion_weights,
-            weights=weights,
-            clusters=clusters,
-            outcome_type="continuous",
-        )
+        options = Options.among(locals(), effect_scale=DIFFERENCE)
         self._read(endog, exog, exog_moderator, options)
 
     @classmethod
-    @formula_constructor
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         moderator_formula: str = "~ 1",
-        eval_env: Any = None,
-        treatment: Any,
-        groups: Any,
-        rand_prob: Any,
-        availability: Any = None,
-        time: Any = None,
-        subset: Any = None,
-        missing: str = "raise",
-        numerator_prob: Any = None,
-        delta: int = 1,
-        excursion_policy: Any = None,
-        event: Any = None,
-        excursion_weights: Any = None,
-        weights: Any = None,
-        clusters: Any = None,
+        eval_env: Names = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        event: PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
+        **other: Any,
     ) -> WCLS:
-        """Build the model from patsy formulas and a DataFrame. The class explains the keywords."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        return build(WCLS.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import require
-from mrtbinary.parts import Array
 from mrtbinary.reporting.tables import level, with_interval
+from mrtbinary.scales import Scale
 
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
 _MARKERS = ["o", "s", "D", "v", "P", "X"]
@@ -69,20 +70,19 @@ def _ratio_ticks(axis: Any) -> None:
 class EffectAxis:
     """The axis that shows effects: logarithmic for ratios, and with a line at no effect."""
 
-    measure: str
-    ratio: bool
+    scale: Scale
     alpha: float
     simultaneous: bool = False
 
     def draw(self, ax: Any, vertical: bool) -> None:
         axis = ax.yaxis if vertical else ax.xaxis
-        if self.ratio:
+        if self.scale.is_ratio:
             (ax.set_yscale if vertical else ax.set_xscale)("log")
-        (ax.axhline if vertical else ax.axvline)(1 if self.ratio else 0, **_GUIDE)
-        if self.ratio:
+        (ax.axhline if vertical else ax.axvline)(self.scale.null, **_GUIDE)
+        if self.scale.is_ratio:
             _ratio_ticks(axis)
         interval = "simultaneous CI" if self.simultaneous else "CI"
-        axis.set_label_text(f"{self.measure.capitalize()} ({level(self.alpha)} {interval})")
+        axis.set_label_text(f"{self.scale.measure.capitalize()} ({level(self.alpha)} {interval})")
 
 
 def _whole_ticks(ax: Any, x: Any) -> None:
@@ -145,7 +145,7 @@ def forest(
     axis.draw(ax, vertical=False)
     _label_rows(ax, y, labels)
     for place, row in zip(y, table.itertuples(), strict=True):
-        text = with_interval(row, axis.ratio)
+        text = with_interval(row, axis.scale.is_ratio)
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
     return ax.figure
 

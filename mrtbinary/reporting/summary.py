@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mrtbinary.columns.messages import counted
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 from mrtbinary.trial.record import Design
 
@@ -59,20 +60,29 @@ def _effect_tables(
     design: Design, effects: pd.DataFrame, statistic: str, alpha: float
 ) -> list[Table]:
     """The coefficients; and then, where they are logarithms, the ratios."""
-    kind = _plural(design.measure) if design.additive else f"log {_plural(design.measure)}"
-    tables = [_coefficients(f"Effects, as {kind}", effects, statistic, alpha)]
-    return tables if design.additive else [*tables, _ratios(effects, design.measure, alpha)]
+    scale = design.scale
+    title = f"Effects, as {_plural(scale.coefficient_name)}"
+    tables = [_coefficients(title, effects, statistic, alpha)]
+    return [*tables, _ratios(effects, scale.measure, alpha)] if scale.is_ratio else tables
 
 
 def _data_facts(design: Design) -> list[tuple[str, str]]:
     counts = design.counts
-    reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.left_out.items())
+    excluded = {reason: counts.left_out.get(reason, 0) for reason in counts.excluded}
+    automatic = {"excluded": sum(excluded.values())} if any(excluded.values()) else {}
+    automatic |= {reason: n for reason, n in counts.left_out.items() if reason not in excluded}
+    reasons = ", ".join(f"{n:,} {reason}" for reason, n in automatic.items())
     left_out = sum(counts.left_out.values())
     facts = [
         ("Participants", f"{counts.participants:,}"),
         ("Rows used", f"{counts.rows:,}"),
         ("Rows left out", f"{left_out:,} ({reasons})" if left_out else "0"),
     ]
+    for reason, people in counts.excluded.items():
+        size = f"{counted(excluded[reason], 'row(s)')} of {counted(people, 'participant(s)')}"
+        facts.append(("Excluded", f"{reason}: {size}"))
+    if design.distal:
+        facts.append(("No final outcome", f"{counted(counts.without_outcome, 'participant(s)')}"))
     if design.clusters:
         facts.insert(1, ("Clusters", f"{counts.clusters:,}"))
     if design.weights:
@@ -110,10 +120,9 @@ def summarize(
         heading = "Controls: a working model, not to be interpreted"
         tables.append(_coefficients(heading, coefficients.iloc[:q], statistic, alpha))
     if "Intercept" in design.moderators.names and len(design.moderators.names) > 1:
-        combine = "add to" if design.additive else "multiply"
         notes = [
             "An effect with no moderator in its name applies where every moderator term is zero; "
-            f"the others {combine} that {design.measure}. See effects(at=...).",
+            f"the others {design.scale.combine} that {design.scale.measure}. See effects(at=...).",
             *notes,
         ]
     return Report(title, tables, [*notes, *design.thin_cells])

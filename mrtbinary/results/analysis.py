@@ -3,34 +3,20 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.equations import Equations
+from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design, Trial
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimator:
-    """The equations that a model's keywords chose, and what a summary says of them."""
-
-    name: str
-    equations: Equations
-    settings: dict[str, Any]  # the keywords, as they are saved
-    estimand: str = "causal excursion effect"
-    facts: list[tuple[str, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    centred: bool = False  # whether the mean model has A - p~ in place of A
-    learned_controls: bool = False  # whether the controls are features with no coefficients
 
 
 @dataclass(frozen=True)

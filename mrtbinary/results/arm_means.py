@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.risks import arm_risks
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.satterthwaite import Satterthwaite
-from mrtbinary.parts import Array, Parts
+from mrtbinary.parts import Parts
 from mrtbinary.results.uncertainty import SatterthwaiteUncertainty
 
 
@@ -23,12 +24,12 @@ def compare_arms(sample: Sample, values: Array) -> tuple[Array, float]:
     if not np.ptp(values):
         return np.full(sample.n_arms + 1, values[0]), np.nan
     centre, spread = values.mean(), values.std()
-    rows = Parts(replace(sample, outcome=(values - centre) / spread, window=everywhere))
+    rows = Parts(replace(sample, outcome=(values - centre) / spread, window_weight=everywhere))
     system, rows, root = arm_risks(rows, sample.n_arms, imputed=False, continuous=True)
-    cov_root = Sandwich(system, root).covariance_roots(rows, corrected=True)["bias_reduced"]
+    cov_factor = Sandwich(system, root).covariance_factors(rows, corrected=True)["bias_reduced"]
     uncertainty = SatterthwaiteUncertainty(
         params=root.theta,
-        cov_root=cov_root,
+        cov_factor=cov_factor,
         df=len(sample.sizes) - 1,
         source=Satterthwaite(system, rows, root, len(sample.sizes)),
         coefficients={},

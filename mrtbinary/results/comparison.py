@@ -12,7 +12,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
 from mrtbinary.reporting.word import write_docx
 from mrtbinary.results import saving
-from mrtbinary.results.effects import EffectReports, is_ratio
+from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.uncertainty import inference_table
 from mrtbinary.trial.record import Design
 
@@ -93,13 +93,6 @@ class Comparison(Report):
         return saving.reduce("comparison", tables=self._effects, sizes=self._sizes, **options)
 
 
-@saving.builds("gee")
-def _restore_gee(attributes: dict[str, Any]) -> Any:
-    from mrtbinary.results.gee import restore_gee  # statsmodels' GEE is slow to import
-
-    return restore_gee(attributes)
-
-
 def _design_of(result: Any) -> Design:
     if isinstance(result, EffectReports):
         return result.analysis.design
@@ -122,7 +115,10 @@ def effect_tables(results: Any, scale: str | None, alpha: float) -> dict[str, pd
     tables = {}
     for label, design in designs_of(results).items():
         result, names = results[label], design.effect_names
-        effects, ratio = np.eye(len(result.params))[-len(names) :], is_ratio(design, scale)
+        effects, ratio = (
+            np.eye(len(result.params))[-len(names) :],
+            design.scale.exponentiates(scale),
+        )
         tables[label] = inference_table(
             result.uncertainty, effects, names, ratio=ratio, alpha=alpha
         )
@@ -151,7 +147,7 @@ def compare(
     tables, designs = effect_tables(results, scale, alpha), designs_of(results)
     sizes = {label: (d.counts.participants, d.counts.rows) for label, d in designs.items()}
     measures = {
-        label: design.measure if design.additive or scale == "ratio" else f"log {design.measure}"
+        label: design.scale.measure if scale == "ratio" else design.scale.coefficient_name
         for label, design in designs.items()
     }
     return Comparison(tables, sizes, scale, alpha, measures)

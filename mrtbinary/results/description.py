@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.parts import Array
 from mrtbinary.reporting.tables import Number, Report, Table, number, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.arm_means import compare_arms
-from mrtbinary.trial.left_out import REASONS, LeftOut
+from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.record import Design, Trial
 
 _AVAILABLE_BUT_LEFT_OUT = ("missing values", "zero weight")
@@ -28,21 +28,23 @@ def _flow(design: Design, trial: Trial, left_out: LeftOut) -> pd.DataFrame:
     reason = np.concatenate([left_out.reason, np.full(sample.n_rows, -1, dtype=np.int8)])
 
     def because(*reasons: str) -> Array:
-        return np.isin(reason, [REASONS.index(name) for name in reasons])
+        return np.isin(reason, [left_out.reasons.index(name) for name in reasons])
 
     steps = {
         "Recorded": ~because("empty"),
+        **{name: because(name) for name in left_out.exclusions},
         "Outside the subset": because("outside the subset"),
         "Unavailable": because("unavailable"),
         "Available": because(*_AVAILABLE_BUT_LEFT_OUT) | (reason < 0),
         **{name.capitalize(): because(name) for name in _AVAILABLE_BUT_LEFT_OUT},
         "Analysed": reason < 0,
     }
+    not_randomized = ("Recorded", *left_out.exclusions, "Outside the subset", "Unavailable")
     rows: dict[str, list[Any]] = {}
     for name, marked in steps.items():
         if marked.any():
             people = np.count_nonzero(np.bincount(participant[marked] + 1)[1:])
-            randomized = name not in ("Recorded", "Outside the subset", "Unavailable")
+            randomized = name not in not_randomized
             by_arm = [np.count_nonzero(marked & (arm == a)) if randomized else np.nan for a in arms]
             rows[name] = [people, marked.sum(), *by_arm]
     groups = [np.full(sample.n_rows, True), *(sample.arm == a for a in arms)]
@@ -50,9 +52,9 @@ def _flow(design: Design, trial: Trial, left_out: LeftOut) -> pd.DataFrame:
     follow_up = [np.add.reduceat(group, np.cumsum(sizes) - sizes, dtype=int) for group in groups]
     for name, summary in (("median", np.median), ("least", np.min), ("most", np.max)):
         rows[f"Per participant, {name}"] = [np.nan, *map(summary, follow_up)]
-    if design.outcome_type == "binary":
+    if design.scale.binary:
         rows["Events"] = [np.nan, *(np.nansum(sample.outcome[group]) for group in groups)]
-    crude = "Crude risk" if design.outcome_type == "binary" else "Crude mean"
+    crude = f"Crude {design.scale.mean_name}"
     rows[crude] = [np.nan, *(np.nanmean(sample.outcome[group]) for group in groups)]
     columns = ["participants", "rows", *map(design.arm_name, arms)]
     return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
@@ -65,8 +67,8 @@ def balance_frame(design: Design, sample: Sample) -> pd.DataFrame:
     for name, values in covariates.items():
         if np.ptp(values):
             means, p_value = compare_arms(sample, values)
-            deviations = values - np.average(values, weights=sample.row_weight)
-            spread = np.sqrt(np.average(deviations**2, weights=sample.row_weight))
+            deviations = values - np.average(values, weights=sample.user_weight)
+            spread = np.sqrt(np.average(deviations**2, weights=sample.user_weight))
             rows[name] = [*means, max(means[1:] - means[0], key=abs) / spread, p_value]
     columns = [*map(design.arm_name, range(design.n_arms + 1)), "std_diff", "p_value"]
     return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
@@ -93,8 +95,8 @@ def _missing(design: Design, sample: Sample, left_out: LeftOut) -> pd.DataFrame:
         arm=joined(sample.arm, left_out.arm),
         rand_prob=rand_prob,
         numerator_prob=rand_prob,
-        window=ones,
-        weight=ones,
+        window_weight=ones,
+        treatment_weight=ones,
     )
     shares, p_value = compare_arms(randomized, missing)
     columns = {

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import column_named, new_rows
 from mrtbinary.columns.messages import listing, show
-from mrtbinary.errors import DataError, check_choice
+from mrtbinary.errors import DataError
 from mrtbinary.estimation.wald import inference
-from mrtbinary.parts import Array
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.uncertainty import inference_table
-from mrtbinary.trial.record import Design
+from mrtbinary.trial.record import PARTS
 
 
 def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
@@ -34,23 +34,6 @@ def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
         raise DataError(
             f"cols={cols!r} is not an option. Give places, or names from {listing(table.index)}."
         ) from None
-
-
-def is_ratio(design: Design, scale: str | None) -> bool:
-    """Whether ``scale`` asks for exponentiated effects. None is the coefficients' own scale."""
-    if design.additive and scale in ("log", "ratio"):
-        raise DataError(
-            f"scale={scale!r} is for ratios, and this effect is a {design.measure}. Leave scale "
-            "out; for a ratio, fit EMEE."
-        )
-    if scale is not None:
-        check_choice("scale", scale, ["difference"] if design.additive else ["log", "ratio"])
-    return scale == "ratio"
-
-
-def natural_scale(design: Design) -> str:
-    """The scale on which effects are read and drawn."""
-    return "difference" if design.additive else "ratio"
 
 
 class EffectReports:
@@ -135,7 +118,7 @@ class EffectReports:
             inference_table,
             self.uncertainty,
             simultaneous=simultaneous,
-            ratio=is_ratio(design, scale),
+            ratio=design.scale.exponentiates(scale),
             alpha=alpha,
             alternative=alternative,
         )
@@ -144,10 +127,10 @@ class EffectReports:
         (frame, contrasts), columns = self._contrasts_at(at), design.moderators.columns
         labels = pd.DataFrame({name: column_named(frame, name, "at").array for name in columns})
         labels = labels if columns else frame.index.to_frame(index=False)
-        labels = pd.concat([labels] * design.n_arms)
-        if design.named_arms:
+        labels = pd.concat([labels] * design.n_effects)
+        if design.effect_labels:
             labels.insert(
-                0, design.treatment, [arm for arm in design.arms[1:] for _ in frame.index]
+                0, design.treatment, [arm for arm in design.effect_labels for _ in frame.index]
             )
         index = pd.MultiIndex.from_frame(labels)
         return table(contrasts, index if index.nlevels > 1 else index.get_level_values(0))
@@ -161,7 +144,7 @@ class EffectReports:
         if np.isnan(values).any() or not len(frame):
             columns = listing(design.moderators.columns)
             raise DataError(f"at has missing values or no rows. Give every row {columns}.")
-        by_arm = np.kron(np.eye(design.n_arms), values)
+        by_arm = np.kron(np.eye(design.n_effects), values)
         return frame, np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
 
     def policy(
@@ -186,8 +169,11 @@ class EffectReports:
         Series
             On the index of ``at``.
         """
-        if self.analysis.design.n_arms > 1:
-            raise DataError("policy is for one active arm. Fit that arm and the reference alone.")
+        if self.analysis.design.n_effects > 1:
+            raise DataError(
+                "policy is for one active arm, and its whole effect. Fit that arm and the "
+                "reference alone; for MCEE, fit DCEE."
+            )
         if not (isinstance(threshold, numbers.Real) and math.isfinite(threshold)):
             raise DataError(f"threshold must be a number, not {threshold!r}.")
         pair = np.shape(bounds) == (2,) and all(isinstance(x, numbers.Real) for x in bounds)
@@ -258,17 +244,18 @@ class EffectReports:
             raise DataError("plot_effect: at must give a single value for each other moderator.")
         table = self.effects(
             {moderator: grid, **chosen},
-            scale=natural_scale(design),
+            scale=design.scale.natural,
             alpha=alpha,
             simultaneous=simultaneous,
         )
+        arms = map(design.arm_name, range(1, len(design.arms)))
         curves = {
-            design.arm_name(a + 1): table.iloc[a * len(grid) : (a + 1) * len(grid)]
-            for a in range(design.n_arms)
+            name: table.iloc[a * len(grid) : (a + 1) * len(grid)]
+            for a, name in enumerate(PARTS if design.mediator else arms)
         }
         held = ", ".join(
             f"{name} = {f'{value:.4g}' if isinstance(value, float) else show(value)}"
             for name, value in chosen.items()
         )
-        axis = figures.EffectAxis(design.measure, not design.additive, alpha, simultaneous)
+        axis = figures.EffectAxis(design.scale, alpha, simultaneous)
         return figures.effect(grid, curves, categorical, moderator, held, axis, ax)

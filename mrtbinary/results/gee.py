@@ -10,10 +10,10 @@ import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEEResults, GEEResultsWrapper
 from statsmodels.iolib.summary import Summary, summary_params
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, check_choice
-from mrtbinary.estimation.wald import covariance_root, inference
-from mrtbinary.parts import Array
+from mrtbinary.estimation.wald import covariance_factor, inference
 from mrtbinary.reporting.tables import Number, Report, Table
 from mrtbinary.results import saving
 from mrtbinary.results.effects import chosen_rows
@@ -62,7 +62,7 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]
         df = self.df_resid_inference if self.use_t else np.inf
-        return Uncertainty(self.params, covariance_root(self.cov_params()), df)
+        return Uncertainty(self.params, covariance_factor(self.cov_params()), df)
 
     @property
     def df(self) -> pd.Series:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_fraction
 from mrtbinary.estimation.personal import RandomEffects, personal_deviations
 from mrtbinary.estimation.wald import inference
-from mrtbinary.parts import Array
 from mrtbinary.reporting.tables import Report, Table, level, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
@@ -78,7 +78,7 @@ def _check_model(analysis: Analysis) -> None:
     others = {
         estimator.name: estimator.name != "EMEE",
         "center_treatment=True": estimator.centred,
-        'outcome_type="count"': design.outcome_type != "binary",
+        'outcome_type="count"': not design.scale.binary,
         "several arms": design.n_arms > 1,
     }
     for name in filter(others.__getitem__, others):
@@ -108,7 +108,7 @@ def heterogeneity(
         slice(-moderators.shape[1], None),
     )
     fitted = moderators @ uncertainty.params[effects]
-    shared = np.linalg.norm(moderators @ uncertainty.cov_root[effects], axis=1)
+    shared = np.linalg.norm(moderators @ uncertainty.cov_factor[effects], axis=1)
     shrunken, std_err = model.shrink(
         np.where(known, values, 0), np.where(known, variances, np.inf), shared
     )

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, warn
-from mrtbinary.estimation.wald import covariance_root
+from mrtbinary.estimation.wald import covariance_factor
 from mrtbinary.formulas.parsing import parse_constraints
-from mrtbinary.parts import Array
 from mrtbinary.results.uncertainty import Uncertainty
 
 
@@ -39,7 +39,7 @@ class Hypotheses:
         uncertainty = self.uncertainty
         if cov_p is not None:
             self._refuse_under_satterthwaite("cov_p")
-            uncertainty = replace(uncertainty, cov_root=covariance_root(np.asarray(cov_p)))
+            uncertainty = replace(uncertainty, cov_factor=covariance_factor(np.asarray(cov_p)))
         return contrasts, uncertainty.estimates(contrasts) - values, uncertainty
 
     def _refuse_under_satterthwaite(self, option: str) -> None:

@@ -6,10 +6,13 @@ needs no step here.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+
+from mrtbinary.arrays import Array
+from mrtbinary.scales import DIFFERENCE, RATIO_OF_MEANS, RELATIVE_RISK, Scale
 
 
 def _renamed(state: Any, tags: dict[str, str], names: dict[str, dict[str, str]]) -> Any:
@@ -24,16 +27,36 @@ def _renamed(state: Any, tags: dict[str, str], names: dict[str, dict[str, str]])
     return state
 
 
+def _records(state: Any, tag: str) -> Iterator[dict[str, Any]]:
+    """The fields of each record with this tag, to change in place."""
+    match state:
+        case ("tuple" | "list", list(items)):
+            for item in items:
+                yield from _records(item, tag)
+        case (str(found), dict(items)) if found != "object":
+            if found == tag:
+                yield items
+            for item in list(items.values()):
+                yield from _records(item, tag)
+
+
+def _array(encoded: tuple[Any, ...]) -> Array:
+    return np.frombuffer(encoded[3], encoded[1]).reshape(encoded[2])
+
+
+def _encoded(values: Array) -> tuple[Any, ...]:
+    return "array", values.dtype.str, values.shape, values.tobytes()
+
+
 def _add_residual_weights(sample: dict[str, Any]) -> None:
     """DREMEE's R / (p e), from Y_a = mu + weight (Y - mu). Where Y = mu it takes e as 1."""
     outcome, arm, rand_prob, imputed, fitted = (
-        np.frombuffer(sample[name][3], sample[name][1]).reshape(sample[name][2])
-        for name in ("outcome", "arm", "rand_prob", "imputed", "fitted")
+        _array(sample[name]) for name in ("outcome", "arm", "rand_prob", "imputed", "fitted")
     )
     weight = np.where(np.isnan(outcome), 0, 1 / np.where(arm, rand_prob[0], 1 - rand_prob[0]))
     added, residual = np.where(arm, imputed[1], imputed[0]) - fitted, outcome - fitted
     np.divide(added, residual, out=weight, where=np.abs(residual) > 1e-8)
-    sample["residual_weight"] = "array", weight.dtype.str, weight.shape, weight.tobytes()
+    sample["residual_weight"] = _encoded(weight)
 
 
 def _from_format_1(kind: str, state: Any) -> Any:
@@ -61,4 +84,40 @@ def _from_format_1(kind: str, state: Any) -> Any:
     )
 
 
-MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _from_format_1}
+def _scale(outcome_type: str, additive: bool) -> Scale:
+    if additive:
+        return DIFFERENCE.for_binary_outcome() if outcome_type == "binary" else DIFFERENCE
+    return RELATIVE_RISK if outcome_type == "binary" else RATIO_OF_MEANS
+
+
+def _from_format_2(kind: str, state: Any) -> Any:
+    """A scale is put in decoded, since anything that is not a tuple stands for itself."""
+    for design in _records(state, "design"):
+        design["scale"] = _scale(
+            design.pop("outcome_type", "binary"), design.pop("additive", False)
+        )
+        window = design["window"] or ""
+        design["per_decision"] = window.endswith("per-decision weights")
+        if window and design["named_arms"]:
+            reference = f"{design['treatment']}={design['arms'][1][0]}"
+            design["window"] = window.replace("no treatment", reference)
+    for sample in _records(state, "sample"):
+        if (weight := sample.pop("residual_weight", None)) is not None:
+            arms = np.arange(len(_array(sample["imputed"])))[:, None]
+            sample["imputed_slopes"] = _encoded(_array(weight) * (_array(sample["arm"]) == arms))
+    if kind == "screening":
+        measure = state[1].pop("measure")
+        state[1]["scale"] = _scale("binary" if "risk" in measure else "", "difference" in measure)
+    weights = {"window": "window_weight", "weight": "treatment_weight", "row_weight": "user_weight"}
+    return _renamed(
+        state,
+        tags={},
+        names={
+            "sample": weights,
+            "estimate": {"cov_roots": "cov_factors"},
+            "arm_risks": {"cov_root": "cov_factor"},
+        },
+    )
+
+
+MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _from_format_1, 2: _from_format_2}

@@ -116,7 +116,7 @@ def _must_match(fit: ExcursionResults) -> dict[str, Any]:
         "reference arm": design.arms[0],
         "window": design.window,
         "number of participants": fit.n_groups,
-        "outcome type": design.outcome_type == "count",
+        "outcome type": (design.scale.outcome == "count", type(design.scale)),
         "weights or clusters": (design.weights is None, design.unit, design.counts.clusters),
         "covariance type": (fit.cov_type, fit.use_t),
     }

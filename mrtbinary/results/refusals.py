@@ -33,7 +33,15 @@ _CLUSTERING = (
 _FIXED = "coefficients cannot be held fixed. Remove the term from the formula instead."
 
 
-class ModelRefusals:
+class HidesRefusals:
+    """Keeps refused members out of tab completion. Asking for one still gives the reason."""
+
+    def __dir__(self) -> list[str]:
+        kind = type(self)
+        return [x for x in super().__dir__() if not isinstance(getattr(kind, x, None), Refused)]
+
+
+class ModelRefusals(HidesRefusals):
     loglike = Refused(_LIKELIHOOD)
     loglikeobs = Refused(_LIKELIHOOD)
     nloglike = Refused(_LIKELIHOOD)
@@ -44,7 +52,7 @@ class ModelRefusals:
     reduceparams = Refused(_FIXED)
 
 
-class ResultsRefusals:
+class ResultsRefusals(HidesRefusals):
     llf = Refused(_LIKELIHOOD)
     aic = Refused(_LIKELIHOOD)
     bic = Refused(_LIKELIHOOD)
@@ -79,6 +87,6 @@ class ResultsRefusals:
 
 
 NO_PREDICTION = (
-    "predict on new data is not available: DREMEE has no coefficients for the outcome, and keeps "
-    "no learners. Use effects(at=...), or fittedvalues for the cross-fitted risks."
+    "predict on new data is not available: this model has no coefficients for the outcome, and "
+    "keeps no learners. Use effects(at=...), or fittedvalues for the cross-fitted predictions."
 )

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
-from mrtbinary.parts import Array
 from mrtbinary.reporting.summary import covariance_name, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
@@ -96,7 +96,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             source = Satterthwaite(analysis.system, analysis.samples(""), found.root, n_units)
         return SatterthwaiteUncertainty(
             params=found.params,
-            cov_root=found.cov_roots["bias_reduced"],
+            cov_factor=found.cov_factors["bias_reduced"],
             df=n_units - 1,  # for a contrast that is zero
             thin=analysis.design.basis.thin,
             source=source,
@@ -109,7 +109,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             return self._satterthwaite
         df = self.df_resid if self.use_t else np.inf
         found, thin = self._estimate, self.analysis.design.basis.thin
-        return Uncertainty(found.params, found.cov_roots[cov_type], df, thin=thin)
+        return Uncertainty(found.params, found.cov_factors[cov_type], df, thin=thin)
 
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]

@@ -30,25 +30,28 @@ from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.results.migrations import MIGRATIONS
 from mrtbinary.results.risks import ArmRisks
+from mrtbinary.scales import Difference, Ratio
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Counts, Design, Trial
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
-FORMAT = 2
+FORMAT = 3
 _RECORDS: dict[str, type] = {
     "arm_risks": ArmRisks,
     "basis": Basis,
     "column_type": ColumnType,
     "counts": Counts,
     "design": Design,
+    "difference": Difference,
     "estimate": Estimate,
     "expression": Expression,
     "factor": Factor,
     "left_out": LeftOut,
     "matrix": Matrix,
     "caller_objects": CallerObjects,
+    "ratio": Ratio,
     "sample": Sample,
     "moderator_values": ModeratorValues,
     "thin_cells": ThinCells,

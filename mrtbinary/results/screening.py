@@ -11,6 +11,7 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.reporting.tables import Report, Table, p_value, with_interval
 from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.scales import Scale
 
 
 @saving.builds("screening")
@@ -31,12 +32,19 @@ class Screening(Report):
         results: dict[str, ExcursionResults],
         tests: pd.DataFrame,
         effects: pd.DataFrame,
-        measure: str,
+        scale: Scale,
         adjust: str,
     ) -> None:
         self.results, self.effects = results, effects
-        self._tests, self._measure, self._adjust = tests, measure, adjust
-        header = ["Moderator", "At", f"{measure.capitalize()} (95% CI)", "df", "p", "Adjusted p"]
+        self._tests, self._scale, self._adjust = tests, scale, adjust
+        header = [
+            "Moderator",
+            "At",
+            f"{scale.measure.capitalize()} (95% CI)",
+            "df",
+            "p",
+            "Adjusted p",
+        ]
         table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
         tested = tests.p_value.count()
         notes = [
@@ -52,7 +60,7 @@ class Screening(Report):
 
     def _rows(self, test: Any) -> list[list[str]]:
         levels = self.effects[self.effects.index.get_level_values(0) == test.Index]
-        ratio = "difference" not in self._measure
+        ratio = self._scale.is_ratio
         rows = [
             ["", row.Index[1], with_interval(row, ratio), "", "", ""] for row in levels.itertuples()
         ]
@@ -68,5 +76,5 @@ class Screening(Report):
 
     def __reduce__(self) -> tuple[Any, ...]:
         frames = {"tests": self._tests, "effects": self.effects}
-        words = {"title": self._title, "measure": self._measure, "adjust": self._adjust}
+        words = {"title": self._title, "scale": self._scale, "adjust": self._adjust}
         return saving.reduce("screening", results=self.results, **frames, **words)

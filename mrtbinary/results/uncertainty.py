@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.estimation.wald import chi_square, inference
-from mrtbinary.parts import Array
 
 COV_TYPES = ["bias_reduced", "robust", "satterthwaite"]
 
@@ -22,7 +22,7 @@ class Uncertainty:
     """Estimates with a covariance, and one df for every contrast: infinite for the normal law."""
 
     params: Array  # finite, even where a thin cell makes them infinite
-    cov_root: Array  # L, with V = L L'
+    cov_factor: Array  # L, with V = L L'
     df: float
     thin: ThinCells | None = field(default=None, kw_only=True)
     own_df: ClassVar[bool] = False  # whether tables show each contrast's df
@@ -46,21 +46,21 @@ class Uncertainty:
 
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         """The estimate, standard error and degrees of freedom of each row's combination."""
-        std_err = np.linalg.norm(contrasts @ self.cov_root, axis=1)
+        std_err = np.linalg.norm(contrasts @ self.cov_factor, axis=1)
         gaps = self._nan_if_undetermined(contrasts)
         return self.estimates(contrasts), std_err + gaps, self.df + gaps
 
     def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
         """The statistic on the chi-square scale, and the two degrees of freedom of its F."""
         self._refuse_undetermined(contrasts)
-        return *chi_square(departures, contrasts @ self.cov_root), self.df
+        return *chi_square(departures, contrasts @ self.cov_factor), self.df
 
-    def _reported_root(self) -> Array:
-        return self.cov_root
+    def _reported_factor(self) -> Array:
+        return self.cov_factor
 
     def covariance(self, left: Array, right: Array) -> Array:
         """left V right', where V is ``cov_params()``."""
-        root = self._reported_root()
+        root = self._reported_factor()
         one, other = (
             x @ root + self._nan_if_undetermined(np.atleast_2d(x)).reshape(*x.shape[:-1], 1)
             for x in (left, right)
@@ -129,13 +129,15 @@ class SatterthwaiteUncertainty(Uncertainty):
             )
         if q < len(contrasts):
             super().joint(contrasts, departures)  # refuses redundant constraints that disagree
-        cov_root = rescale @ standardize @ contrasts @ self.cov_root
-        statistic = chi_square(standardize @ departures, cov_root)[0]
+        cov_factor = rescale @ standardize @ contrasts @ self.cov_factor
+        statistic = chi_square(standardize @ departures, cov_factor)[0]
         return statistic * (eta - q + 1) / eta, q, eta - q + 1
 
-    def _reported_root(self) -> Array:
+    def _reported_factor(self) -> Array:
         unit = np.eye(len(self.params))
-        return self.cov_root * np.nan_to_num(self.of(unit)[1] / super().of(unit)[1], nan=1)[:, None]
+        return (
+            self.cov_factor * np.nan_to_num(self.of(unit)[1] / super().of(unit)[1], nan=1)[:, None]
+        )
 
 
 @dataclass(frozen=True)
@@ -149,10 +151,10 @@ class PooledUncertainty:
         return self.fits[0].own_df
 
     @property
-    def cov_root(self) -> Array:
+    def cov_factor(self) -> Array:
         m, params = len(self.fits), np.array([fit.params for fit in self.fits])
         between = (params - params.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
-        return np.hstack([*(fit.cov_root / np.sqrt(m) for fit in self.fits), between])
+        return np.hstack([*(fit.cov_factor / np.sqrt(m) for fit in self.fits), between])
 
     def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
         estimates, std_errs, dfs = zip(*(fit.of(contrasts) for fit in self.fits), strict=True)
@@ -172,7 +174,7 @@ def inference_table(
     """A row of estimate, test and interval for each contrast."""
     check_choice("simultaneous", simultaneous, [True, False])
     estimate, std_err, df = uncertainty.of(contrasts)
-    together = contrasts @ uncertainty.cov_root if simultaneous else None
+    together = contrasts @ uncertainty.cov_factor if simultaneous else None
     columns = inference(estimate, std_err, df, together=together, **options)
     return pd.DataFrame(columns | {"df": df} if uncertainty.own_df else columns, index)
 

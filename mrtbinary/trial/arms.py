@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.sample import is_stored_once
-from mrtbinary.parts import Array
 from mrtbinary.trial.options import Options
 
 

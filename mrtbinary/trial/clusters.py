@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, RowProblem, show
-from mrtbinary.parts import Array
 
 
 def order_by_cluster(

@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.formulas.cell_names import name_cells, tally_cells
 from mrtbinary.formulas.evaluation import learn_factor
 from mrtbinary.formulas.factor import PartitionFactor
 from mrtbinary.formulas.levels import agree_on_levels, recode
 from mrtbinary.formulas.matrix import Matrix, plan_matrix
-from mrtbinary.parts import Array, Parts, add
+from mrtbinary.parts import Parts, add
 from mrtbinary.trial.moderator_values import describe_moderator
 from mrtbinary.trial.record import Design, Trial
 from mrtbinary.trial.request import Request

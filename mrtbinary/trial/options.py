@@ -2,70 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from mrtbinary.columns.keys import key_names
-from mrtbinary.errors import DataError, check_choice, check_count
+from mrtbinary.errors import DataError, check_choice
+from mrtbinary.hints import Key, PerRow, Probability
+from mrtbinary.scales import RELATIVE_RISK, Scale
+from mrtbinary.trial.window_options import WindowOptions
+
+# Why a row may be left out, besides the user's own reasons.
+REASONS = ("unavailable", "missing values", "zero weight", "outside the subset", "empty")
+_FLOW_LINES = ("recorded", "available", "analysed", "events", "crude risk", "crude mean")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(WindowOptions):
     """The keywords that describe the trial. The models' docstrings explain them."""
 
-    treatment: Any
-    groups: Any
-    rand_prob: Any
-    availability: Any = None
-    time: Any = None
-    subset: Any = None
-    missing: str = "raise"
-    numerator_prob: Any = None
-    delta: int = 1
-    excursion_policy: Any = None
-    event: Any = None
-    excursion_weights: Any = None
-    weights: Any = None
-    clusters: Any = None
-    outcome_type: str = "binary"  # or "count"; or "continuous", which is WCLS's
+    treatment: PerRow
+    groups: Key
+    rand_prob: Probability
+    availability: PerRow | None = None
+    subset: PerRow | None = None
+    exclude: Mapping[str, PerRow] | None = None
+    missing: Literal["raise", "drop", "model"] = "raise"
+    numerator_prob: Probability | None = None
+    weights: float | PerRow | None = None
+    clusters: Key | None = None
+    # The rest are the model's choices, and not the user's.
+    effect_scale: Scale = RELATIVE_RISK
     learned_controls: bool = False  # whether the controls are features with no coefficients
+    distal: bool = False  # whether the outcome is measured once, and unavailable rows count
+    mediator_formula: str | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **choices: Any) -> Options:
+        """From a constructor's arguments, as ``locals()`` gives them, and the model's choices."""
+        names = {field.name for field in fields(cls)}
+        return cls(**{name: x for name, x in arguments.items() if name in names}, **choices)
 
     def __post_init__(self) -> None:
-        choices = ["raise", "drop", "model"] if self.learned_controls else ["raise", "drop"]
-        check_choice("missing", self.missing, choices)
-        object.__setattr__(self, "delta", check_count("delta", self.delta))
+        modelled = ["model"] if self.learned_controls and not self.distal else []
+        check_choice("missing", self.missing, ["raise", "drop", *modelled])
         for name in ("treatment", "groups", "rand_prob"):
             if getattr(self, name) is None:
                 raise DataError(f"{name} is required. Pass a column name or one value per row.")
-        shaping = [n for n in ("excursion_policy", "event") if getattr(self, n) is not None]
-        if self.excursion_weights is not None and shaping:
+        known = self.effect_scale.outcome != "count" and self.missing != "model"
+        self.check_window(self.several_arms, outcome_is_known_event=known)
+        self._check_arms()
+        self._check_exclusions()
+
+    def _check_arms(self) -> None:
+        listed = self.treatment if isinstance(self.treatment, list | tuple) else []
+        if 1 < len(listed) == len({name for name in listed if isinstance(name, str)}):
             raise DataError(
-                f"excursion_weights replaces the weights that {shaping[0]} would shape. Pass one."
+                f"treatment lists {len(listed)} columns. Give one column that names each row's "
+                'arm, such as "none", "tip" or "quote", with rand_prob={"tip": ..., "quote": ...}.'
             )
-        if shaping and self.delta == 1:
-            raise DataError(f"{shaping[0]} shapes an outcome window. Pass its length as delta > 1.")
-        if self.event is not None and (self.outcome_type == "count" or self.missing == "model"):
-            raise DataError(
-                "event is for a binary outcome that is known from the events, and so never a count "
-                "or missing. Leave event out."
-            )
-        if self.computes_windows and self.time is None:
-            raise DataError("delta > 1 needs time=, the column that numbers the decision points.")
-        policy = self.excursion_policy
-        if self.several_arms and (np.ndim(policy) or policy not in (None, 0)):
-            raise DataError(
-                "excursion_policy is for two arms. With several, the excursion gives the "
-                "reference arm; for another, pass your own excursion_weights."
-            )
-        if self.several_arms and not 0 < len(self.rand_prob) < 128:
+        if not 0 < len(self.active_arms) < 128:
             raise DataError("rand_prob must give between 1 and 127 active arms a probability.")
-        arms = set(self.rand_prob) if self.several_arms else None
+        arms = set(self.active_arms) if self.several_arms else None
         if isinstance(self.numerator_prob, Mapping) and set(self.numerator_prob) != arms:
             raise DataError("numerator_prob must name the same arms as rand_prob.")
+
+    def _check_exclusions(self) -> None:
+        given = {} if self.exclude is None else self.exclude
+        named = isinstance(given, Mapping) and all(isinstance(x, str) and x.strip() for x in given)
+        if not named or len(given) > 100 or any(mask is None for mask in given.values()):
+            raise DataError(
+                "exclude must be a dict of up to 100 reasons, each with its mask, such as "
+                '{"Withdrew": data.withdrew == 1}.'
+            )
+        for reason in given:
+            if reason.casefold() in REASONS + _FLOW_LINES:
+                raise DataError(
+                    f"exclude: the flow table has its own line named {reason!r}. Reword the reason."
+                )
+
+    @property
+    def exclusions(self) -> Mapping[str, PerRow]:
+        return self.exclude or {}
 
     @property
     def several_arms(self) -> bool:
@@ -76,50 +95,21 @@ class Options:
         return self.name("treatment") or "treatment"
 
     @property
-    def active_arms(self) -> list[Any]:
-        return list(self.rand_prob) if self.several_arms else [1]
+    def active_arms(self) -> list[Hashable]:
+        return list(self.rand_prob) if isinstance(self.rand_prob, Mapping) else [1]
 
     @property
-    def numerator(self) -> Any:
+    def numerator(self) -> Probability:
         """p~, by default equal for all arms."""
         equal = 1 / (len(self.active_arms) + 1)
         return equal if self.numerator_prob is None else self.numerator_prob
 
-    @property
-    def computes_windows(self) -> bool:
-        return self.delta > 1 and self.excursion_weights is None
-
-    @property
-    def needs_clock(self) -> bool:
-        """Whether reading ``time`` may take knowledge of all the partitions."""
-        return self.computes_windows or isinstance(self.time, list | tuple | pd.DataFrame)
-
-    def require_two_arms(self, estimator: str) -> None:
+    def require_two_arms(self, estimator: str, remedy: str) -> None:
         if self.several_arms:
-            raise DataError(
-                f"{estimator} takes a binary treatment and one rand_prob. For more arms, use EMEE."
-            )
-
-    def name(self, keyword: str) -> str | None:
-        """The column's name, where the argument has one."""
-        return ", ".join(map(str, key_names(getattr(self, keyword)))) or None
-
-    def window_in_words(self) -> str | None:
-        if self.excursion_weights is not None:
-            length = f" for {self.delta} decision points" if self.delta > 1 else ""
-            return f"weights supplied{length}"
-        if not self.computes_windows:
-            return None
-        policy = self.excursion_policy
-        if np.ndim(policy) or isinstance(policy, str):
-            after = f"treatment by {self.name('excursion_policy') or 'the given policy'}"
-        else:
-            after = f"treatment with probability {float(policy):g}" if policy else "no treatment"
-        kind = "" if self.event is None else ", per-decision weights"
-        return f"{self.delta} decision points, {after} after the first{kind}"
+            raise DataError(f"{estimator} takes a binary treatment and one rand_prob. {remedy}")
 
     def numerator_sources(self) -> tuple[float | str | None, ...]:
         """Per active arm: the constant, the column's name, or None for an array."""
-        given = self.numerator
+        given: Any = self.numerator
         each = [given[arm] if isinstance(given, Mapping) else given for arm in self.active_arms]
         return tuple(x if isinstance(x, str) else None if np.ndim(x) else float(x) for x in each)

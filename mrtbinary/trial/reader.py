@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
 from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
-from mrtbinary.parts import Array
 from mrtbinary.trial.arms import Assignment
 from mrtbinary.trial.clock import Times
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
 
-def _subset(frame: pd.DataFrame, given: Any, locator: Locator) -> Array:
+def _mask(frame: pd.DataFrame, given: Any, locator: Locator, role: str) -> Array:
     """A mask, or else index labels as statsmodels takes them."""
     if given is None:
         return np.ones(len(frame), dtype=bool)
@@ -33,9 +33,9 @@ def _subset(frame: pd.DataFrame, given: Any, locator: Locator) -> Array:
                 problem = (
                     f"{listing(unknown)} is not in" if len(unknown) else "labels repeat in it or"
                 )
-                raise DataError(f"subset: {problem} the data's index. Pass a boolean mask instead.")
+                raise DataError(f"{role}: {problem} the data's index. Pass a boolean mask instead.")
             return np.asarray(frame.index.isin(values))
-    column = Column(frame, given, "subset")
+    column = Column(frame, given, role)
     flags = column.binary()
     column.refuse_non_binary(flags == -2, flags != -1, locator)
     return flags == 1
@@ -61,7 +61,7 @@ def _outcome(
             values = values.astype(float) if computed.dtype.kind in "bif" else values
             values[known] = computed
         column = Column(frame, values, f"outcome: {expression.name!r}")
-    return column, _outcome_values(column, request.options.outcome_type, rows, locator)
+    return column, _outcome_values(column, request.options.effect_scale.outcome, rows, locator)
 
 
 def _outcome_values(column: Column, outcome_type: str, rows: Array, locator: Locator) -> Array:
@@ -81,13 +81,19 @@ def _outcome_values(column: Column, outcome_type: str, rows: Array, locator: Loc
 
 
 class Reader:
-    """One partition's columns. ``candidates`` are the available rows in the subset."""
+    """One partition's columns. ``candidates`` are the available rows, in the subset and not excluded."""
 
     def __init__(self, frame: pd.DataFrame, request: Request) -> None:
         self.frame, self.request, self.options = frame, request, request.options
         self.groups = Ids(frame, self.options.groups, "groups")
         self.locator, self.empty = locate(frame, self.groups)
-        self.in_subset = _subset(frame, self.options.subset, self.locator) & ~self.empty
+        self.excluded = [
+            _mask(frame, mask, self.locator, f"exclude[{reason!r}]")
+            for reason, mask in self.options.exclusions.items()
+        ]
+        self.in_subset = _mask(frame, self.options.subset, self.locator, "subset") & ~self.empty
+        for marked in self.excluded:
+            self.in_subset &= ~marked
         given = self.options.availability
         self.availability = Column(
             frame, 1 if given is None else given, "availability", scalar=True
@@ -163,8 +169,9 @@ class Reader:
         for column, gap in gaps:
             if self.options.missing != "drop":
                 remedy = 'Fill them in, or pass missing="drop" to leave these rows out.'
-                if column is self.outcome_column and self.options.outcome_type == "binary":
-                    remedy += ' DREMEE(missing="model") corrects for missing outcomes.'
+                if column is self.outcome_column and not self.options.distal:
+                    model = "DREMEE" if self.options.effect_scale.binary else "DRWCLS"
+                    remedy += f' {model}(missing="model") corrects for missing outcomes.'
                 trouble = "missing value(s) on available rows"
                 self.locator.refuse(rows & gap, column.subject, trouble, remedy)
             rows &= ~gap

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.formulas.caller import CallerObjects
 from mrtbinary.formulas.matrix import Matrix
-from mrtbinary.parts import Array
+from mrtbinary.scales import RELATIVE_RISK, Scale
 from mrtbinary.trial.arms import read_arms
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.request import Request
+
+PARTS = ("direct", "indirect")
 
 
 @dataclass(frozen=True)
@@ -37,15 +41,16 @@ class Counts:
     participants_fingerprint: int | None = None
     times_fingerprint: int | None = None
     arms_fingerprint: int | None = None
+    excluded: dict[str, int] = field(default_factory=dict)  # participants, by the user's reason
+    without_outcome: int = 0  # participants left out for want of a distal outcome
 
     def __add__(self, other: Counts) -> Counts:
-        totals = {
-            name: value + getattr(other, name)
-            for name, value in vars(self).items()
-            if name != "left_out"
-        }
-        left_out = {reason: n + other.left_out[reason] for reason, n in self.left_out.items()}
-        return Counts(left_out=left_out, **totals)
+        def total(mine: Any, theirs: Any) -> Any:
+            if isinstance(mine, dict):
+                return {reason: count + theirs[reason] for reason, count in mine.items()}
+            return mine + theirs
+
+        return Counts(**{name: total(x, getattr(other, name)) for name, x in vars(self).items()})
 
     @property
     def effective_rows(self) -> float:
@@ -61,7 +66,7 @@ class Design:
     treatment: str
     groups: str | None
     time: str | None
-    arms: tuple[Any, ...]  # the reference first
+    arms: tuple[Hashable, ...]  # the reference first
     named_arms: bool  # whether rand_prob named them
     formulas: tuple[str, str] | None
     controls: Matrix
@@ -73,21 +78,16 @@ class Design:
     window: str | None  # how W was made, in words
     weights: str | None = None  # the names of these columns, if they were given
     clusters: str | None = None
-    outcome_type: str = "binary"  # or "count" or "continuous"
-    additive: bool = False  # whether effects are differences, not log ratios
-    id_columns: tuple[Any, ...] = ()  # each column of groups and clusters
+    scale: Scale = RELATIVE_RISK
+    id_columns: tuple[Hashable, ...] = ()  # each column of groups and clusters
+    per_decision: bool = False  # whether W stops at the window's first event
+    distal: bool = False  # whether the outcome is measured once, and unavailable rows are analysed
+    mediator: str | None = None  # its formula, if the effect is split into two parts
 
     @property
     def unit(self) -> str:
         """The unit of inference."""
         return "participant" if self.clusters is None else "cluster"
-
-    @property
-    def measure(self) -> str:
-        """What an effect is called, after exp() if it is a log ratio."""
-        if self.outcome_type == "binary":
-            return "risk difference" if self.additive else "relative risk"
-        return "difference in means" if self.additive else "ratio of means"
 
     @property
     def thin_cells(self) -> tuple[str, ...]:
@@ -97,6 +97,16 @@ class Design:
     @property
     def n_arms(self) -> int:
         return len(self.arms) - 1
+
+    @property
+    def effect_labels(self) -> tuple[Hashable, ...]:
+        """What tells the blocks of effect coefficients apart; nothing for a binary treatment."""
+        return PARTS if self.mediator else self.arms[1:] if self.named_arms else ()
+
+    @property
+    def n_effects(self) -> int:
+        """The blocks of effect coefficients: one per active arm, or per part of the effect."""
+        return len(self.effect_labels) or 1
 
     def arm_name(self, arm: int) -> str:
         return f"{self.treatment}={self.arms[arm]}"
@@ -127,7 +137,7 @@ class Design:
         controls = self.controls.terms if with_controls else {}
         places = {name: list(range(*span)) for name, span in controls.items()}
         first = len(self.controls.names) if with_controls else 0
-        offsets = [first + len(self.moderators.names) * arm for arm in range(self.n_arms)]
+        offsets = [first + len(self.moderators.names) * arm for arm in range(self.n_effects)]
         for name, span in self.moderators.terms.items():
             term = interaction(self.treatment, name)
             places[term] = [offset + j for offset in offsets for j in range(*span)]
@@ -135,19 +145,18 @@ class Design:
 
     @property
     def effect_names(self) -> list[str]:
-        return effect_names(self.treatment, self.arms, self.named_arms, self.moderators)
+        """The names that a regression would give the effect coefficients."""
+        code = "" if self.mediator else "T."
+        prefixes = [f"{self.treatment}[{code}{label}]" for label in self.effect_labels]
+        return [
+            interaction(prefix, name)
+            for prefix in prefixes or [self.treatment]
+            for name in self.moderators.names
+        ]
 
 
 def interaction(treatment: str, moderator: str) -> str:
     return treatment if moderator == "Intercept" else f"{treatment}:{moderator}"
-
-
-def effect_names(
-    treatment: str, arms: tuple[Any, ...], named_arms: bool, moderators: Matrix
-) -> list[str]:
-    """The names that a regression would give the effect coefficients."""
-    prefixes = [f"{treatment}[T.{arm}]" for arm in arms[1:]] if named_arms else [treatment]
-    return [interaction(prefix, name) for prefix in prefixes for name in moderators.names]
 
 
 @dataclass(frozen=True)
@@ -184,14 +193,15 @@ class Trial:
 
 def record_design(
     request: Request,
-    arms: tuple[Any, ...],
+    arms: tuple[Hashable, ...],
     counts: Counts,
     controls: Matrix,
     moderators: Matrix,
     basis: Basis,
 ) -> Design:
     options = request.options
-    additive = options.outcome_type == "continuous"
+    scale = options.effect_scale
+    reference = f"{options.treatment_name}={arms[0]}" if options.several_arms else "no treatment"
     return Design(
         outcome=request.outcome.name,
         treatment=options.treatment_name,
@@ -206,10 +216,12 @@ def record_design(
         basis=basis,
         counts=counts,
         numerator=options.numerator_sources(),
-        window=options.window_in_words(),
+        window=options.window_in_words(reference),
         weights=None if options.weights is None else options.name("weights") or "supplied",
         clusters=None if options.clusters is None else options.name("clusters") or "cluster",
-        outcome_type="binary" if additive and not counts.non_binary_rows else options.outcome_type,
-        additive=additive,
+        scale=scale if counts.non_binary_rows else scale.for_binary_outcome(),
+        per_decision=options.per_decision,
+        distal=options.distal,
+        mediator=options.mediator_formula,
         id_columns=(*key_names(options.groups), *key_names(options.clusters)),
     )

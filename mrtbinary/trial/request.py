@@ -48,7 +48,7 @@ class Request:
         for keyword, given in vars(self.options).items():
             values = given.values() if isinstance(given, Mapping) else given
             values = values if isinstance(given, Mapping | list | tuple) else [given]
-            if keyword not in ("missing", "outcome_type"):
+            if keyword != "missing" and (keyword != "delta" or given in list(frame.columns)):
                 named |= {value for value in values if isinstance(value, str)}
         return [name for name in frame.columns if name in named or not named <= set(frame.columns)]
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import (
     factorize,
@@ -17,11 +18,10 @@ from mrtbinary.columns.dtypes import (
     parse_number,
 )
 from mrtbinary.columns.messages import Locator
-from mrtbinary.estimation.sample import Sample, is_stored_once
-from mrtbinary.parts import Array
+from mrtbinary.estimation.sample import Sample
 from mrtbinary.trial.arms import likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
-from mrtbinary.trial.left_out import REASONS, LeftOut, record_left_out
+from mrtbinary.trial.left_out import LeftOut, record_left_out
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.request import Request
@@ -73,7 +73,7 @@ def _count(
         return fingerprint(*levels, np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float))
 
     levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
-    window, repeats, arms = sample.window, 1, range(sample.n_arms + 1)
+    window, repeats, arms = sample.window_weight, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
     missing = np.isnan(sample.outcome)
@@ -83,7 +83,10 @@ def _count(
         non_binary_rows=int(np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)))
         - int(missing.sum()),
         rows=sample.n_rows,
-        left_out={reason: int(np.count_nonzero(left_out.because(reason))) for reason in REASONS},
+        left_out={
+            reason: int(np.count_nonzero(left_out.because(reason))) for reason in left_out.reasons
+        },
+        excluded={reason: left_out.participants_with(reason) for reason in left_out.exclusions},
         arm_rows=np.array([np.count_nonzero(sample.arm == a) for a in arms]),
         arm_missing=np.bincount(sample.arm[missing], minlength=len(arms)),
         weighted_rows=repeats * int(np.count_nonzero(window > 0)),
@@ -112,9 +115,9 @@ def _sample(reader: Reader, places: Array, taken: Any, sizes: Array, window: Arr
         arm=arm,
         rand_prob=rand_prob,
         numerator_prob=numerator,
-        window=window,
-        weight=weight,
-        row_weight=None if reader.weights is None else reader.weights.numbers()[places],
+        window_weight=window,
+        treatment_weight=weight,
+        user_weight=None if reader.weights is None else reader.weights.numbers()[places],
     )
 
 

@@ -204,8 +204,9 @@ def test_every_inherited_member_is_ours_or_refuses_with_a_reason(data, options):
 def test_from_formula_shows_every_keyword(kind):
     shown, real = (dict(inspect.signature(f).parameters) for f in (kind.from_formula, kind))
     assert list(shown)[:4] == ["formula", "data", "moderator_formula", "eval_env"]
-    assert list(shown.values())[4:] == list(real.values())[3:]
-    assert [name for name in shown if name not in kind.from_formula.__doc__] == []
+    assert list(shown.values())[4:-1] == list(real.values())[3:]
+    described = kind.__doc__ + mrt.EMEE.from_formula.__doc__
+    assert [name for name in shown if name not in described] == []
 
 
 def test_a_subclass_may_add_and_fix_keywords(data):

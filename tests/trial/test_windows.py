@@ -29,7 +29,7 @@ def literal_weights(data, delta, policy, per_decision=False):
 
 
 def weights_of(model):
-    return model.analysis.trial.restore_order(model.analysis.trial.sample.window)
+    return model.analysis.trial.restore_order(model.analysis.trial.sample.window_weight)
 
 
 @pytest.mark.parametrize("event", [None, "Y"])

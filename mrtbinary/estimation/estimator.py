@@ -1,0 +1,22 @@
+"""An estimator: its equations, and what a summary says of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mrtbinary.estimation.equations import Equations
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """The equations that a model's keywords chose, and the words for them."""
+
+    name: str
+    equations: Equations
+    settings: dict[str, Any] = field(default_factory=dict)  # the keywords, as they are saved
+    estimand: str = "causal excursion effect"
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    centred: bool = False  # whether the mean model has A - p~ in place of A
+    learned_controls: bool = False  # whether the controls are features with no coefficients

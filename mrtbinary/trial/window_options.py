@@ -1,0 +1,83 @@
+"""The keywords that describe an outcome's window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.keys import key_names
+from mrtbinary.errors import DataError, check_count, warn
+from mrtbinary.hints import Key, PerRow
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowOptions:
+    """The part of ``Options`` that concerns time. The models' docstrings explain each keyword."""
+
+    time: Key | None = None
+    delta: int = 1
+    excursion_policy: float | PerRow | None = None
+    event: PerRow | None = None
+    excursion_weights: PerRow | None = None
+
+    def check_window(self, several_arms: bool, outcome_is_known_event: bool) -> None:
+        object.__setattr__(self, "delta", check_count("delta", self.delta))
+        shaping = [n for n in ("excursion_policy", "event") if getattr(self, n) is not None]
+        if self.excursion_weights is not None and shaping:
+            raise DataError(
+                f"excursion_weights replaces the weights that {shaping[0]} would shape. Pass one."
+            )
+        if shaping == ["excursion_policy"] and self.delta == 1:
+            warn(
+                "excursion_policy shapes an outcome window, and does nothing with delta=1. If the "
+                "outcome spans later decision points, pass their number as delta."
+            )
+        if self.event is not None and not outcome_is_known_event:
+            raise DataError(
+                "event is for a binary outcome that is known from the events, and so never a count "
+                "or missing. Leave event out."
+            )
+        if self.computes_windows and self.time is None:
+            raise DataError("A window needs time=, the column that numbers the decision points.")
+        policy = self.excursion_policy
+        if several_arms and (np.ndim(policy) or policy not in (None, 0)):
+            raise DataError(
+                "excursion_policy is for two arms. With several, the excursion gives the "
+                "reference arm; for another, pass your own excursion_weights."
+            )
+
+    @property
+    def computes_windows(self) -> bool:
+        """With delta=1 every W is 1, but an event is still checked against the outcome."""
+        return self.excursion_weights is None and (self.delta > 1 or self.event is not None)
+
+    @property
+    def per_decision(self) -> bool:
+        """Whether W stops at the window's first event, and so depends on the outcome."""
+        return self.event is not None and self.delta > 1
+
+    @property
+    def needs_clock(self) -> bool:
+        """Whether reading ``time`` may take knowledge of all the partitions."""
+        return self.computes_windows or isinstance(self.time, list | tuple | pd.DataFrame)
+
+    def name(self, keyword: str) -> str | None:
+        """The column's name, where the argument has one."""
+        return ", ".join(map(str, key_names(getattr(self, keyword)))) or None
+
+    def window_in_words(self, reference: str) -> str | None:
+        """``reference`` is the words for the arm that the default excursion gives."""
+        if self.excursion_weights is not None:
+            length = f" for {self.delta} decision points" if self.delta > 1 else ""
+            return f"weights supplied{length}"
+        if self.delta == 1:
+            return None
+        policy = self.excursion_policy
+        if np.ndim(policy) or isinstance(policy, str):
+            after = f"treatment by {self.name('excursion_policy') or 'the given policy'}"
+        else:
+            after = f"treatment with probability {float(policy):g}" if policy else reference
+        kind = ", per-decision weights" if self.per_decision else ""
+        return f"{self.delta} decision points, {after} after the first{kind}"
