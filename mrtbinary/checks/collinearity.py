@@ -14,12 +14,12 @@ from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import (
     Basis,
     constant_risk_start,
+    gram_factor,
     invert_triangle,
     is_well_conditioned,
     merge_rows,
-    triangle,
 )
-from mrtbinary.estimation.products import bordered, cross
+from mrtbinary.estimation.products import cross, empty_rows_above
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.parts import Parts
 
@@ -61,14 +61,14 @@ def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
 
 def _moments(x: Array) -> tuple[Array, Array]:
     """x x', and the sum of each row of x."""
-    both = bordered(k := len(x), np.broadcast_to(1.0, x.shape[1]))
+    both = empty_rows_above(k := len(x), np.broadcast_to(1.0, x.shape[1]))
     both[:k] = x
     gram = cross(both, both)
     return gram[:k, :k], gram[:k, -1]
 
 
-def _triangle(kind: str, block: Sample) -> Array:
-    return triangle(on_weighted_rows(block, getattr(block, kind)).T)
+def _block_factor(kind: str, block: Sample) -> Array:
+    return gram_factor(on_weighted_rows(block, getattr(block, kind)).T)
 
 
 def orthonormalize(
@@ -84,7 +84,7 @@ def orthonormalize(
     def root(kind: str, gram: Array) -> Array:
         if is_well_conditioned(gram):
             return np.linalg.cholesky(gram).T
-        return triangle(over_blocks(data, partial(_triangle, kind), merge_rows))
+        return gram_factor(over_blocks(data, partial(_block_factor, kind), merge_rows))
 
     g_gram, g_sum, s_gram, y_sum, y_squares = over_blocks(data, sums)
     g, s = root("controls", g_gram), root("moderators", s_gram)

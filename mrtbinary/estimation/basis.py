@@ -72,13 +72,13 @@ def is_well_conditioned(gram: Array) -> bool:
     return bool(shares[0] > 1e-4 * shares[-1])
 
 
-def triangle(rows: Array) -> Array:
+def gram_factor(rows: Array) -> Array:
     """A square upper triangular R with R'R = rows'rows, without forming that product."""
     k = rows.shape[1]
     step = max(SLAB_ROWS, 16 * k)
     if len(rows) > step:
-        slabs = [triangle(rows[start : start + step]) for start in range(0, len(rows), step)]
-        return triangle(np.concatenate(slabs))
+        slabs = [gram_factor(rows[start : start + step]) for start in range(0, len(rows), step)]
+        return gram_factor(np.concatenate(slabs))
     root = np.zeros((k, k))
     root[: len(rows)] = np.linalg.qr(rows, mode="r")
     return root
@@ -87,7 +87,7 @@ def triangle(rows: Array) -> Array:
 def merge_rows(parts: list[Array]) -> Array:
     """A limited number of rows, with the sums of squares and products of all the parts."""
     rows = np.concatenate(parts)
-    return triangle(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows
+    return gram_factor(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows
 
 
 def invert_triangle(root: Array) -> Array:

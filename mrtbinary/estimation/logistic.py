@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mrtbinary.arrays import Array
-from mrtbinary.estimation.products import bordered, cross
+from mrtbinary.estimation.products import cross, empty_rows_above
 from mrtbinary.estimation.sample import BLOCK_ROWS
 from mrtbinary.estimation.solver import newton
 from mrtbinary.parts import add, combine_blocks
@@ -19,7 +19,7 @@ def _sums(coefficients: Array, rows: Rows) -> Array:
     x, y, weight = rows
     with np.errstate(over="ignore"):
         risk = 1 / (1 + np.exp(-(coefficients @ x)))
-    columns = bordered(len(x), last=weight * (y - risk))
+    columns = empty_rows_above(len(x), last=weight * (y - risk))
     np.multiply(x, weight * risk * (risk - 1), out=columns[: len(x)])
     return cross(x, columns)
 

@@ -11,7 +11,7 @@ from mrtbinary.parts import NARROW
 SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only slow it down
 
 
-def bordered(count: int, last: Array) -> Array:
+def empty_rows_above(count: int, last: Array) -> Array:
     """Room for ``count`` rows, then zeros, then ``last``. BLAS is fastest on multiples of four."""
     out = np.empty((count // 4 * 4 + 4, len(last)))
     out[count:-1], out[-1] = 0, last

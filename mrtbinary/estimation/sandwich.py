@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from mrtbinary.arrays import Array
-from mrtbinary.estimation.basis import merge_rows, triangle
+from mrtbinary.estimation.basis import gram_factor, merge_rows
 from mrtbinary.estimation.equations import Term
 from mrtbinary.estimation.products import cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
@@ -105,4 +105,4 @@ class Sandwich:
             return {name: merge_rows([item[name] for item in items]) for name in items[0]}
 
         shifts = over_blocks(data, partial(self.shifts, corrected=corrected), merge)
-        return {name: triangle(rows).T for name, rows in shifts.items()}
+        return {name: gram_factor(rows).T for name, rows in shifts.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.products import bordered, cross
+from mrtbinary.estimation.products import cross, empty_rows_above
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.parts import Parts
 
@@ -72,7 +72,7 @@ class System:
 
         With a value beside its derivatives, one product with D sums them all.
         """
-        out = bordered(self.n_unknowns if slopes else 0, last)
+        out = empty_rows_above(self.n_unknowns if slopes else 0, last)
         for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=False):
             np.multiply(slope, getattr(block, kind), out=out[piece])
         return out
