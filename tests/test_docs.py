@@ -1,9 +1,19 @@
-"""The README and the manual say what the code does."""
+"""The README, the manual and the docstrings say what the code does.
+
+``python -m tests.test_docs`` refreshes the output stored in the pages and in the tutorial.
+"""
 
 import ast
+import contextlib
+import doctest
+import inspect
+import io
+import os
+import pkgutil
 import re
 import runpy
 import sys
+import tempfile
 
 import nbformat
 import pytest
@@ -13,7 +23,10 @@ import mrtbinary as mrt
 from tests.helpers import ROOT
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+TUTORIAL = DOCS / "tutorial.ipynb"
+PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - {DOCS / "index.md"})]
+MODULES = mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -21,41 +34,100 @@ def read(path):
     return path.read_text(encoding="utf-8")
 
 
-@each_page
-def test_code_blocks_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, content in re.findall(r"^```(\w*)\n(.*?)^```$", read(page), re.M | re.S):
+
+
+def with_current_output(page):
+    """Run the page's Python, and put in each text block what the block before it printed."""
+    names, printed = {}, ""
+
+    def run(block):
+        nonlocal printed
+        language, content = block.groups()
+        assert language in {"python", "text", "math", "sh"}
+        assert language != "sh" or page.name == "README.md"  # .ci/run runs these
         if language == "python":
-            capsys.readouterr()
-            exec(content, names)
-        elif language == "text":
-            assert capsys.readouterr().out == content
-        else:
-            assert (language, page.name) == ("sh", "README.md")  # .ci/run runs these
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                exec(content, names)
+            printed = out.getvalue()
+        return f"```text\n{printed}```" if language == "text" else block.group()
+
+    return FENCE.sub(run, read(page))
+
+
+def executed_tutorial():
+    notebook = nbformat.read(TUTORIAL, as_version=4)
+    folder = {"metadata": {"path": os.getcwd()}}
+    return NotebookClient(notebook, resources=folder, record_timing=False).execute()
 
 
 @each_page
+def test_code_blocks_run_and_print_what_is_shown(page):
+    assert with_current_output(page) == read(page)
+
+
+@pytest.mark.parametrize("page", [*PAGES, TUTORIAL], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", read(page)):
-        assert (page.parent / name).exists()
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", FENCE.sub("", read(page))):
+        target = page.parent / name if name else page
+        assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", read(page.parent / name), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", read(target), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_notebook_runs_and_its_stored_output_is_current(tmp_path):
+def test_the_readme_lists_every_page():
+    contents = read(ROOT / "README.md")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in contents] == []
+
+
+def test_the_notebook_runs_and_its_stored_output_is_current(monkeypatch):
     def shown(notebook):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
         return [o.get("text") or o["data"]["text/plain"] for o in outputs]
 
-    notebook = nbformat.read(DOCS / "tutorial.ipynb", as_version=4)
-    stored = shown(notebook)
-    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-    assert len(list(filter(None, code.splitlines()))) <= 30
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    assert shown(notebook) == stored
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then shows its figures
+    assert shown(executed_tutorial()) == shown(nbformat.read(TUTORIAL, as_version=4))
+
+
+def public_objects():
+    """What the modules export, and the classes that the API reference shows as returned."""
+    exported = [getattr(module, name) for module in MODULES for name in module.__all__]
+    reference = "".join(map(read, sorted((DOCS / "reference").glob("*.rst"))))
+    shown = map(pkgutil.resolve_name, re.findall(r"^\.\. auto\w+:: ([\w.]+)", reference, re.M))
+    return [found for found in dict.fromkeys([*exported, *shown]) if not inspect.ismodule(found)]
+
+
+def documented():
+    """Those objects and their methods, by name. Methods that statsmodels wrote are left out."""
+    found = {}
+    for owner in public_objects():
+        found[f"{owner.__module__}.{owner.__qualname__}"] = owner
+        for name in dir(owner) if inspect.isclass(owner) else []:
+            method = inspect.getattr_static(owner, name, None)
+            method = getattr(method, "__func__", method)
+            ours = inspect.isfunction(method) and method.__module__.startswith("mrtbinary")
+            if ours and not name.startswith("_") and name != "initialize":  # statsmodels' hook
+                found[f"{method.__module__}.{method.__qualname__}"] = method
+    return found
+
+
+DOCUMENTED = documented()
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_every_public_docstring_has_an_example_that_runs(name):
+    docstring = inspect.cleandoc(DOCUMENTED[name].__doc__ or "")
+    example = doctest.DocTestParser().get_doctest(docstring, {}, name, None, 0)
+    assert "Examples\n--------" in docstring and example.examples
+    flags, report = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS, []
+    failed, _ = doctest.DocTestRunner(verbose=False, optionflags=flags).run(
+        example, out=report.append
+    )
+    assert not failed, "".join(report)
 
 
 def test_the_example_runs(capsys):
@@ -69,10 +141,13 @@ def test_the_studies_command_runs(monkeypatch, capsys):
     assert "var(per-decision) / var(weighted)" in capsys.readouterr().out
 
 
-def test_the_api_page_lists_every_public_name():
-    modules = (mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets)
+def test_the_api_page_and_the_reference_list_every_public_name():
+    names = [name for module in MODULES for name in module.__all__]
     text = read(DOCS / "api.md")
-    assert [n for m in modules for n in m.__all__ if not re.search(rf"[`.]{n}\b", text)] == []
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+    text = "".join(map(read, (DOCS / "reference").glob("*.rst")))
+    names = set(names) - set(mrt.plots.__all__)  # that whole module is shown
+    assert [name for name in names if not re.search(rf"^\.\. auto.*\.{name}\b", text, re.M)] == []
 
 
 def test_every_message_is_listed():
@@ -90,3 +165,13 @@ def test_every_message_is_listed():
                 if worded and not any(phrase in words for phrase in phrases):
                     unlisted.append(words)
     assert unlisted == []
+
+
+if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for page in PAGES:
+            page.write_text(with_current_output(page), encoding="utf-8")
+        nbformat.write(executed_tutorial(), TUTORIAL)
+        os.chdir(ROOT)

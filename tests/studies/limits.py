@@ -1,4 +1,4 @@
-"""Where intervals fall short, and mistakes that change the answer: the figures of docs/limits.md.
+"""Where intervals fall short, and mistakes that change the answer: figures of docs/studies.md.
 
 Run ``python -m tests.studies.limits``, with the names of some studies to run only those.
 """
