@@ -1,7 +1,7 @@
 """Time as trials record it: numbers, dates, timestamps, or a day and its slots.
 
 A fit needs only the order of each participant's rows. Windows and lags must also count decision
-points, and so need the step between two of them, which is learned from all the partitions.
+points, and so need the step between two of them: the Clock, learned from all the partitions.
 """
 
 from __future__ import annotations
@@ -10,62 +10,48 @@ import datetime
 import math
 import re
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
-from mrtbinary.columns.dtypes import factorize, is_missing, is_number, parse_number
+from mrtbinary.columns.dtypes import factorize_sorted, is_missing, parse_number
 from mrtbinary.columns.keys import Ids, key_columns, key_subject
-from mrtbinary.columns.messages import Locator
-from mrtbinary.parts import Array, Parts, add
+from mrtbinary.columns.messages import Locator, counted, listing
+from mrtbinary.errors import warn
+from mrtbinary.hints import Key
+from mrtbinary.parts import Parts, add
+from mrtbinary.trial.moments import DAY, HOUR, duration_in_words, read_moments
 
-HOUR = 3_600_000_000  # in microseconds, as all moments here are
-DAY = 24 * HOUR
-_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
+SMALL_HOURS_END = 5  # o'clock
+RENUMBER = "number each participant's rows in order with groupby(...).cumcount(), as time"
 _CLOCK_TIME = re.compile(r"\s*(\d\d?):(\d\d)(?::(\d\d))?\s*")
 
 
 @dataclass(frozen=True)
 class Clock:
-    step: int = 0  # between two dates or timestamps; 0 if none is commoner than the rest together
-    slots: tuple[tuple[float, ...], ...] = ()  # the values of each column after the first
+    """How the decision points are spaced, over all participants."""
+
+    step: int = 0  # in microseconds; 0 if no gap is commoner than the rest together
+    slots: tuple[tuple[float, ...], ...] = ()  # each later column's values, in their daily order
+    months: int = 0  # the step, if it is a number of calendar months
+    dates_split_days: bool = False  # whether timestamps change date amid a day's slots, as in UTC
+
+    @property
+    def slots_a_day(self) -> int:
+        return math.prod(map(len, self.slots))
 
 
-def _moments(values: pd.Series) -> tuple[Array, Array] | None:
-    """Dates, timestamps or durations: as a wall clock shows them, and in UTC. None for others."""
-    if values.dtype.kind == "m":
-        durations = np.asarray(values, dtype="m8[us]")
-        return durations, durations
-    if is_number(values):
-        return None
-    if isinstance(values.dtype, np.dtype | pd.DatetimeTZDtype) and values.dtype.kind == "M":
-        utc = values if values.dt.tz is None else values.dt.tz_convert(None)
-        return values.dt.tz_localize(None).to_numpy("M8[us]"), utc.to_numpy("M8[us]")
-    codes, labels = factorize(values)
-    stamps = [_timestamp(label) for label in labels] + [pd.NaT]
-    if all(stamp is pd.NaT for stamp in stamps):
-        return None
-    wall = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
-    utc = pd.to_datetime(stamps, utc=True).tz_convert(None)
-    return wall.to_numpy("M8[us]")[codes], utc.to_numpy("M8[us]")[codes]
+def _has_own_order(column: Column) -> bool:
+    return isinstance(column.values.dtype, pd.CategoricalDtype) and column.values.cat.ordered
 
 
-def _timestamp(label: Any) -> Any:
-    """Text is read only in the order year, month, day, which no country reads otherwise."""
-    if isinstance(label, pd.Period):
-        return label.start_time
-    if isinstance(label, datetime.date) or (isinstance(label, str) and _ISO_DATE.match(label)):
-        with suppress(ValueError):
-            return pd.Timestamp(label)
-    return pd.NaT
-
-
-def _slot_number(label: Any) -> float:
+def _slot_number(label: object) -> float:
+    """A number as it is, and a time of day in seconds."""
     if isinstance(label, datetime.timedelta):
         return label.total_seconds()
     if found := _CLOCK_TIME.fullmatch(str(label)):
@@ -74,19 +60,30 @@ def _slot_number(label: Any) -> float:
 
 
 def _slot_numbers(column: Column) -> Array:
-    values = column.values
-    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
-        return np.where(values.isna(), np.nan, values.cat.codes)
+    if _has_own_order(column):
+        return np.where(column.values.isna(), np.nan, column.values.cat.codes)
     return column.numbers(_slot_number)
 
 
-class Times:
-    """One partition's decision points."""
+def _whole_months(dates: Array) -> Array:
+    """The calendar months from each date to the next; 0 where that is no whole number.
 
-    def __init__(self, frame: pd.DataFrame, given: Any, clock: Clock) -> None:
+    The end of a short month stands for any later day, so 29 February follows 31 January.
+    """
+    days, months = dates.astype("M8[D]"), dates.astype("M8[M]")
+    later_by = np.diff((days - months).view(np.int64))
+    at_end = (days + np.timedelta64(1, "D")).astype("M8[M]") != months
+    whole = (later_by == 0) | np.where(later_by < 0, at_end[1:], at_end[:-1])
+    return np.diff(months.view(np.int64)) * whole
+
+
+class Times:
+    """One partition's decision points. ``order`` is always rows by participant and time."""
+
+    def __init__(self, frame: pd.DataFrame, given: Key, clock: Clock) -> None:
         self.first, *self.slots = columns = key_columns(frame, given, "time")
         self.subject, self.clock = key_subject(columns), clock
-        self.moments = _moments(self.first.values)
+        self.moments = read_moments(self.first.values)
         self.slot_numbers = [_slot_numbers(column) for column in self.slots]
 
     @property
@@ -95,29 +92,40 @@ class Times:
         return self.first.values
 
     @cached_property
-    def whole_days(self) -> bool:
-        wall = None if self.moments is None else self.moments[0]
-        return wall is not None and not (wall[~np.isnat(wall)].view(np.int64) % DAY).any()
+    def has_times_of_day(self) -> bool:
+        wall = None if self.moments is None else self.moments.wall
+        return wall is not None and bool((wall[~np.isnat(wall)].view(np.int64) % DAY).any())
+
+    def slot_ranks(self, slots: tuple[tuple[float, ...], ...]) -> Array:
+        """Each row's place in a day of these slots, from 0; NaN if it has none."""
+        ranks = np.zeros(len(self.values))
+        for numbers, known in zip(self.slot_numbers, slots, strict=True):
+            place = pd.Index(known, dtype=float).get_indexer(numbers)
+            ranks = ranks * len(known) + np.where(place < 0, np.nan, place)
+        return ranks
 
     @cached_property
     def positions(self) -> Array:
         """Floats or dates that order the rows, and place them on a plot. Slots divide their day."""
-        share: Any = 0.0
-        for numbers, known in reversed(list(zip(self.slot_numbers, self.clock.slots, strict=True))):
-            rank = np.where(np.isfinite(numbers), np.searchsorted(known, numbers), np.nan)
-            share = (share + rank) / max(len(known), 1)
+        if not self.slots:
+            if self.moments is None:
+                return self.first.numbers()
+            wall, utc = self.moments.wall, self.moments.utc
+            # When clocks go back, one hour on the wall stands for two.
+            return utc if len(pd.unique(wall)) < len(pd.unique(utc)) else wall
+        ranks = self.slot_ranks(self.clock.slots)
+        share = ranks / max(self.clock.slots_a_day, 1)
         if self.moments is None:
-            return self.first.numbers() + share if self.slots else self.first.numbers()
-        wall, utc = self.moments
-        if self.slots:
-            return wall.astype(f"{wall.dtype.kind}8[D]") + np.asarray(share * DAY).astype("m8[us]")
-        # When clocks go back, one hour on the wall stands for two.
-        return utc if len(pd.unique(wall)) < len(pd.unique(utc)) else wall
+            return self.first.numbers() + share
+        if self.clock.dates_split_days:  # a microsecond a slot orders those that share a timestamp
+            return self.moments.utc + ranks.astype("m8[us]")
+        wall = self.moments.wall
+        return wall.astype(f"{wall.dtype.kind}8[D]") + (share * DAY).astype("m8[us]")
 
     @property
     def instants(self) -> Array:
         """What tells earlier from later, whatever the wall clock did."""
-        return self.positions if self.moments is None or self.slots else self.moments[1]
+        return self.positions if self.moments is None or self.slots else self.moments.utc
 
     def countable(self) -> Array:
         """The rows whose time can number a decision point."""
@@ -128,6 +136,7 @@ class Times:
         return known & np.isfinite(numbers) & (numbers == np.round(numbers))
 
     def check(self, locator: Locator, rows: Array, counting: bool) -> None:
+        """Refuse times that have no order, or when ``counting``, that are fractions."""
         for column, numbers in zip(self.slots, self.slot_numbers, strict=True):
             remedy = (
                 "Number the slots, give clock times, or make the column an ordered categorical."
@@ -135,7 +144,7 @@ class Times:
             trouble = "slot(s) with no known order"
             locator.refuse(rows & np.isinf(numbers), column.subject, trouble, remedy, column.values)
         if self.moments is not None:
-            bad = np.isnat(self.moments[0])
+            bad = np.isnat(self.moments.utc)
             bad = bad & ~is_missing(self.values) if bad.any() else bad
         else:
             bad = np.isinf(numbers := self.first.numbers())
@@ -150,55 +159,158 @@ class Times:
         )
 
     def gaps(self, order: Array) -> tuple[Array, Array]:
-        """From each row in ``order`` to the next: on the wall clock, and in UTC."""
+        """Microseconds from each row to the next: on the wall clock, and as they elapsed."""
         assert self.moments is not None
-        wall, utc = (np.diff(moments[order].view(np.int64)) for moments in self.moments)
-        return wall, wall if self.whole_days else utc
+        wall, utc = (
+            np.diff(x[order].view(np.int64)) for x in (self.moments.wall, self.moments.utc)
+        )
+        return wall, utc if self.has_times_of_day else wall
 
-    def ticks(self, order: Array, codes: Array) -> tuple[Array, Array]:
-        """For rows in ``order``: their decision point's number, and which follow an uneven gap."""
+    def steps(self, order: Array) -> Array:
+        """Decision points from each timestamp to the next; 0 where that is no whole number."""
+        assert self.moments is not None
+        if self.clock.months:
+            gaps, step = _whole_months(self.moments.wall[order]), self.clock.months
+        elif self.clock.dates_split_days:
+            # A later slot is later in its day, by under 24 hours. That gives the days between.
+            days, slots = (
+                self.gaps(order)[0] / DAY,
+                np.diff(self.slot_ranks(self.clock.slots)[order]),
+            )
+            days = np.select(
+                [slots > 0, slots < 0], [np.floor(days), np.ceil(days)], np.round(days)
+            )
+            gaps, step = days * self.clock.slots_a_day + slots, 1
+        elif step := self.clock.step:
+            wall, elapsed = self.gaps(order)
+            gaps = np.where((elapsed % step != 0) & (step > HOUR), wall, elapsed)
+        else:
+            return np.zeros_like(order[1:])
+        return np.where((gaps > 0) & (gaps % step == 0), gaps // step, 0)
+
+    def count(self, order: Array, codes: Array) -> tuple[Array, Array]:
+        """The number of each row's decision point, and whether it follows an uneven gap."""
         uneven = np.zeros(len(order), dtype=bool)
-        if self.moments is None or self.slots:
+        if self.moments is None or (self.slots and not self.clock.dates_split_days):
             days = self.positions[order]
             days = days if self.moments is None else days.view(np.int64) / DAY
-            return np.round(days * math.prod(map(len, self.clock.slots))), uneven
-        (wall, utc), step = self.gaps(order), self.clock.step or 1
-        gaps = np.where((utc % step != 0) & (step > HOUR), wall, utc)
-        same = codes[order][1:] == codes[order][:-1]
-        uneven[1:] = same & ((gaps % step != 0) | (gaps <= 0) | (not self.clock.step))
-        steps = np.where(same & ~uneven[1:], gaps // step, 2)
+            return np.round(days * self.clock.slots_a_day), uneven
+        steps, same_participant = self.steps(order), np.diff(codes[order]) == 0
+        uneven[1:] = same_participant & (steps == 0)
+        steps = np.where(same_participant & ~uneven[1:], steps, 2)  # 2 leaves a gap
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
 
-    def refuse_uneven(self, locator: Locator, rows: Array) -> None:
-        usual = f" (here {pd.Timedelta(self.clock.step, 'us')} apart)" if self.clock.step else ""
+    def step_in_words(self) -> str:
+        """What was taken for one step, for messages about gaps."""
+        if self.slots:
+            values = listing(factorize_sorted(self.slots[0].values)[1])
+            return f"one of {counted(self.clock.slots_a_day, 'slot(s)')} a day ({values})"
+        if self.moments is None:
+            return "1"
+        if self.clock.months:
+            return counted(self.clock.months, "month(s)")
+        return duration_in_words(self.clock.step)
+
+    def refuse_uneven(self, locator: Locator, rows: Array, other_way: str) -> None:
+        usual = f" (here {self.step_in_words()} apart)" if self.clock.step else ""
         locator.refuse(
             rows,
             self.subject,
             "uneven timestamp(s)",
             f"Windows and lags count evenly spaced decision points{usual}. Pass time=[day, slot], "
-            "round the times to their schedule, or give them the time zone whose clocks changed.",
+            "round the times to their schedule, or give them the time zone whose clocks changed. "
+            + other_way,
             self.values,
         )
 
 
-def _survey(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Any, ...]:
-    """The gaps between a participant's timestamps, whether any has a time of day, and the slots."""
+class _Survey(NamedTuple):
+    """Counts that add up over partitions. A gap is from a participant's row to their next."""
+
+    slots: tuple[Counter[float], ...]  # the values of each column after the first
+    first_day_slots: Counter[float]  # on each participant's first day, unless they have an order
+    gaps: Counter[int]  # in microseconds
+    month_gaps: Counter[int]  # in calendar months, or 0
+    split_days: int  # gaps that begin a new day of slots within one date
+    timestamps: int  # partitions with a time of day in the first column
+    dates: int  # partitions with dates or timestamps there
+
+
+def _tally(values: Array) -> Counter:
+    return Counter(pd.Series(values).value_counts().to_dict())
+
+
+def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
     times = Times(frame, time, Clock())
-    slots = [Counter(pd.unique(x[np.isfinite(x)]).tolist()) for x in times.slot_numbers]
-    if times.moments is None or slots:
-        return Counter(), 0, *slots
+    slots = tuple(_tally(numbers[np.isfinite(numbers)]) for numbers in times.slot_numbers)
+    survey = _Survey(slots, Counter(), Counter(), Counter(), 0, int(times.has_times_of_day), 0)
+    if times.moments is None and not slots:
+        return survey
     codes = Ids(frame, groups, "groups").sorted()[0]
-    order = np.flatnonzero((codes >= 0) & ~np.isnat(times.instants))
-    order = order[np.lexsort([times.instants[order], codes[order]])]
-    gaps = times.gaps(order)[1][codes[order][1:] == codes[order][:-1]]
-    return Counter(pd.Series(gaps[gaps > 0]).value_counts().to_dict()), int(not times.whole_days)
+    first = times.first.numbers() if times.moments is None else times.moments.utc
+    survey = survey._replace(dates=int(first.dtype.kind == "M"))
+    if slots and not times.has_times_of_day:
+        if not _has_own_order(times.slots[0]):
+            on_first_day = first == pd.Series(first).groupby(codes).transform("min").to_numpy()
+            survey.first_day_slots.update(_tally(times.slot_numbers[0][on_first_day]))
+        return survey
+
+    assert times.moments is not None
+    ranks = times.slot_ranks(tuple(tuple(sorted(values)) for values in slots))
+    order = np.flatnonzero((codes >= 0) & ~np.isnat(first) & ~np.isnan(ranks))
+    order = order[np.lexsort([key[order] for key in ([ranks] if slots else []) + [first, codes]])]
+    same_participant = np.diff(codes[order]) == 0
+    gaps, wall = times.gaps(order)[1], times.moments.wall[order]
+    if slots:
+        moved = np.diff(ranks[order])
+        new_day = (moved < 0) | ((moved == 0) & (gaps > DAY / 2))
+        same_date = np.diff(wall.view(np.int64) // DAY) == 0
+        return survey._replace(split_days=int(np.sum(same_participant & new_day & same_date)))
+    real = same_participant & (gaps > 0)
+    survey.gaps.update(_tally(gaps[real]))
+    if survey.gaps:
+        monthly = survey.dates and min(survey.gaps) > 27 * DAY
+        survey.month_gaps.update(_tally(_whole_months(wall)[real]) if monthly else [0])
+    return survey
 
 
-def learn_clock(frames: Parts[pd.DataFrame], groups: Any, time: Any) -> Clock:
+def _step(survey: _Survey) -> int:
     """Dates step by their shortest gap, and timestamps by their usual one."""
-    gaps, times_of_day, *slots = frames.reduce(partial(_survey, groups=groups, time=time), add)
-    step = min(gaps, default=DAY)
-    if times_of_day and gaps:
-        ((step, count),) = gaps.most_common(1)
-        step = step if 2 * count > gaps.total() else 0
-    return Clock(step, tuple(tuple(sorted(values)) for values in slots))
+    if not (survey.timestamps and survey.gaps):
+        return min(survey.gaps, default=DAY)
+    ((step, count),) = survey.gaps.most_common(1)
+    return step if 2 * count > survey.gaps.total() else 0
+
+
+def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
+    """How many of the sorted slots end their day, as 00:30 does after 18:00 and 21:30.
+
+    These are in the small hours, before the longest pause on the clock. If participants' first
+    days lack them, days turn at midnight. Otherwise the data cannot tell, and we say what we took.
+    """
+    if survey.timestamps or not survey.first_day_slots or len(slots) < 2:
+        return 0
+    hours = np.array(slots) / (1 if slots[-1] < 24 else 3600)
+    late = int(np.diff(hours, prepend=hours[-1] - 24).round(6).argmax())
+    if not late or hours[late - 1] >= SMALL_HOURS_END or hours[-1] >= 24 or hours[0] < 0:
+        return 0
+    rows = [survey.first_day_slots[slot] for slot in slots]
+    if 2 * max(rows[:late]) < max(rows[late:]):
+        return 0
+    taken = "begin their date" if survey.dates else "end their day"
+    warn(
+        f"time: the slots just after midnight could end a day or begin it. They were taken to "
+        f"{taken}. To say which, make the slot an ordered categorical, as in "
+        'pd.Categorical(slot, ["18:00", "21:30", "00:30"], ordered=True).'
+    )
+    return 0 if survey.dates else late
+
+
+def learn_clock(frames: Parts[pd.DataFrame], groups: Key, time: Key) -> Clock:
+    survey = _Survey(*frames.reduce(partial(_survey, groups=groups, time=time), add))
+    slots = [tuple(sorted(values)) for values in survey.slots]
+    if slots:
+        late = _slots_after_midnight(slots[0], survey)
+        slots[0] = slots[0][late:] + slots[0][:late]
+    months = min(survey.month_gaps, default=0)
+    return Clock(_step(survey), tuple(slots), months, dates_split_days=survey.split_days > 0)

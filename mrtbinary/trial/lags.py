@@ -2,39 +2,93 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column, as_frame
 from mrtbinary.columns.keys import Ids
-from mrtbinary.columns.messages import Locator
-from mrtbinary.errors import check_count
-from mrtbinary.parts import Array, Parts
-from mrtbinary.trial.clock import Times, learn_clock
+from mrtbinary.columns.messages import Locator, counted
+from mrtbinary.errors import DataError, check_choice, check_count, warn
+from mrtbinary.hints import Data, Key, PerRow
+from mrtbinary.parts import Parts
+from mrtbinary.trial.clock import RENUMBER, Times, learn_clock
+from mrtbinary.trial.moments import as_duration
 from mrtbinary.trial.timeline import arrange, last_rows, locate, next_marked, refuse_missing_ids
 
+# The shares of lags or windows that gaps may take before we doubt the step.
+MOST_FILLED = 0.02
+MOST_LOST = 0.5
+PREVIOUS_ROW = "For the previous row, however long ago, pass across_gaps=True."
 
-def _timeline(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Locator, Array, Array]:
-    """The rows by participant and time, and the number of each one's decision point."""
-    ids, times = (
-        Ids(frame, groups, "groups"),
-        Times(frame, time, learn_clock(Parts(frame), groups, time)),
-    )
+
+def _timeline(
+    frame: pd.DataFrame, groups: Key, time: Key, counting: bool
+) -> tuple[Locator, Times, Array]:
+    """Each row's participant and time, and the rows in that order."""
+    ids = Ids(frame, groups, "groups")
+    times = Times(frame, time, learn_clock(Parts(frame), groups, time))
     locator, empty = locate(frame, ids)
     refuse_missing_ids(locator, ids, ~empty)
-    times.check(locator, ~empty, counting=True)
+    times.check(locator, ~empty, counting)
     remedy = "Fill in the decision point, or remove these rows."
-    locator.refuse(~empty & ~times.countable(), times.subject, "missing value(s)", remedy)
-    order = arrange(locator, ~empty, times)
-    ticks, uneven = times.ticks(order, locator.codes)
-    times.refuse_uneven(locator, np.isin(np.arange(len(frame)), order[uneven]))
-    return locator, order, ticks
+    locator.refuse(~empty & pd.isna(times.positions), times.subject, "missing value(s)", remedy)
+    return locator, times, arrange(locator, ~empty, times)
+
+
+def _decision_points(locator: Locator, times: Times, order: Array, if_uneven: str) -> Array:
+    """The number of each ordered row's decision point."""
+    points, uneven = times.count(order, locator.codes)
+    times.refuse_uneven(locator, np.isin(np.arange(len(locator.codes)), order[uneven]), if_uneven)
+    return points
+
+
+def _rows_before(codes: Array, points: Array, periods: int) -> Array:
+    """The place of the same participant's row ``periods`` decision points earlier, or -1."""
+    return pd.MultiIndex.from_arrays([codes, points]).get_indexer(
+        pd.MultiIndex.from_arrays([codes, points - periods])
+    )
+
+
+def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable) -> None:
+    """Warn if counting by time often finds another row than counting rows does, or none."""
+    lags, at_gaps = np.count_nonzero(by_row >= 0), (by_row >= 0) & (by_time != by_row)
+    lost = np.count_nonzero(at_gaps & (by_time < 0)) if pd.isna(fill) else 0
+    filled = np.count_nonzero(at_gaps) - lost
+    if filled > MOST_FILLED * lags or lost > MOST_LOST * lags:
+        warn(
+            f"{times.subject} has gaps that leave {lost:,} of {lags:,} lags missing, and "
+            f"{filled:,} filled across a gap. One step was taken to be {times.step_in_words()}. "
+            f"{PREVIOUS_ROW} If the gaps are real, pass across_gaps=False."
+        )
+
+
+def _take(source: pd.Series, places: Array, fill: Hashable) -> pd.Series:
+    """The values at these places, and ``fill`` at -1."""
+    if isinstance(source.dtype, pd.CategoricalDtype):
+        levels = list(source.cat.categories)
+        if not pd.isna(fill) and fill not in levels:
+            levels.insert(0 if source.cat.ordered else len(levels), fill)
+            source = source.cat.set_categories(levels)
+        return pd.Series(source.array.take(places, allow_fill=True, fill_value=fill))
+    values = np.asarray(source)
+    if values.dtype.kind == "b":  # True beside NaN or 0 would be neither a flag nor a number
+        values = values if isinstance(fill, bool) else values.astype(np.int64)
+    return pd.Series(pd.api.extensions.take(values, places, allow_fill=True, fill_value=fill))
 
 
 def lag(
-    data: Any, column: Any, *, groups: Any, time: Any, periods: int = 1, fill: Any = np.nan
+    data: Data,
+    column: PerRow,
+    *,
+    groups: Key,
+    time: Key,
+    periods: int = 1,
+    fill: Hashable = np.nan,
+    across_gaps: bool | None = None,
 ) -> pd.Series:
     """A column's value at the same participant's earlier decision point.
 
@@ -47,33 +101,57 @@ def lag(
     periods : int
         How many decision points to go back; negative values go forward.
     fill : scalar
-        The value where the data has no row at ``time - periods``: at the start, and after a gap.
+        The value where there is no such decision point: at the start, and after a gap. In a
+        categorical column a new value becomes a category: the lowest, if they are ordered.
+    across_gaps : bool, optional
+        True takes the participant's previous row, however long ago, and needs no even spacing.
+        False takes the row at ``time - periods``, and ``fill`` if there is none. The default is
+        False, with a warning if over 2% of lags are filled across a gap, or over half are lost.
 
     Returns
     -------
     Series
-        On the index of ``data``.
+        On the index of ``data``. A categorical column stays categorical.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = {"id": [1, 1, 1], "day": [1, 2, 4], "mood": [5, 6, 7]}
+    >>> mrt.lag(data, "mood", groups="id", time="day").tolist()
+    [nan, 5.0, nan]
+    >>> mrt.lag(data, "mood", groups="id", time="day", across_gaps=True).tolist()
+    [nan, 5.0, 6.0]
     """
     frame = as_frame(data)
     periods = check_count("periods", periods, minimum=-(2**53))
+    check_choice("across_gaps", across_gaps, [True, False, None])
     source = Column(frame, column, "column")
-    locator, order, times = _timeline(frame, groups, time)
+    locator, times, order = _timeline(frame, groups, time, counting=not across_gaps)
     codes = locator.codes[order]
-    found = pd.MultiIndex.from_arrays([codes, times]).get_indexer(
-        pd.MultiIndex.from_arrays([codes, times - periods])
-    )
+    shifted = np.arange(len(order)) - periods
+    inside = (shifted >= 0) & (shifted < len(order))
+    found = by_row = np.where(inside & (codes.take(shifted, mode="clip") == codes), shifted, -1)
+    if not across_gaps:
+        found = _rows_before(codes, _decision_points(locator, times, order, PREVIOUS_ROW), periods)
+        if across_gaps is None:
+            _warn_of_gaps(times, found, by_row, fill)
     earlier = np.full(len(frame), -1)
     earlier[order] = np.where(found < 0, -1, order[found])
-    values = np.asarray(source.values)
-    if values.dtype.kind == "b":  # True beside NaN or 0 would be neither a flag nor a number
-        values = values if isinstance(fill, bool) else values.astype(np.int64)
-    lagged = pd.Series(pd.api.extensions.take(values, earlier, allow_fill=True, fill_value=fill))
+    lagged = _take(source.values, earlier, fill)
     if len(order) < len(frame):  # empty rows stay empty, so that models still skip them
         lagged = lagged.where(locator.codes >= 0)
     return lagged.set_axis(frame.index).rename(source.name)
 
 
-def window_outcome(data: Any, event: Any, *, groups: Any, time: Any, delta: int) -> pd.Series:
+def window_outcome(
+    data: Data,
+    event: PerRow,
+    *,
+    groups: Key,
+    time: Key,
+    delta: int,
+    partial: Literal["keep", "blank"] = "keep",
+) -> pd.Series:
     """Whether an event happened at any of the decision points t, ..., t + delta - 1.
 
     Parameters
@@ -83,28 +161,61 @@ def window_outcome(data: Any, event: Any, *, groups: Any, time: Any, delta: int)
     event, groups, time : str or array_like
         The binary event, the participant, and the decision point, as the models take them.
     delta : int
-        The window's length. A window stops at the participant's last row.
+        The window's length. A window stops at the participant's last row. For a window in
+        clock time, use :func:`from_log`.
+    partial : {"keep", "blank"}
+        What becomes of a window that is only partly seen, because it has a gap or a missing
+        event. "blank" makes it NaN. "keep" makes it NaN only if no event was seen in it, and so
+        keeps too many windows with events for a fit; it warns when that has happened.
 
     Returns
     -------
     Series
-        On the index of ``data``: 1.0 if an event was seen, NaN if none was but the window has a
-        gap or a missing event, and otherwise 0.0.
+        1.0, 0.0 or NaN, on the index of ``data``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = {"id": [1, 1, 1, 1], "day": [1, 2, 3, 4], "opened": [0, 1, None, 0]}
+    >>> days = {"groups": "id", "time": "day", "delta": 2}
+    >>> mrt.window_outcome(data, "opened", **days, partial="blank").tolist()
+    [1.0, nan, nan, 0.0]
     """
     frame = as_frame(data)
+    in_clock_time = "For a window in clock time, use mrtbinary.from_log."
+    if as_duration(delta) is not None:
+        raise DataError(f"window_outcome counts decision points, not {delta!r}. {in_clock_time}")
     delta = check_count("delta", delta)
+    check_choice("partial", partial, ["keep", "blank"])
     source = Column(frame, event, "event")
-    locator, order, times = _timeline(frame, groups, time)
+    locator, times, order = _timeline(frame, groups, time, counting=True)
+    points = _decision_points(locator, times, order, in_clock_time)
     events = source.binary()
     source.refuse_non_binary(events == -2, events != -1, locator)
     events, last = events[order], last_rows(locator.codes[order])
 
     def within(marked: Array, reach: int) -> Array:
         place = next_marked(marked)
-        return (place <= last) & (times[np.minimum(place, last)] - times < reach)
+        return (place <= last) & (points[np.minimum(place, last)] - points < reach)
 
-    before_gap = (np.diff(times, append=np.inf) > 1) & (np.arange(len(order)) < last)
-    unknown = within(events < 0, delta) | within(before_gap, delta - 1)
-    out = np.full(len(frame), np.nan)
-    out[order] = np.where(within(events == 1, delta), 1.0, np.where(unknown, np.nan, 0.0))
-    return pd.Series(out, index=frame.index, name=source.name)
+    before_gap = (np.diff(points, append=np.inf) > 1) & (np.arange(len(order)) < last)
+    has_event, has_gap = within(events == 1, delta), within(before_gap, delta - 1)
+    partly_seen = has_gap | within(events < 0, delta)
+    kept = partly_seen & has_event & (partial == "keep")
+    blank = partly_seen & ~kept
+    gaps = (
+        f"{times.subject} has gaps in {has_gap.sum():,} of {len(order):,} windows. One step was "
+        f"taken to be {times.step_in_words()}. If no row is missing, {RENUMBER}."
+    )
+    if kept.any() and blank.any():
+        warn(
+            f"{source.subject} has {counted(int(kept.sum()), 'partly seen window(s)')} kept for "
+            f"holding an event, and {blank.sum():,} left missing for holding none. A fit to this "
+            'outcome is biased, with missing="drop" or missing="model" alike. Pass '
+            f'partial="blank".{f" Also, {gaps}" if has_gap.any() else ""}'
+        )
+    elif has_gap.sum() > MOST_LOST * np.count_nonzero(np.arange(len(order)) < last):
+        warn(gaps)
+    outcome = np.full(len(frame), np.nan)
+    outcome[order] = np.where(blank, np.nan, has_event)
+    return pd.Series(outcome, index=frame.index, name=source.name)

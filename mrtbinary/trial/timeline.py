@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -32,28 +30,30 @@ def refuse_missing_ids(locator: Locator, groups: Ids, rows: Array) -> None:
 def arrange(locator: Locator, rows: Array, time: Times | None) -> Array:
     """The positions of the marked rows, by participant and then by time, which must not repeat."""
     places = np.flatnonzero(rows)
-    keep: Any = slice(None) if len(places) == len(rows) else places
-    key = locator.codes[keep]
-    if time is not None:
-        ticks = time.instants[keep]
-        if ((key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & (ticks[1:] > ticks[:-1]))).all():
+    marked: slice | Array = slice(None) if len(places) == len(rows) else places
+    codes = locator.codes[marked]
+    if time is None:
+        if (codes[1:] >= codes[:-1]).all():
             return places
-        rank, seen = pd.factorize(ticks, sort=True)
-        key = key.astype(np.int64) * len(seen) + rank
-        order = np.argsort(key)
-        places, key = places[order], key[order]
-        repeated = np.zeros(len(rows), dtype=bool)
-        repeated[places[1:][key[1:] == key[:-1]]] = True
-        locator.refuse(
-            repeated,
-            time.subject,
-            "repeated decision point(s)",
-            "Remove duplicate rows; with several decisions a day, pass time=[day, slot].",
-            time.values,
-        )
-    elif (key[1:] < key[:-1]).any():
         # Sorting one packed key is stable, and several times faster than a stable argsort.
-        places = np.sort(key.astype(np.int64) * len(rows) + places) % len(rows)
+        return np.sort(codes.astype(np.int64) * len(rows) + places) % len(rows)
+    instants, repeated = time.instants[marked], np.zeros(len(rows), dtype=bool)
+    later = (codes[1:] == codes[:-1]) & (instants[1:] > instants[:-1])
+    if not (later | (codes[1:] > codes[:-1])).all():
+        rank, distinct = pd.factorize(instants, sort=True)
+        key = codes.astype(np.int64) * len(distinct) + rank
+        order = np.argsort(key)
+        places = places[order]
+        repeated[places[1:][np.diff(key[order]) == 0]] = True
+    if time.clock.dates_split_days:  # one slot of one day may then have two timestamps
+        repeated[places[time.count(places, locator.codes)[1]]] = True
+    locator.refuse(
+        repeated,
+        time.subject,
+        "repeated decision point(s)",
+        "Remove duplicate rows; with several decisions a day, pass time=[day, slot].",
+        time.values,
+    )
     return places
 
 

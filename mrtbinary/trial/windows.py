@@ -16,7 +16,7 @@ from mrtbinary.columns.dtypes import parse_flag
 from mrtbinary.columns.messages import Locator
 from mrtbinary.parts import Array
 from mrtbinary.trial.arms import received, refuse_outside_unit
-from mrtbinary.trial.clock import Times
+from mrtbinary.trial.clock import RENUMBER, Times
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.timeline import arrange, last_rows, next_marked
 
@@ -51,17 +51,18 @@ class Windows:
     def open(
         cls, locator: Locator, order: Array, analysed: Array, time: Times, delta: int
     ) -> Windows:
-        here, (ticks, uneven) = np.arange(len(order)), time.ticks(order, locator.codes)
+        here, (points, uneven) = np.arange(len(order)), time.count(order, locator.codes)
         ends = np.minimum(here + min(delta - 1, len(order)), last_rows(locator.codes[order]))
         windows = cls(locator, order, analysed[order], ends, ends - here == delta - 1)
         if uneven.any():
-            time.refuse_uneven(locator, windows.covered() & windows.spread(uneven))
+            time.refuse_uneven(locator, windows.covered() & windows.spread(uneven), "")
         locator.refuse(
-            windows.spread(windows.analysed & (ticks[ends] - ticks != ends - here)),
+            windows.spread(windows.analysed & (points[ends] - points != ends - here)),
             time.subject,
             "value(s) whose window has a gap, where the treatment is unknown",
-            "Add the missing rows (as unavailable, if nothing could be sent), number the decision "
-            "points consecutively, or leave these windows out with subset=.",
+            f"One step was taken to be {time.step_in_words()}. Add the missing rows (as "
+            "unavailable, if nothing could be sent), or leave these windows out with subset=. If "
+            f"no row is missing, {RENUMBER}.",
             time.values,
         )
         return windows
@@ -89,7 +90,8 @@ class Windows:
             closed.covered(first=0) & (events < 0),
             event.subject,
             "missing or non-binary value(s) inside outcome windows",
-            f"The event is needed on unavailable rows too. {BINARY_REMEDY}",
+            f"The event is needed on unavailable rows too. {BINARY_REMEDY} Where it is unknown, "
+            'build the outcome with window_outcome(..., partial="blank"), and pass missing="drop".',
             event.values,
         )
         seen, outcome = first <= self.ends, outcome[self.order]

@@ -96,7 +96,7 @@ def test_too_few_rows_remain(data):
         (lambda d: d.assign(A=d.A.mask(d.day == 5)), {"missing": "drop"}, "inside the windows"),
         (lambda d: d, {"time": None}, "needs time="),
         (lambda d: d, {"delta": 2.5}, "whole number"),
-        (lambda d: d, {"delta": 1, "event": "Y"}, "delta > 1"),
+        (lambda d: d, {"delta": 1, "event": "Y"}, "not the event's maximum"),
         (lambda d: d, {"delta": 2, "event": "Y"}, "not the event's maximum"),
         (lambda d: d, {"delta": 4, "event": "Y"}, "not the event's maximum"),
         (lambda d: d.assign(Y=d.Y.where(d.avail == 1)), {"event": "Y"}, "on unavailable rows too"),
@@ -145,7 +145,7 @@ def gappy():
 
 def test_lag_follows_time_and_respects_gaps(gappy):
     def lag(column="r", **options):
-        return mrt.lag(gappy, column, groups="id", time="t", **options)
+        return mrt.lag(gappy, column, groups="id", time="t", across_gaps=False, **options)
 
     assert lag().index.equals(gappy.index)
     np.testing.assert_array_equal(lag(), [1, np.nan, 0, np.nan, 0, 1, np.nan])
@@ -155,9 +155,13 @@ def test_lag_follows_time_and_respects_gaps(gappy):
 
 
 def test_window_outcome_follows_time_and_respects_gaps(gappy):
-    two, three = (mrt.window_outcome(gappy, "r", groups="id", time="t", delta=d) for d in (2, 3))
-    np.testing.assert_array_equal(two, [0, 1, 0, 1, np.nan, 0, 0])
-    np.testing.assert_array_equal(three, [0, 1, np.nan, 1, 1, 0, 0])
+    def outcome(delta, **options):
+        return mrt.window_outcome(gappy, "r", groups="id", time="t", delta=delta, **options)
+
+    np.testing.assert_array_equal(outcome(2), [0, 1, 0, 1, np.nan, 0, 0])
+    with pytest.warns(mrt.DesignWarning, match="1 partly seen window kept.* 1 left missing"):
+        np.testing.assert_array_equal(outcome(3), [0, 1, np.nan, 1, 1, 0, 0])
+    np.testing.assert_array_equal(outcome(3, partial="blank"), [0, 1, np.nan, 1, np.nan, 0, 0])
 
 
 def test_helpers_rebuild_the_stored_columns(data):

@@ -1,0 +1,104 @@
+"""Reading dates, timestamps and durations, in any unit, zone or dtype, to the microsecond."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.arrays import Array
+from mrtbinary.columns.dtypes import factorize, is_number
+from mrtbinary.columns.messages import counted
+from mrtbinary.errors import silenced
+
+HOUR = 3_600_000_000  # in microseconds
+DAY = 24 * HOUR
+_YEAR_FIRST = re.compile(r"\s*\d{4}-\d\d(-\d\d|\s*$)")
+_WALL_AND_OFFSET = r"^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[+-]\d\d:\d\d|)$"
+_DURATION = re.compile(r"\s*[+-]?(PT?)?\.?\d[^,]*[A-Za-z:][^,]*")  # pandas reads "1,5h" as 15 hours
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One moment per row, NaT where it is missing or unreadable."""
+
+    utc: Array  # as written, where there is no zone; durations stay durations
+    zoned: Array | bool  # whether a zone or an offset was given
+    local: pd.Series | Array
+
+    @cached_property
+    def wall(self) -> Array:
+        """As the participant's clock showed them."""
+        if isinstance(self.local, pd.Series):
+            return self.local.dt.tz_localize(None).to_numpy("M8[us]")
+        return self.local
+
+
+def read_moments(values: pd.Series) -> Moments | None:
+    """None if the values are numbers, or none of them is a date, a timestamp or a duration."""
+    if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind in "mM":
+        values = values.array.__arrow_array__().to_pandas()
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        return Moments(values.dt.tz_convert(None).to_numpy("M8[us]"), True, values)
+    if values.dtype.kind in "mM":
+        plain = np.asarray(values, dtype=f"{values.dtype.kind}8[us]")
+        return Moments(plain, False, plain)
+    if is_number(values):
+        return None
+    codes, labels = factorize(values)
+    wall, offset = _read_labels(np.append(labels.astype(object), None))  # the last is for code -1
+    if np.isnat(wall).all():
+        return None
+    zoned = ~np.isnat(offset)
+    return Moments(np.where(zoned, wall - offset, wall)[codes], zoned[codes], wall[codes])
+
+
+def _read_labels(labels: Array) -> tuple[Array, Array]:
+    """Wall clock times, and offsets from UTC (NaT for none). ISO text is read all at once."""
+    parts = pd.Series(labels).astype(str).str.extract(_WALL_AND_OFFSET)
+    wall = pd.to_datetime(parts[0], format="ISO8601", errors="coerce").to_numpy("M8[us]", copy=True)
+    codes, suffixes = pd.factorize(parts[1].fillna(""))
+    offsets = [_timestamp(f"2000-01-01 00:00{suffix}") for suffix in suffixes]
+    offset = np.array([None if x is None else x.utcoffset() for x in offsets], "m8[us]")[codes]
+    wall[np.array([x is None for x in offsets])[codes]] = np.datetime64("NaT")
+    for place in np.flatnonzero(np.isnat(wall)):
+        if (stamp := _timestamp(labels[place])) is not None:
+            wall[place], offset[place] = stamp.tz_localize(None).asm8, stamp.utcoffset()
+    return wall, offset
+
+
+def _timestamp(label: object) -> pd.Timestamp | None:
+    """Text is read only in the order year, month, day, which no country reads otherwise."""
+    if isinstance(label, pd.Period):
+        return label.start_time
+    if isinstance(label, datetime.date) or (isinstance(label, str) and _YEAR_FIRST.match(label)):
+        with suppress(ValueError):
+            return pd.Timestamp(label)
+    return None
+
+
+def as_duration(given: object) -> pd.Timedelta | None:
+    """A Timedelta from text with a unit, such as "12h", or from any type of duration; or None."""
+    is_text = isinstance(given, str) and _DURATION.fullmatch(given)
+    if is_text or isinstance(given, datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        with suppress(ValueError), silenced():  # pandas frowns on "12H" and "1d"
+            duration = pd.Timedelta(days=given.n) if isinstance(given, pd.offsets.Day) else given
+            return None if pd.isna(duration) else pd.Timedelta(duration)
+    return None
+
+
+def microseconds(duration: pd.Timedelta) -> int:
+    return int(duration // pd.Timedelta(1, "us"))
+
+
+def duration_in_words(length: int) -> str:
+    """Microseconds, in the largest unit that divides them, such as "90 minutes"."""
+    for unit, size in (("day(s)", DAY), ("hour(s)", HOUR), ("minute(s)", HOUR // 60)):
+        if length % size == 0:
+            return counted(length // size, unit)
+    return f"{length / 1e6:.12g} s"
