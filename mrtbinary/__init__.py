@@ -14,6 +14,7 @@ from mrtbinary.results.comparison import compare
 from mrtbinary.results.pooling import pool
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.lags import lag, window_outcome
+from mrtbinary.trial.logs import from_log
 
 __version__ = "0.1.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "datasets",
     "distributed",
+    "from_log",
     "lag",
     "plots",
     "pool",

@@ -1,0 +1,112 @@
+"""Spans of clock time: reading their starts and ends, and finding the rows that lie in them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.arrays import Array
+from mrtbinary.columns.column import Column
+from mrtbinary.columns.dtypes import is_missing
+from mrtbinary.columns.messages import Locator
+from mrtbinary.errors import DataError
+from mrtbinary.hints import Duration, PerRow
+from mrtbinary.trial.moments import as_duration, microseconds, read_moments
+
+ZONED, UNZONED, DURATIONS = "timestamps with a zone", "timestamps with no zone", "durations"
+GIVE_A_ZONE = (
+    "Give those with none the zone that they were recorded in, as in "
+    'pd.to_datetime(column).dt.tz_localize("America/Chicago").'
+)
+
+
+class Timestamps:
+    """A column of times to compare with another's. Only ``rows`` are read; others are missing."""
+
+    def __init__(self, column: Column, rows: Array, locator: Locator, advice: str = "") -> None:
+        self.column, moments = column, read_moments(column.values)
+        utc = np.full(len(rows), "NaT", "M8[us]") if moments is None else moments.utc
+        self.known = rows & ~np.isnat(utc)
+        self.microseconds = np.where(self.known, utc.view(np.int64), 0)
+        unreadable = rows & ~self.known
+        unreadable[unreadable] = ~is_missing(column.values[unreadable])
+        remedy = advice or (
+            "Convert them with pd.to_datetime, stating the format of text or the unit of numbers, "
+            'as in unit="s", utc=True.'
+        )
+        trouble = "value(s) that cannot be read as a time"
+        locator.refuse(unreadable, column.subject, trouble, remedy, column.values)
+        self.kind = None
+        if moments is not None and self.known.any():
+            zoned = bool((self.known & moments.zoned).any())
+            unzoned = self.known & ~np.asarray(moments.zoned) & zoned
+            trouble = "timestamp(s) with no zone, among others that have one"
+            locator.refuse(unzoned, column.subject, trouble, GIVE_A_ZONE, column.values)
+            self.kind = DURATIONS if utc.dtype.kind == "m" else ZONED if zoned else UNZONED
+
+    def comparable_with(self, other: Timestamps) -> Timestamps:
+        if None in (self.kind, other.kind) or self.kind == other.kind:
+            return self
+        either = DURATIONS in (self.kind, other.kind)
+        raise DataError(
+            f"{self.column.subject} holds {self.kind}, but {other.column.subject} holds "
+            f"{other.kind}, so they cannot be compared. "
+            + ("Add the durations to the time that they count from." if either else GIVE_A_ZONE)
+        )
+
+
+def window_ends(
+    frame: pd.DataFrame, given: Duration | PerRow, role: str, start: Timestamps, locator: Locator
+) -> tuple[Array, Array]:
+    """Each window's end in microseconds, from a duration or a column; and whether it is known."""
+    if (duration := as_duration(given)) is not None:
+        return start.microseconds + microseconds(duration), start.known
+    if np.ndim(given) == 0 and not isinstance(given, str):
+        raise DataError(f'{role} must be a duration such as "1h", or end times, not {given!r}.')
+    try:
+        column = Column(frame, given, role)
+    except DataError as error:
+        raise DataError(f'{error} A duration is written as "30min", "12h" or "7D".') from None
+    end = Timestamps(column, start.known, locator).comparable_with(start)
+    locator.refuse(
+        end.known & (end.microseconds <= start.microseconds),
+        column.subject,
+        "end time(s) at or before the decision point",
+        "Correct them, or make them missing and leave those rows out.",
+        column.values,
+    )
+    return end.microseconds, end.known
+
+
+class TimeIndex:
+    """Rows sorted by participant and time, in which any participant's moment can be placed.
+
+    Both go into one integer key: the time counts from the earliest, or by rank if that would
+    overflow.
+    """
+
+    def __init__(self, codes: Array, times: Array, participants: int) -> None:
+        self.earliest, latest = (int(times.min()), int(times.max())) if len(times) else (0, 0)
+        self.width, self.distinct = latest - self.earliest + 2, None
+        if self.width * participants < 2**63:
+            offsets = times - self.earliest
+        else:
+            self.distinct, offsets = np.unique(times, return_inverse=True)
+            self.width = len(self.distinct) + 1
+        keys = codes.astype(np.int64) * self.width + offsets
+        self.order = np.argsort(keys)
+        self.keys = keys[self.order]
+
+    def first_from(self, codes: Array, times: Array) -> Array:
+        """The place in ``order`` of each participant's first row at or after the time.
+
+        If there is none, it is the place after their last row.
+        """
+        if self.distinct is None:
+            offsets = np.clip(times - self.earliest, 0, self.width - 1)
+        else:
+            offsets = np.searchsorted(self.distinct, times)
+        keys = codes.astype(np.int64) * self.width + offsets
+        ascending, places = np.argsort(keys), np.empty(len(keys), dtype=np.intp)
+        places[ascending] = np.searchsorted(self.keys, keys[ascending])  # in order, for the cache
+        return places
