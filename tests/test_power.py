@@ -1,9 +1,19 @@
+import json
+import pickle
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import mrtbinary as mrt
-from tests.studies.designs import POWER_CASES
+from tests.helpers import DATA
+from tests.studies import power as study
 
+POWER_CASES = [
+    case for name in ("power.json", "sizes.json") for case in json.loads((DATA / name).read_text())
+]
+ARMS = {"tip": 0.3, "prompt": 0.2}
+CONTINUOUS = {"baseline_risk": None, "relative_risk": None, "effect_size": 0.2}
 PLAIN = {"n_times": 30, "rand_prob": 0.5, "baseline_risk": 0.3, "relative_risk": 1.15}
 each_case = pytest.mark.parametrize("case", POWER_CASES, ids=lambda case: case["name"])
 
@@ -18,11 +28,61 @@ def test_reference_designs(case):
 
 @each_case
 def test_the_detectable_effect_inverts_the_reference_power(case):
-    weaker = {**case["design"], "relative_risk": np.sqrt(case["design"]["relative_risk"])}
-    found = mrt.TrialDesign(**weaker).detectable_effect(
+    binary = "relative_risk" in case["design"]
+    keyword, halve = ("relative_risk", np.sqrt) if binary else ("effect_size", np.array(0.5).dot)
+    effect = case["design"][keyword]
+    by_arm = isinstance(effect, dict)
+    weaker = {arm: halve(effect[arm]) for arm in effect} if by_arm else halve(effect)
+    found = mrt.TrialDesign(**{**case["design"], keyword: weaker}).detectable_effect(
         case["n_groups"], case["power_at_n_groups"], case["alpha"]
     )
-    np.testing.assert_allclose(found, case["design"]["relative_risk"], rtol=1e-7)
+    for ours, theirs in (
+        [(found[arm], effect[arm]) for arm in effect] if by_arm else [(found, effect)]
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+
+
+@each_case
+def test_every_design_is_drawn_and_plotted(case):
+    design = mrt.TrialDesign(**case["design"])
+    assert len(design.simulate(3, rng=0).dropna()) == 3 * case["design"]["n_times"]
+    curve = design.plot_power([case["n_groups"]], alpha=case["alpha"]).axes[0].lines[0]
+    assert curve.get_ydata()[0] == pytest.approx(case["power_at_n_groups"])
+
+
+@pytest.mark.parametrize(
+    ("contrast", "effect", "variance"),
+    [
+        (("tip", "prompt"), 0.15, (1 / 0.3 + 1 / 0.2) / 30 + 2 * 0.2**2),
+        (("none", "tip"), 0.25, (1 / 0.5 + 1 / 0.3) / 30 + 0.2**2),
+    ],
+)
+def test_a_contrast_has_the_power_of_a_difference_of_two_means(contrast, effect, variance):
+    sizes = {"prompt": 0.1, "tip": 0.25}  # not in the order of ARMS
+    design = mrt.TrialDesign(
+        30, rand_prob=ARMS, effect_size=sizes, effect_sd=0.2, contrast=contrast
+    )
+    t, critical = stats.nct(38, effect * np.sqrt(40 / variance)), stats.t.isf(0.025, 38)
+    assert design.power(40) == pytest.approx(t.sf(critical) + t.cdf(-critical))
+
+
+def test_personal_effects_with_moderators_follow_the_equations():
+    f = np.column_stack([np.arange(30.0), np.full(30, 2)])  # so the constant is (0, 1/2)
+    beta, constant = np.array([-0.01, 0.15]), np.array([0, 0.5])
+    cov = np.linalg.inv(0.4 * 0.6 * f.T @ f) + 0.3**2 * np.outer(constant, constant)
+    expected = stats.ncf.sf(stats.f.isf(0.05, 2, 47), 2, 47, 50 * beta @ np.linalg.solve(cov, beta))
+    design = mrt.TrialDesign(30, rand_prob=0.4, effect_size=f @ beta, effect_sd=0.3, moderators=f)
+    assert design.power(50) == pytest.approx(expected)
+
+
+def test_a_detectable_effect_is_one_that_a_design_can_have():
+    """The search stops where personal risks would pass 1, and two arms can both reach 1."""
+    for change in ({"effect_sd": 0.3}, {"rand_prob": ARMS}):
+        plan = {**PLAIN, "n_times": 2, "baseline_risk": 0.7, **change}
+        found = mrt.TrialDesign(**plan).detectable_effect(120)
+        assert mrt.TrialDesign(**{**plan, "relative_risk": found}).power(120) == pytest.approx(0.8)
+        with pytest.raises(mrt.DataError, match="No effect with risks between 0 and 1"):
+            mrt.TrialDesign(**plan).detectable_effect(11)
 
 
 def test_a_protective_effect_stays_protective():
@@ -47,6 +107,67 @@ def test_simulate_draws_from_the_design():
     np.testing.assert_allclose(risks, [0.1, 0.2, 0.4, 0.8], atol=0.02)
 
 
+def test_a_seed_gives_three_uniform_draws_per_row():
+    """Users' seeded scripts depend on this order."""
+    data = mrt.TrialDesign(**PLAIN, availability=0.8).simulate(7, rng=5)
+    draws = np.random.default_rng(5).random((3, 7 * 30))
+    treated = (draws[0] < 0.8) & (draws[1] < 0.5)
+    expected = [draws[0] < 0.8, treated, draws[2] < 0.3 * 1.15**treated]
+    np.testing.assert_array_equal(data[["available", "treatment", "outcome"]].T, expected)
+    assert data.dtypes.tolist() == [int, int, int, float, int, int]
+
+
+@pytest.mark.parametrize(
+    ("outcome", "means", "sds"),
+    [
+        ({"effect_size": {"tip": 0.5, "prompt": -0.2}}, [0, -0.2, 0.5], [0, 0.3, 0.3]),
+        (
+            {"baseline_risk": 0.2, "relative_risk": {"tip": 2, "prompt": 1}},
+            [0.2, 0.2, 0.4],
+            np.array([0, 0.2, 0.4]) * np.expm1(0.3**2) ** 0.5,  # of a lognormal
+        ),
+    ],
+)
+def test_simulate_draws_arms_and_personal_effects(outcome, means, sds):
+    data = mrt.TrialDesign(200, rand_prob=ARMS, effect_sd=0.3, **outcome).simulate(2000, rng=0)
+    assert list(data)[3:6] == ["rand_prob_tip", "rand_prob_prompt", "treatment"]
+    shares = data.treatment.value_counts(normalize=True)
+    np.testing.assert_allclose(shares[["none", "prompt", "tip"]], [0.5, 0.2, 0.3], atol=0.003)
+    people = data.groupby(["id", "treatment"]).outcome.agg(["mean", "sem"]).unstack()
+    assert ((people["mean"].mean() - means).abs() < 4 * people["mean"].sem()).all()
+    between = people["mean"].var() - (people["sem"] ** 2).mean()
+    error = people["mean"].var() * np.sqrt(3 / 2000)
+    assert ((between - np.square(sds)).abs() < 4 * error).all()
+    assert abs(people["mean"].tip.corr(people["mean"].prompt)) < 4 / np.sqrt(2000)
+
+
+def test_numbered_arms_have_the_reference_zero():
+    data = mrt.TrialDesign(30, rand_prob={2: 0.3, 1: 0.3}, effect_size=0.2).simulate(5, rng=0)
+    assert set(data.treatment) == {0, 1, 2}
+
+
+def test_simulate_says_when_it_holds_many_risks_at_one():
+    design = mrt.TrialDesign(**{**PLAIN, "baseline_risk": 0.7}, effect_sd=0.3)
+    with pytest.warns(mrt.DesignWarning, match="About 19% of participants"):
+        design.simulate(20)  # P(0.805 exp(0.3 z - 0.045) > 1) is P(z > 0.873)
+
+
+def test_simulated_power_is_near_the_target():
+    names = ["Binary, one arm against another, personal", "Continuous, three arms, personal"]
+    table = study.power(reps=120, names=names)
+    assert ((table.power - study.TARGET).abs() < 3 * table.mcse).all()
+
+
+def test_pickles_load():
+    """A design pickled beside format 2 holds these attributes."""
+    ones, old = np.ones(30), object.__new__(mrt.TrialDesign)
+    arrays = {"_p": 0.5, "_risk": 0.3, "_available": 1, "_effect": np.log(1.15)}
+    vars(old).update({name: value * ones for name, value in arrays.items()}, _n_params=2)
+    old._f = ones[:, None] / np.sqrt(30)
+    for design in (old, mrt.TrialDesign(**PLAIN)):
+        assert pickle.loads(pickle.dumps(design)).sample_size() == 116
+
+
 def test_the_power_curve():
     curve = mrt.TrialDesign(**PLAIN).plot_power([60, 116]).axes[0].lines[0]
     assert curve.get_ydata()[0] == pytest.approx(POWER_CASES[0]["power_at_n_groups"])
@@ -68,6 +189,33 @@ def test_the_power_curve():
         ({"moderators": np.ones((30, 2))}, "collinear"),
         ({"moderators": np.ones((3, 1))}, "in 30 rows"),
         ({"n_times": 0}, "at least 1"),
+        ({"effect_size": 0.2}, "one kind of effect"),
+        ({"relative_risk": None}, "one kind of effect"),
+        ({**CONTINUOUS, "baseline_risk": 0.3}, "one kind of effect"),
+        ({**CONTINUOUS, "effect_size": 0}, "effect_size is 0 throughout"),
+        ({**CONTINUOUS, "effect_size": np.nan}, "effect_size is nan"),
+        ({**CONTINUOUS, "effect_size": np.arange(30) / 99}, "curve: effect_size is up to"),
+        ({"effect_sd": -0.1}, "effect_sd must be one number"),
+        ({"effect_sd": {"tip": 0.1}}, "effect_sd must be one number"),
+        ({"effect_sd": 200}, "needs personal risks above 1"),
+        (
+            {**CONTINUOUS, "effect_size": np.arange(30), "moderators": range(30), "effect_sd": 1},
+            "effect_sd.*with a constant",
+        ),
+        ({"rand_prob": {}}, "names no arm"),
+        ({"rand_prob": {"tip": 0.6, "prompt": 0.4}}, "sum to 1 or more"),
+        ({"rand_prob": {"tip": 0.3, "none": 0.3}}, "'none' names the reference"),
+        ({"rand_prob": {"tip": 0.3, "prompt": 30}}, r"rand_prob\['prompt'\] is 30"),
+        ({"rand_prob": ARMS, "relative_risk": {"tip": 1.2, "prompt": 4}}, "1.2, above 1"),
+        ({"rand_prob": ARMS, "relative_risk": {"tip": 1.2}}, "same arms as rand_prob"),
+        ({"relative_risk": {"tip": 1.2}}, "rand_prob is not a dict"),
+        (
+            {"rand_prob": ARMS, "contrast": ("tip", "quote")},
+            "Choose two of 'none', 'tip', 'prompt'",
+        ),
+        ({"rand_prob": ARMS, "contrast": ("tip", "tip")}, "not a pair of different arms"),
+        ({"rand_prob": ARMS, "contrast": "tip"}, "not a pair of different arms"),
+        ({"rand_prob": ARMS, "contrast": ("tip", "prompt")}, "arms of contrast are alike"),
     ],
 )
 def test_impossible_designs(change, message):

@@ -1,0 +1,289 @@
+"""A planned trial: its power, its sample size, and draws from it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from mrtbinary.errors import DataError, check_count, check_rng, warn
+from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance
+from mrtbinary.hints import Seed
+from mrtbinary.parts import Array
+from mrtbinary.power.inputs import Arms, PerArm, moderator_basis, per_time
+from mrtbinary.power.outcomes import read_outcome
+from mrtbinary.reporting import figures
+from mrtbinary.simulation.generators import long_format
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class TrialDesign:
+    """A planned trial, with a binary or continuous outcome and one or more active arms.
+
+    Power is that of the joint test that every effect coefficient is zero, or with ``contrast``
+    that two arms have the same ones. The formula assumes no serial correlation and no delayed
+    effects, and is unreliable with 10 participants or fewer.
+
+    Parameters
+    ----------
+    n_times : int
+        Decision points per participant. ``rand_prob``, ``baseline_risk``, ``relative_risk``,
+        ``effect_size`` and ``availability`` each take a number, or one per decision point.
+    rand_prob : float, array_like or dict
+        The probability of treatment, or ``{arm: probability}`` for the active arms. The reference
+        arm takes the rest, and is called ``"none"`` (0, if the arms are numbers).
+    baseline_risk : float or array_like
+        For a binary outcome, its risk without treatment.
+    relative_risk : float, array_like or dict
+        For a binary outcome, the effect to detect, or ``{arm: effect}``. Its logarithm must be a
+        linear combination of the moderators.
+    effect_size : float, array_like or dict
+        For a continuous outcome, in place of the last two: the difference to detect, in standard
+        deviations of the outcome. It must be a linear combination of the moderators.
+    effect_sd : float
+        How much the effect differs between participants: the standard deviation of their own log
+        relative risks, or effect sizes, independently for each arm. The default of 0 gives
+        everyone the same effect, which overstates the power of a long trial.
+    contrast : pair of arms, optional
+        Test the first arm against the second, as in ``("tip", "prompt")``.
+    availability : float or array_like
+        The share of participants who are available.
+    moderators : array_like, optional
+        Functions of time, of shape (n_times, d), with any constant included. The default is a
+        constant alone.
+    n_controls : int
+        The number of control coefficients in the analysis, the intercept included.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> mrt.TrialDesign(
+    ...     210, rand_prob=0.6, baseline_risk=0.28, relative_risk=1.12, effect_sd=0.2
+    ... ).sample_size()
+    57
+    >>> mrt.TrialDesign(210, rand_prob=0.4, availability=0.5, effect_size=0.1).sample_size()
+    34
+    """
+
+    def __init__(
+        self,
+        n_times: int,
+        *,
+        rand_prob: PerArm,
+        baseline_risk: ArrayLike | None = None,
+        relative_risk: PerArm | None = None,
+        effect_size: PerArm | None = None,
+        effect_sd: float = 0,
+        contrast: Sequence[Hashable] | None = None,
+        availability: ArrayLike = 1,
+        moderators: ArrayLike | None = None,
+        n_controls: int = 1,
+    ) -> None:
+        n_times = check_count("n_times", n_times)
+        self._arms = Arms(rand_prob, n_times)
+        self._outcome = read_outcome(
+            self._arms, baseline_risk, relative_risk, effect_size, effect_sd
+        )
+        self._comparisons = self._arms.comparisons(contrast)
+        self._availability = per_time("availability", availability, n_times, "[0, 1]")
+        used = self._availability > 0
+        if not used.any():
+            raise DataError("availability is 0 throughout, so nobody is randomized. Raise it.")
+        if not (self._comparisons @ self._outcome.effects)[:, used].any():
+            cause = "The arms of contrast are alike" if contrast else self._outcome.no_effect
+            raise DataError(f"{cause} throughout, so there is no effect to detect. Change it.")
+        self._moderators = moderator_basis(moderators, used)
+        for curve in self._outcome.effects:
+            self._refuse_inexpressible(curve, self._outcome.effect_name)
+        if effect_sd:
+            self._refuse_inexpressible(np.ones(n_times), "a personal shift (effect_sd)")
+        n_constraints = len(self._comparisons) * self._moderators.shape[1]
+        self._n_params = n_constraints + check_count("n_controls", n_controls)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_arms" not in state:  # pickled beside format 2 or earlier: binary, with one arm
+            design = TrialDesign(
+                len(state["_p"]),
+                rand_prob=state["_p"],
+                baseline_risk=state["_risk"],
+                relative_risk=np.exp(state["_effect"]),
+                availability=state["_available"],
+                moderators=state["_f"],
+                n_controls=state["_n_params"] - state["_f"].shape[1],
+            )
+            state = state | vars(design)
+        vars(self).update(state)
+
+    def _refuse_inexpressible(self, curve: Array, name: str) -> None:
+        nearest = self._moderators @ (self._moderators.T @ curve)
+        gap = np.abs(nearest - curve)[self._availability > 0].max()
+        if gap > 1e-6 * np.abs(curve).max():
+            raise DataError(
+                f"The moderators cannot express this effect curve: {name} is up to {gap:.2g} from "
+                "the nearest one that they can. Pass moderators= with a constant and functions "
+                f"of time, so that {name} is linear in them."
+            )
+
+    def _test(self, multiple: float = 1.0) -> PlannedTest:
+        """The test of ``L beta = 0``, with every effect multiplied by ``multiple``.
+
+        Its noncentrality is ``(L beta)' (L V L')^-1 (L beta)``. V is the planned covariance, plus
+        the personal variance along the coefficients of a constant effect in each arm.
+        """
+        outcome = replace(self._outcome, effects=multiple * self._outcome.effects)
+        probabilities, moderators = self._arms.probabilities, self._moderators
+        slope, variance = (self._availability * x for x in outcome.moments(probabilities))
+        constant = moderators.sum(axis=0)  # the coefficients of 1 in an orthonormal basis
+        personal = np.kron(np.eye(len(probabilities)), np.outer(constant, constant))
+        covariance = planned_covariance(probabilities, moderators, slope, variance)
+        covariance += outcome.personal_variance * personal
+        constraints = np.kron(self._comparisons, np.eye(moderators.shape[1]))
+        tested = constraints @ (outcome.effects @ moderators).ravel()
+        # Least squares, as two arms with a risk of 1 make the covariance singular.
+        solved = np.linalg.lstsq(constraints @ covariance @ constraints.T, tested, rcond=None)[0]
+        return PlannedTest(float(tested @ solved), len(constraints), self._n_params)
+
+    def _check_size(self, n_groups: int) -> int:
+        n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)
+        if n_groups <= 10:
+            warn(f"The power formula is unreliable at {n_groups} participants. Try simulate().")
+        return n_groups
+
+    def power(self, n_groups: int, alpha: float = 0.05) -> float:
+        """The power with ``n_groups`` participants, at two-sided level ``alpha``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> design = mrt.TrialDesign(30, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.15)
+        >>> round(design.power(60), 3)
+        0.518
+        """
+        return float(self._test().power(self._check_size(n_groups), alpha))
+
+    def sample_size(self, power: float = 0.8, alpha: float = 0.05) -> int:
+        """The fewest participants that give at least ``power``, at two-sided level ``alpha``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> mrt.TrialDesign(30, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.15).sample_size()
+        116
+        """
+        return self._check_size(self._test().sample_size(power, alpha))
+
+    def detectable_effect(
+        self, n_groups: int, power: float = 0.8, alpha: float = 0.05
+    ) -> float | Array | dict[Hashable, float | Array]:
+        """The smallest effect that ``n_groups`` participants detect with ``power``.
+
+        The design's log relative risks, or effect sizes, are all scaled by one factor. So they
+        keep their direction, their shape over time and their ratios between arms. ``effect_sd``
+        stays as it is.
+
+        Returns
+        -------
+        float, array or dict
+            A value for ``relative_risk`` or ``effect_size``: a float for a constant effect, or one
+            per decision point. With named arms, ``{arm: value}``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> design = mrt.TrialDesign(30, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.15)
+        >>> round(design.detectable_effect(60), 3)
+        1.212
+        """
+        check_target(power, alpha)
+        n_groups = self._check_size(n_groups)
+
+        def surplus(multiple: float) -> float:
+            return float(self._test(multiple).power(n_groups, alpha)) - power
+
+        # Power falls again for very protective effects, so find the first crossing.
+        steps = np.linspace(0, self._outcome.largest_multiple(), 201)
+        crossing = next((i for i in range(1, len(steps)) if surplus(steps[i]) >= 0), None)
+        if crossing is None:
+            raise DataError(
+                f"No effect with risks between 0 and 1 gives {n_groups} participants a power of "
+                f"{power}. Add participants or decision points."
+            )
+        multiple = optimize.brentq(surplus, steps[crossing - 1], steps[crossing])
+        curves = self._outcome.in_given_units(multiple * self._outcome.effects)
+        found = [float(curve[0]) if np.ptp(curve) == 0 else curve for curve in curves]
+        return dict(zip(self._arms.active, found, strict=True)) if self._arms.named else found[0]
+
+    def simulate(self, n_groups: int, rng: Seed = None) -> pd.DataFrame:
+        """Draw a trial of ``n_groups`` participants. ``rng`` is a seed or a Generator.
+
+        A continuous outcome has normal noise with a standard deviation of 1. Personal effect
+        sizes are normal, and personal relative risks lognormal, with the design's effect as their
+        mean. A personal risk above 1 is held at 1.
+
+        Returns
+        -------
+        DataFrame
+            ``id, time, available, rand_prob, treatment, outcome``; ``id`` and ``time`` count from
+            1. With named arms, ``treatment`` holds their names and that of the reference, and each
+            arm has its own column of probabilities, such as ``rand_prob_tip``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> design = mrt.TrialDesign(30, rand_prob={"tip": 0.3, "prompt": 0.3}, effect_size=0.2)
+        >>> sorted(set(design.simulate(40, rng=0).treatment))
+        ['none', 'prompt', 'tip']
+        """
+        arms, outcome, generator = self._arms, self._outcome, check_rng(rng)
+        n_groups = check_count("n_groups", n_groups)
+        for_availability, for_arm, for_outcome = generator.random((3, n_groups, arms.n_times))
+        available = for_availability < self._availability
+        arm = 1 + (for_arm >= arms.probabilities.cumsum(axis=0)[:, None]).sum(axis=0)
+        arm[~available | (arm > len(arms.active))] = 0
+        effects = np.vstack([np.zeros(arms.n_times), outcome.effects])
+        deviations = np.zeros((len(effects), n_groups))
+        if outcome.effect_sd:  # drawn last, so that a seed's other draws do not depend on it
+            deviations[1:] = generator.normal(0, outcome.effect_sd, deviations[1:].shape)
+        effect = effects[arm, np.arange(arms.n_times)]
+        deviation = deviations[arm, np.arange(n_groups)[:, None]]
+        names = [f"rand_prob_{label}" for label in arms.active] if arms.named else ["rand_prob"]
+        data = long_format(
+            available=available,
+            **dict(zip(names, arms.probabilities, strict=True)),
+            treatment=arm,
+            outcome=outcome.draw(effect, deviation, for_outcome),
+        )
+        data["treatment"] = pd.Index([arms.reference, *arms.active]).take(arm.ravel())
+        return data
+
+    def plot_power(
+        self,
+        n_groups: ArrayLike | None = None,
+        ax: Axes | None = None,
+        *,
+        power: float = 0.8,
+        alpha: float = 0.05,
+    ) -> Figure:
+        """Plot power against participants, with the sample size for ``power`` marked.
+
+        ``n_groups`` lists the sizes to draw; by default they run to twice that sample size.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> figure = mrt.TrialDesign(30, rand_prob=0.5, effect_size=0.15).plot_power()
+        """
+        needed, fewest = self.sample_size(power, alpha), self._n_params + 1
+        if n_groups is None:
+            start = min(max(fewest, 11), needed)
+            n_groups = np.unique(np.linspace(start, 2 * needed, 200).round())
+        sizes = np.array([check_count("n_groups", n, fewest) for n in np.atleast_1d(n_groups)])
+        return figures.power(sizes, self._test().power(sizes, alpha), power, needed, ax)

@@ -1,0 +1,97 @@
+"""Does a trial of the computed size have the planned power, when analysed as the manual advises?
+
+Run as ``python -m tests.studies.power``.
+"""
+
+import argparse
+from functools import partial
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import mrtbinary as mrt
+from mrtbinary.errors import collected_warnings
+
+TARGET = 0.8
+DAY = np.arange(30)
+LINE = np.column_stack([np.ones(30), DAY])
+ARMS = {"tip": 0.3, "prompt": 0.25}
+BINARY = {"n_times": 30, "rand_prob": 0.5, "baseline_risk": 0.3, "relative_risk": 1.15}
+LONG = {"n_times": 210, "rand_prob": 0.6, "baseline_risk": 0.28, "relative_risk": 1.12}
+CONTINUOUS = {"n_times": 210, "rand_prob": 0.4, "availability": 0.5, "effect_size": 0.1}
+BINARY_ARMS = {**BINARY, "rand_prob": ARMS, "relative_risk": {"tip": 1.35, "prompt": 1.1}}
+CONTINUOUS_ARMS = {"n_times": 30, "rand_prob": ARMS, "effect_size": {"tip": 0.25, "prompt": 0.1}}
+CHANGING = {
+    "n_times": 30,
+    "rand_prob": np.linspace(0.7, 0.3, 30),
+    "availability": np.linspace(0.9, 0.6, 30),
+    "moderators": LINE,
+    "n_controls": 2,
+}
+FADING_BINARY = {
+    **CHANGING,
+    "baseline_risk": np.exp(-1 - 0.02 * DAY),
+    "relative_risk": np.exp(0.3 - 0.01 * DAY),
+}
+CONTRAST = {"contrast": ("tip", "prompt")}
+
+DESIGNS = {
+    "Binary": BINARY,
+    "Binary, fading": FADING_BINARY,
+    "Binary, three arms": BINARY_ARMS,
+    "Binary, one arm against another": BINARY_ARMS | CONTRAST,
+    "Continuous": CONTINUOUS,
+    "Continuous, one arm against another": CONTINUOUS_ARMS | CONTRAST,
+    "Binary, personal": LONG | {"effect_sd": 0.2},
+    "Binary, one arm against another, personal": BINARY_ARMS | CONTRAST | {"effect_sd": 0.2},
+    "Binary, fading, personal": FADING_BINARY | {"effect_sd": 0.2},
+    "Continuous, personal": CONTINUOUS | {"effect_sd": 0.15},
+    "Continuous, fading, personal": CHANGING | {"effect_size": 0.3 - 0.01 * DAY, "effect_sd": 0.2},
+    "Continuous, three arms, personal": CONTINUOUS_ARMS | {"effect_sd": 0.2},
+}
+
+
+def rejects(plan, n_groups, rng):
+    """Whether one simulated trial finds the effect."""
+    data = mrt.TrialDesign(**plan).simulate(n_groups, rng=rng)
+    terms = "time" if "moderators" in plan else "1"
+    chances = "rand_prob" if np.ndim(plan["rand_prob"]) else plan["rand_prob"]
+    with collected_warnings():  # thousands of trials draw the odd false alarm
+        model = (mrt.WCLS if "effect_size" in plan else mrt.EMEE).from_formula(
+            f"outcome ~ {terms}",
+            data,
+            moderator_formula=terms,
+            treatment="treatment",
+            groups="id",
+            availability="available",
+            rand_prob=chances,
+            numerator_prob=chances,
+        )
+        result = model.fit(cov_type="satterthwaite")
+    if "contrast" in plan:
+        test = result.wald_test("treatment[T.{}] = treatment[T.{}]".format(*plan["contrast"]))
+    else:
+        test = result.test_effect()
+    return test.pvalue < 0.05
+
+
+def power(reps, n_jobs=None, names=DESIGNS):
+    """The share of simulated trials that reject, at each design's computed sample size."""
+    rows = {}
+    for name in names:
+        design = mrt.TrialDesign(**DESIGNS[name])
+        n_groups = design.sample_size(TARGET)
+        trial = joblib.delayed(partial(rejects, DESIGNS[name], n_groups))
+        streams = np.random.default_rng(list(DESIGNS).index(name)).spawn(reps)
+        share = np.mean(joblib.Parallel(n_jobs)(map(trial, streams)))
+        rows[name] = n_groups, design.power(n_groups), share, np.sqrt(share * (1 - share) / reps)
+    return pd.DataFrame(rows.values(), list(rows), ["participants", "planned", "power", "mcse"])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m tests.studies.power")
+    parser.add_argument("--reps", type=int, default=2000, help="simulated trials per design")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; default: one per core")
+    given = parser.parse_args()
+    print(power(given.reps, given.jobs).round(4).to_string())
