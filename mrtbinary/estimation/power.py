@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from mrtbinary.errors import DataError, check_fraction
-from mrtbinary.parts import Array
+from mrtbinary.arrays import Array
+from mrtbinary.errors import DataError, check_fraction, warn
 
 _MOST_PARTICIPANTS = 10**9
 
@@ -53,6 +53,12 @@ def check_target(power: float, alpha: float) -> None:
         raise DataError(
             f"power={power} is no more than alpha={alpha}, which chance gives. Raise it."
         )
+
+
+def warn_if_few(n_units: int, unit: str = "participant") -> None:
+    """Warn of a trial too small for a formula that rests on large samples."""
+    if n_units <= 10:
+        warn(f"The power formula is unreliable at {n_units} {unit}s. Try TrialDesign's simulate().")
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from mrtbinary.errors import DataError, check_count, check_rng, warn
-from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance
+from mrtbinary.arrays import Array
+from mrtbinary.errors import DataError, check_count, check_rng
+from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
 from mrtbinary.hints import Seed
-from mrtbinary.parts import Array
 from mrtbinary.power.inputs import Arms, PerArm, moderator_basis, per_time
 from mrtbinary.power.outcomes import read_outcome
 from mrtbinary.reporting import figures
@@ -153,8 +153,7 @@ class TrialDesign:
 
     def _check_size(self, n_groups: int) -> int:
         n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)
-        if n_groups <= 10:
-            warn(f"The power formula is unreliable at {n_groups} participants. Try simulate().")
+        warn_if_few(n_groups)
         return n_groups
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, warn
-from mrtbinary.parts import Array
 from mrtbinary.power.inputs import Arms, PerArm, per_time
 
 
