@@ -161,7 +161,7 @@ def from_log(
     _check_arguments(groups, time if log_time is None else "", window, how, value)
     trial, logged = _participants(frame, groups, "groups"), _participants(events, groups, "log")
     decisions = Timestamps(Column(frame, time, "time"), trial.codes >= 0, trial)
-    other_end, known = window_ends(frame, window, "window", decisions, trial)
+    other_end, known = window_ends(frame, window, "window", decisions, decisions.known, trial)
     start, end = (pick(decisions.microseconds, other_end) for pick in (np.minimum, np.maximum))
     if until is not None:
         last = Timestamps(Column(frame, until, "until"), known, trial).comparable_with(decisions)

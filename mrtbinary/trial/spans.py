@@ -56,18 +56,23 @@ class Timestamps:
 
 
 def window_ends(
-    frame: pd.DataFrame, given: Duration | PerRow, role: str, start: Timestamps, locator: Locator
+    frame: pd.DataFrame,
+    given: Duration | PerRow,
+    role: str,
+    start: Timestamps,
+    rows: Array,
+    locator: Locator,
 ) -> tuple[Array, Array]:
-    """Each window's end in microseconds, from a duration or a column; and whether it is known."""
+    """Where the windows of ``rows`` end, in microseconds; and which of them have a known end."""
     if (duration := as_duration(given)) is not None:
-        return start.microseconds + microseconds(duration), start.known
+        return start.microseconds + microseconds(duration), rows
     if np.ndim(given) == 0 and not isinstance(given, str):
         raise DataError(f'{role} must be a duration such as "1h", or end times, not {given!r}.')
     try:
         column = Column(frame, given, role)
     except DataError as error:
         raise DataError(f'{error} A duration is written as "30min", "12h" or "7D".') from None
-    end = Timestamps(column, start.known, locator).comparable_with(start)
+    end = Timestamps(column, rows, locator).comparable_with(start)
     locator.refuse(
         end.known & (end.microseconds <= start.microseconds),
         column.subject,

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import is_missing
 from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator
-from mrtbinary.parts import Array
 from mrtbinary.trial.clock import Times
 
 

@@ -9,7 +9,16 @@ import pandas as pd
 
 from mrtbinary.columns.keys import key_names
 from mrtbinary.errors import DataError, check_count, warn
-from mrtbinary.hints import Key, PerRow
+from mrtbinary.hints import Duration, Key, PerRow
+from mrtbinary.trial.moments import as_duration, duration_in_words, microseconds
+
+
+def _checked_delta(delta: int | Duration | PerRow) -> int | Duration | PerRow:
+    if (duration := as_duration(delta)) is not None:
+        if microseconds(duration) <= 0:
+            raise DataError(f'delta={delta!r} has no length ahead. Pass a duration such as "12h".')
+        return duration
+    return delta if isinstance(delta, str) or np.ndim(delta) else check_count("delta", delta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,19 +26,19 @@ class WindowOptions:
     """The part of ``Options`` that concerns time. The models' docstrings explain each keyword."""
 
     time: Key | None = None
-    delta: int = 1
+    delta: int | Duration | PerRow = 1  # once checked: a count, a Timedelta, or end times
     excursion_policy: float | PerRow | None = None
     event: PerRow | None = None
     excursion_weights: PerRow | None = None
 
     def check_window(self, several_arms: bool, outcome_is_known_event: bool) -> None:
-        object.__setattr__(self, "delta", check_count("delta", self.delta))
+        object.__setattr__(self, "delta", _checked_delta(self.delta))
         shaping = [n for n in ("excursion_policy", "event") if getattr(self, n) is not None]
         if self.excursion_weights is not None and shaping:
             raise DataError(
                 f"excursion_weights replaces the weights that {shaping[0]} would shape. Pass one."
             )
-        if shaping == ["excursion_policy"] and self.delta == 1:
+        if shaping == ["excursion_policy"] and not self.has_window:
             warn(
                 "excursion_policy shapes an outcome window, and does nothing with delta=1. If the "
                 "outcome spans later decision points, pass their number as delta."
@@ -40,7 +49,9 @@ class WindowOptions:
                 "or missing. Leave event out."
             )
         if self.computes_windows and self.time is None:
-            raise DataError("A window needs time=, the column that numbers the decision points.")
+            raise DataError(
+                "A window needs time=, the column that numbers or times the decision points."
+            )
         policy = self.excursion_policy
         if several_arms and (np.ndim(policy) or policy not in (None, 0)):
             raise DataError(
@@ -49,19 +60,29 @@ class WindowOptions:
             )
 
     @property
+    def in_clock_time(self) -> bool:
+        return not isinstance(self.delta, int)
+
+    @property
+    def has_window(self) -> bool:
+        """Whether an outcome may span later decision points."""
+        return not isinstance(self.delta, int) or self.delta > 1
+
+    @property
     def computes_windows(self) -> bool:
         """With delta=1 every W is 1, but an event is still checked against the outcome."""
-        return self.excursion_weights is None and (self.delta > 1 or self.event is not None)
+        return self.excursion_weights is None and (self.has_window or self.event is not None)
 
     @property
     def per_decision(self) -> bool:
         """Whether W stops at the window's first event, and so depends on the outcome."""
-        return self.event is not None and self.delta > 1
+        return self.event is not None and self.has_window
 
     @property
     def needs_clock(self) -> bool:
         """Whether reading ``time`` may take knowledge of all the partitions."""
-        return self.computes_windows or isinstance(self.time, list | tuple | pd.DataFrame)
+        counts = self.computes_windows and not self.in_clock_time
+        return counts or isinstance(self.time, list | tuple | pd.DataFrame)
 
     def name(self, keyword: str) -> str | None:
         """The column's name, where the argument has one."""
@@ -70,9 +91,10 @@ class WindowOptions:
     def window_in_words(self, reference: str) -> str | None:
         """``reference`` is the words for the arm that the default excursion gives."""
         if self.excursion_weights is not None:
-            length = f" for {self.delta} decision points" if self.delta > 1 else ""
-            return f"weights supplied{length}"
-        if self.delta == 1:
+            return (
+                f"weights supplied for {self._length()}" if self.has_window else "weights supplied"
+            )
+        if not self.has_window:
             return None
         policy = self.excursion_policy
         if np.ndim(policy) or isinstance(policy, str):
@@ -80,4 +102,12 @@ class WindowOptions:
         else:
             after = f"treatment with probability {float(policy):g}" if policy else reference
         kind = ", per-decision weights" if self.per_decision else ""
-        return f"{self.delta} decision points, {after} after the first{kind}"
+        first = "the first decision point" if self.in_clock_time else "the first"
+        return f"{self._length()}, {after} after {first}{kind}"
+
+    def _length(self) -> str:
+        if isinstance(self.delta, pd.Timedelta):
+            return duration_in_words(microseconds(self.delta))
+        if self.in_clock_time:
+            return f"the time until {self.name('delta') or 'the given end'}"
+        return f"{self.delta} decision points"
