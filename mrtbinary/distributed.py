@@ -18,7 +18,7 @@ import pandas as pd
 
 from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.columns.column import Column, column_named
-from mrtbinary.columns.dtypes import factorize, python_label
+from mrtbinary.columns.dtypes import factorize, python_label, sort_order
 from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
@@ -139,6 +139,34 @@ def _hash_clusters(part: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series:
     return pd.Series(keys, part.index).groupby(participants).transform("max")
 
 
+def _with_agreed_categories(frame: Any, client: Any) -> Any:
+    """The frame with one order for each column's categories, which sets the reference level.
+
+    It is the partitions' own order if they all agree, and otherwise sorted. Left to itself, a
+    shuffle would list categories as their rows happen to arrive.
+    """
+    names = [name for name in frame.select_dtypes("category") if not frame[name].cat.known]
+
+    def declared(part: pd.DataFrame) -> dict[str, pd.CategoricalDtype] | None:
+        return {name: part[name].dtype for name in names} if len(part) else None
+
+    def agree(partitions: list[dict[str, pd.CategoricalDtype]]) -> dict[str, pd.CategoricalDtype]:
+        agreed = {}
+        for name in names:
+            first, *others = (partition[name] for partition in partitions)
+            agreed[name] = first
+            if not all(first.categories.equals(other.categories) for other in others):
+                labels = first.categories.append([other.categories for other in others]).unique()
+                agreed[name] = pd.CategoricalDtype(labels[sort_order(labels.to_numpy())])
+        return agreed
+
+    if names:
+        for name, dtype in _Partitions(frame.to_delayed(), client).gather(declared, agree).items():
+            column = frame[name].cat.set_categories(dtype.categories, ordered=dtype.ordered)
+            frame = frame.assign(**{name: column})
+    return frame
+
+
 def _keep_together(frame: Any, key: Callable[[pd.DataFrame], pd.Series], client: Any) -> Any:
     """The frame with the rows of each key in one partition, shuffled only if they are not."""
 
@@ -151,7 +179,7 @@ def _keep_together(frame: Any, key: Callable[[pd.DataFrame], pd.Series], client:
 
     if not _Partitions(frame.to_delayed(), client).gather(distinct, any_repeats):
         return frame
-    name = "_mrtbinary_key"
+    frame, name = _with_agreed_categories(frame, client), "_mrtbinary_key"
     keys = frame.map_partitions(key, meta=(name, "uint64"))
     return frame.assign(**{name: keys}).shuffle(name).drop(columns=name)
 

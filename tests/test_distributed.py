@@ -163,3 +163,20 @@ def test_times_ids_and_thin_cells_as_trials_have_them(data, scatter, time):
     expected = fit(data, formula, time="day", delta=2)
     pd.testing.assert_series_equal(found.params, expected.params)
     pd.testing.assert_series_equal(found.bse, expected.bse)
+
+
+@pytest.mark.parametrize("files", [["work", "home", "gym"], ["home", "gym", "work"]])
+def test_a_shuffle_does_not_choose_the_reference_level(client, data, tmp_path, files):
+    """Each file knows only its own category, and a shuffle lists them as they arrive."""
+    data["place"] = np.random.default_rng(0).choice(files, len(data))
+    for number, place in enumerate(files):
+        data[data.place == place].to_csv(tmp_path / f"{number}.csv", index=False)
+    frame = dd.read_csv(tmp_path / "*.csv", dtype={"place": "category", "id": "category"})
+    assert_same(on_dask(frame, moderator_formula="place"), fit(data, moderator_formula="place"))
+
+
+def test_a_shuffle_keeps_a_declared_order(data, scatter):
+    order = sorted(set(data.place), reverse=True)
+    data["place"] = pd.Categorical(data.place, order, ordered=True)
+    formula = f"Y ~ place + I(place > {order[0]!r}):day"
+    assert_same(on_dask(scatter(data), formula), fit(data, formula))
