@@ -4,9 +4,12 @@ from mrtbinary import datasets, distributed, plots, simulation
 from mrtbinary import saved as saved  # pickles name it
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.io.reading import read_trial
+from mrtbinary.models.dcee import DCEE
 from mrtbinary.models.dremee import DREMEE
+from mrtbinary.models.drwcls import DRWCLS
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
+from mrtbinary.models.mcee import MCEE
 from mrtbinary.models.screening import screen_moderators
 from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
@@ -19,9 +22,12 @@ from mrtbinary.trial.logs import from_log
 __version__ = "0.1.0"
 
 __all__ = [
+    "DCEE",
     "DREMEE",
+    "DRWCLS",
     "ECE",
     "EMEE",
+    "MCEE",
     "WCLS",
     "ConvergenceError",
     "DataError",

@@ -249,6 +249,7 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
             column_named(columns, name, role)
     partitions = partial(_whole_units, data, options, client)
     source = Formulas(formula, moderator_formula, columns, environment, partitions)
-    result = model(source, None, **options).fit(**fitting)
+    constructor: Callable[..., ExcursionModel] = model
+    result = constructor(source, None, **options).fit(**fitting)
     result.remove_data()
     return result

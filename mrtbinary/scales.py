@@ -113,3 +113,7 @@ class Difference(Scale):
 RELATIVE_RISK = Ratio("relative risk", "binary", ("binomial", "poisson"))
 RATIO_OF_MEANS = Ratio("ratio of means", "count", ("poisson",))
 DIFFERENCE = Difference("difference in means", "continuous", ("gaussian",), "risk difference")
+DISTAL_SCALES: dict[str, Scale] = {
+    "difference": DIFFERENCE,
+    "ratio": replace(RATIO_OF_MEANS, binary_measure="relative risk"),
+}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -17,9 +16,8 @@ from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, 
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
-from mrtbinary.models.from_formula import Formulas, build
-from mrtbinary.models.steps import prepare
-from mrtbinary.parts import Parts
+from mrtbinary.models.from_formula import build
+from mrtbinary.models.steps import gather, prepare
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.description import Description, describe
@@ -29,7 +27,6 @@ from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.scales import RELATIVE_RISK, Scale
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design, Trial
-from mrtbinary.trial.request import request_from_arrays, request_from_formulas
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults
@@ -88,7 +85,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
     def _read(
         self,
-        endog: ArrayLike | Formulas,
+        endog: ArrayLike,
         exog: ArrayLike,
         exog_moderator: ArrayLike | None,
         options: Options,
@@ -96,20 +93,7 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
     ) -> None:
         """Check the data and keep it. ``settings`` go to ``_estimator``, and are saved."""
         # Model.__init__ is skipped: it neither aligns nor subsets, and its rank checks are slow.
-        if not isinstance(endog, Formulas):
-            frame, request = request_from_arrays(endog, exog, exog_moderator, options)
-            frames = Parts(frame)
-        elif exog_moderator is not None:
-            raise TypeError("from_formula takes moderator_formula=, not exog_moderator=.")
-        else:
-            request = request_from_formulas(
-                endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
-            )
-            frames = Parts(endog.frame)
-            if endog.partitions is not None:
-                request = replace(request, partitioned=True)
-                frames = endog.partitions(request.columns_read(endog.frame))
-        design, samples, trial = prepare(frames, request)
+        design, samples, trial = prepare(*gather(endog, exog, exog_moderator, options))
         partitions = None if samples.in_memory else samples
         self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)
 
@@ -142,9 +126,10 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         """One column per coefficient, [g, A S], on the analysed rows in the data's order."""
         if self.analysis.trial is None:
             return None
-        return self.analysis.trial.restore_order(
-            self.analysis.trial.sample.regressors()[-self.nparams :]
-        ).T
+        design, trial = self.analysis.design, self.analysis.trial
+        controls, effects = np.split(trial.sample.regressors(), [len(design.controls.names)])
+        blocks = [effects] * (design.n_effects // design.n_arms)  # MCEE's two parts share theirs
+        return trial.restore_order(np.vstack([controls, *blocks])[-self.nparams :]).T
 
     @property
     def nparams(self) -> int:

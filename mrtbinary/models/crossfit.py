@@ -1,44 +1,63 @@
-"""Cross-fitted predictions of the outcome and of its being observed, for DREMEE."""
+"""Cross-fitting: predictions for each fold of participants, learned from the other folds."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_rng, warn
-from mrtbinary.estimation.logistic import Rows
+from mrtbinary.errors import DataError, check_rng
+from mrtbinary.estimation.regressions import Training, fit_least_squares
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.models.learners import learner_predictions, logistic_coefficients, weight_keyword
+from mrtbinary.hints import Learner, Seed
+from mrtbinary.models.learners import Default, learner_predictions, logistic_coefficients
 from mrtbinary.trial.record import Design
 
-LOW_RESPONSE = 0.05
+
+@dataclass(frozen=True)
+class Features:
+    """The columns that a learner sees."""
+
+    values: Array  # (q, N)
+    names: tuple[str, ...]
+    counted: Array  # (N,) the rows that may be learned from
+
+    @cached_property
+    def orthonormal(self) -> Array:
+        """(rank, N): the same span without redundant columns, for the default learners."""
+        factor = np.linalg.qr(self.values[:, self.counted].T, mode="r")
+        sizes = np.linalg.norm(factor, axis=0) + 1e-300
+        _, spread, axes = np.linalg.svd(factor / sizes, full_matrices=False)
+        kept = spread > 1e-11
+        return (axes[kept] / sizes / spread[kept, None] * np.sqrt(self.counted.sum())) @ self.values
+
+    @cached_property
+    def varying(self) -> Array:
+        """The places of the columns for the user's learner, which has its own intercept."""
+        found = np.flatnonzero(np.ptp(self.values, axis=1) > 0)
+        return found if len(found) else np.arange(len(self.values))
 
 
-class _Folds:
-    """Predictions for each fold of participants, from a learner fitted to the other folds."""
+class Folds:
+    """The folds of a sample. Learners are fitted with the weights W w."""
 
-    def __init__(self, design: Design, sample: Sample, n_folds: int, rng: Any) -> None:
+    def __init__(self, design: Design, sample: Sample, n_folds: int, rng: Seed) -> None:
         generator, n = check_rng(rng), len(sample.sizes)
         if n_folds > n:
             raise DataError(
                 f"n_folds={n_folds} is more than the {n} {design.unit}s. Use fewer folds."
             )
-        fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
-        self.design, self.sample, self.seed = design, sample, int(generator.integers(2**31))
-        self.rows = [np.flatnonzero(fold == number) for number in range(n_folds)]
+        self.fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
+        self.design, self.sample, self.n_folds = design, sample, n_folds
+        self.seed = int(generator.integers(2**31))
         self.weight = sample.window_weight * (
-            1.0 if sample.user_weight is None else sample.user_weight
+            1 if sample.user_weight is None else sample.user_weight
         )
-
-    @cached_property
-    def orthonormal(self) -> list[Array]:
-        """Each fold's controls, for logistic regression."""
-        return [self.design.basis.controls.T @ self.sample.controls.take(r, 1) for r in self.rows]
+        self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
 
     @cached_property
     def rank(self) -> Array:
@@ -46,101 +65,52 @@ class _Folds:
         sample = self.sample
         unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
         keys = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome), *sample.controls, unit]
-        return np.argsort(np.lexsort([self.weight, *keys]))
+        mediators = [] if sample.mediators is None else [sample.arm, *sample.mediators]
+        return np.argsort(np.lexsort([*mediators, self.weight, *keys]))
 
-    def _by_learner(self, learner: Any, target: Array, train: Array, test: Array) -> Array:
-        controls, train = self.sample.controls, train[np.argsort(self.rank[train])]
-        varying = np.flatnonzero(np.ptp(controls, axis=1) > 0)
-        columns = varying if len(varying) else np.arange(len(controls))
-        x, names = controls[columns], [self.design.controls.names[j] for j in columns]
-        rows = x[:, train], target[train], self.weight[train]
-        return learner_predictions(learner, rows, x[:, test], names, self.seed)
+    def splits(self, wanted: Array) -> Iterator[tuple[Array, Array]]:
+        """Per fold, a mask of the rows to learn from, and the places of its own ``wanted`` rows."""
+        for fold in range(self.n_folds):
+            own = self.fold == fold
+            if (own & wanted).any():
+                yield ~own | (self.n_folds == 1), np.flatnonzero(own & wanted)
 
-    def predict(self, learner: Any, target: Array, usable: Array, wanted: Array, arm: int) -> Array:
-        """On the ``wanted`` rows, the chance that the target is 1, learned from ``usable`` ones."""
-        out, count, start = (
-            np.ones(len(target)),
-            len(self.rows),
-            np.zeros(len(self.sample.controls)),
-        )
-        kept = [usable[rows] for rows in self.rows]
-        train = [rows[keep] for rows, keep in zip(self.rows, kept, strict=True)]
-        targets = [target[rows] for rows in train]
-        shares: list[Rows] = []
-        for fold, rows in enumerate(self.rows):
-            others = [other for other in range(count) if other != fold or count == 1]
-            seen, test = np.concatenate([targets[other] for other in others]), wanted[rows]
-            if not len(seen):
-                raise DataError(
-                    f"Outside fold {fold + 1} of {count}, the arm {self.design.arm_name(arm)} has "
-                    "no observed outcome to learn from. Use more folds, or EMEE."
-                )
-            if seen.min() == seen.max() or not test.any():  # classifiers refuse a single class
-                out[rows] = seen[0]
-            elif learner is None:
-                shares = shares or [
-                    (x.compress(keep, axis=1), y, self.weight[own])
-                    for x, keep, y, own in zip(self.orthonormal, kept, targets, train, strict=True)
-                ]
-                found, start = logistic_coefficients([shares[other] for other in others], start)
-                out[rows] = special.expit(found @ self.orthonormal[fold])
-            else:
-                learned_from = np.concatenate([train[other] for other in others])
-                out[rows[test]] = self._by_learner(learner, target, learned_from, rows[test])
-        return out
+    def training(self, features: Array, target: Array, places: Array) -> Training:
+        return Training(features.take(places, axis=1), target[places], self.weight[places])
 
-
-def cross_fit(
-    design: Design, sample: Sample, learner: Any, response_learner: Any, n_folds: int, rng: Any
-) -> Sample:
-    """The sample with each arm's imputed outcome, and the predictions behind them.
-
-    Y_a = mu_a + 1(A = a) W R (Y - mu_a) / (p(a) e_a),  with mu_a and e_a fitted under weights W.
-    """
-    folds, observed = _Folds(design, sample, n_folds, rng), ~np.isnan(sample.outcome)
-    outcome, counted = np.nan_to_num(sample.outcome), sample.window_weight > 0
-    if not observed.all() and np.ptp(sample.window_weight[counted]):
-        _check_takes_weights(learner=learner, response_learner=response_learner)
-    imputed, (fitted, weight) = (
-        np.empty((sample.n_arms + 1, sample.n_rows)),
-        np.zeros((2, sample.n_rows)),
-    )
-    for arm, chance in enumerate([1 - sample.rand_prob.sum(axis=0), *sample.rand_prob]):
-        mine = (sample.arm == arm) & counted
-        seen = mine & observed
-        risk = folds.predict(learner, outcome, seen, np.ones_like(mine), arm)
-        response = folds.predict(response_learner, observed * 1.0, mine, mine, arm)
-        _check_response(response[mine], observed[mine], design.arm_name(arm))
-        np.divide(sample.window_weight, chance * response, out=weight, where=seen)
-        np.copyto(fitted, risk, where=sample.arm == arm)
-        imputed[arm] = risk + seen * weight * (outcome - risk)
-    return replace(
-        sample,
-        imputed=imputed,
-        fitted=fitted,
-        imputed_slopes=weight * (sample.arm == np.arange(len(imputed))[:, None]),
-    )
-
-
-def _check_takes_weights(**learners: Any) -> None:
-    for name, learner in learners.items():
-        if learner is not None and weight_keyword(learner) is None:
+    def learn(
+        self,
+        learner: Learner | Default,
+        features: Features,
+        target: Array,
+        train: Array,
+        new: Array,
+    ) -> Array:
+        """The target's mean at the places ``new``, learned from the rows that ``train`` marks."""
+        places = np.flatnonzero(train)
+        if not len(places):
             raise DataError(
-                f"With windows and missing outcomes the {name} is fitted with the window weights, "
-                f"but {type(learner).__name__} takes no sample_weight. Use one that does."
+                f"Outside one of the {self.n_folds} folds, an arm has no observed outcome to learn "
+                "from. Use more folds, or EMEE or WCLS."
             )
+        if not np.ptp(target[places]):  # classifiers refuse a single class
+            return np.full(len(new), target[places[0]])
+        if not isinstance(learner, Default):
+            values, names = features.values[features.varying], features.names
+            rows = self.training(values, target, places[np.argsort(self.rank[places])])
+            named = [names[j] for j in features.varying]
+            return learner_predictions(learner, rows, values[:, new], named, self.seed)
+        rows = self.training(features.orthonormal, target, places)
+        if learner is Default.LEAST_SQUARES:
+            return (fit_least_squares(rows) @ features.orthonormal)[new]
+        coefficients = logistic_coefficients(rows, np.zeros(len(places)))
+        return special.expit((coefficients @ features.orthonormal)[new])
 
-
-def _check_response(response: Array, observed: Array, arm: str) -> None:
-    remedy = "Use a smoother response_learner, or fewer controls."
-    if impossible := np.count_nonzero(response[observed] < 1e-6):
-        raise DataError(
-            f"In the arm {arm}, {impossible:,} observed outcomes have a predicted response "
-            f"probability of zero, and so an infinite weight. {remedy}"
-        )
-    if low := np.count_nonzero(response < LOW_RESPONSE):
-        warn(
-            f"In the arm {arm}, {low:,} rows have a response probability near zero (below "
-            f"{LOW_RESPONSE}, down to {response.min():.2g}). The estimate there rests on "
-            f"extrapolation and a few large weights. {remedy}"
-        )
+    def predict(
+        self, learner: Learner | Default, target: Array, usable: Array, wanted: Array
+    ) -> Array:
+        """(N,): the target's mean given the controls, on the ``wanted`` rows; elsewhere 1."""
+        out = np.ones(len(target))
+        for train, own in self.splits(wanted):
+            out[own] = self.learn(learner, self.controls, target, train & usable, own)
+        return out

@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
-from mrtbinary.estimation.dremee import DoublyRobust
+from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
-from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.crossfit import cross_fit
 from mrtbinary.models.from_formula import build
-from mrtbinary.models.learners import check_learner
-from mrtbinary.results.refusals import NO_PREDICTION
+from mrtbinary.models.learned import LearnedModel, learning_in_words
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
 
-class DREMEE(ExcursionModel):
-    """EMEE's effect, with a learned model for the outcome (Cheng et al., 2023; Yu and Qian, 2024).
+class DREMEE(LearnedModel):
+    """Doubly robust EMEE (Cheng et al., 2023; Yu and Qian, 2024).
 
-    The controls are the learners' features, and ``params`` holds the effects alone.
+    It gives EMEE's relative risk, with a learned model for the outcome, and can correct for missing
+    outcomes. The controls are the learners' features, and ``params`` holds the effects alone.
 
     Parameters
     ----------
@@ -48,6 +42,15 @@ class DREMEE(ExcursionModel):
         cannot overfit.
     rng : int or numpy.random.Generator
         Draws the folds, and any ``random_state`` that a learner leaves unset.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.DREMEE.from_formula("logged ~ day + logged_lag", data, **trial)
+    >>> model.fit().effects(scale="ratio").estimate.round(2).to_dict()
+    {'reminder': 1.18}
     """
 
     def __init__(
@@ -76,27 +79,10 @@ class DREMEE(ExcursionModel):
         n_folds: int = 5,
         rng: Seed = 0,
     ) -> None:
-        n_folds = check_count("n_folds", n_folds)
-        check_learner("learner", learner)
-        check_learner("response_learner", response_learner)
-        if response_learner is not None and missing != "model":
-            raise DataError('response_learner models missing outcomes. Pass missing="model".')
-        options = Options.among(locals(), learned_controls=True)
-        described = {
-            name: "logistic regression" if given is None else type(given).__name__
-            for name, given in (("learner", learner), ("response_learner", response_learner))
-        }
-        self._read(
-            endog, exog, exog_moderator, options, n_folds=n_folds, missing=missing, **described
-        )
-        trial = self.analysis.rows("DREMEE")
-        sample = cross_fit(
-            self.analysis.design, trial.sample, learner, response_learner, n_folds, rng
-        )
-        self.analysis = replace(self.analysis, trial=replace(trial, sample=sample))
+        self._read_and_learn(locals(), Options.among(locals(), learned_controls=True))
 
     @classmethod
-    def from_formula(
+    def from_formula(  # type: ignore[override]
         cls,
         formula: str,
         data: Data,
@@ -129,37 +115,10 @@ class DREMEE(ExcursionModel):
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
-        folds = settings["n_folds"]
-        fitting = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
-        facts = [("Outcome model", f"{settings['learner']}, {fitting}")]
-        if settings["missing"] == "model":
-            shares = design.counts.arm_missing / design.counts.arm_rows
-            listed = ", ".join(f"{s:.1%} with {design.arm_name(a)}" for a, s in enumerate(shares))
-            facts += [
-                ("Response model", settings["response_learner"]),
-                ("Outcomes missing", listed),
-            ]
-        note = (
-            "Outcomes are taken to be missing at random given the controls and the treatment. The "
-            "estimate needs the outcome model or the response model to be right; the standard "
-            "errors assume both."
-        )
         return Estimator(
             name="DREMEE",
-            equations=DoublyRobust(),
+            equations=DoublyRobust(ratio=True),
             settings=settings,
-            facts=facts,
-            notes=[note] if design.counts.arm_missing.any() else [],
             learned_controls=True,
+            **learning_in_words(design, settings),
         )
-
-    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
-        """The cross-fitted risk under the arm received, on the analysed rows."""
-        check_choice("which", which, ["mean", "linear"])
-        if exog is not None:
-            raise Unsupported(NO_PREDICTION)
-        trial = self.analysis.rows("predict")
-        assert trial.sample.fitted is not None
-        fitted = trial.restore_order(trial.sample.fitted)
-        with np.errstate(divide="ignore"):
-            return fitted if which == "mean" else np.log(fitted)

@@ -42,7 +42,7 @@ class ECE(ExcursionModel):
     ...     "logged ~ day + logged_lag", data, treatment="reminder", groups="id", rand_prob=0.5
     ... )
     >>> model.fit().effects(scale="ratio").estimate.round(2).to_dict()
-    {'reminder': 1.18}
+    {'reminder': 1.19}
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class ECE(ExcursionModel):
         )
 
     @classmethod
-    def from_formula(
+    def from_formula(  # type: ignore[override]
         cls,
         formula: str,
         data: Data,

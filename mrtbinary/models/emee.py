@@ -117,7 +117,7 @@ class EMEE(ExcursionModel):
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 
     @classmethod
-    def from_formula(
+    def from_formula(  # type: ignore[override]
         cls,
         formula: str,
         data: Data,

@@ -1,10 +1,11 @@
-"""Fitting one learner: logistic regression, or the user's scikit-learn classifier."""
+"""Fitting one learner: a default regression, or the user's scikit-learn estimator."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from enum import Enum
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -15,21 +16,58 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, require, silenced
-from mrtbinary.estimation.logistic import Rows, fit_logistic
+from mrtbinary.estimation.regressions import Training, fit_logistic
 from mrtbinary.estimation.solver import NoRoot
+from mrtbinary.hints import Learner
 
 
-def check_learner(name: str, learner: Any) -> None:
+class Default(Enum):
+    """The learners that need no scikit-learn."""
+
+    LOGISTIC = "logistic regression"
+    LEAST_SQUARES = "least squares"
+
+
+def learner_name(learner: Learner | Default) -> str:
+    return learner.value if isinstance(learner, Default) else type(learner).__name__
+
+
+def is_classifier(learner: Learner | Default) -> bool:
+    """Some, such as StackingClassifier, have no predict_proba until they are fitted."""
+    if isinstance(learner, Default):
+        return learner is Default.LOGISTIC
+    base = require("sklearn.base", "ml")
+    declared = isinstance(learner, base.BaseEstimator) and base.is_classifier(learner)
+    return declared or hasattr(learner, "predict_proba")
+
+
+def _not_a_learner(name: str, learner: object, classifier_only: bool) -> DataError:
+    other = "" if classifier_only else "; or a regressor, such as HistGradientBoostingRegressor()"
+    return DataError(
+        f"{name} must be a scikit-learn classifier with predict_proba, such as "
+        f"HistGradientBoostingClassifier(){other}. It is {learner!r}."
+    )
+
+
+def check_learner(name: str, learner: Learner | None, classifier_only: bool) -> None:
     if learner is None:
         return
     require("sklearn", "ml")
-    if isinstance(learner, type) or not (
-        hasattr(learner, "fit") and hasattr(learner, "predict_proba")
-    ):
-        raise DataError(
-            f"{name} must be a scikit-learn classifier with predict_proba, such as "
-            f"HistGradientBoostingClassifier(), not {learner!r}."
-        )
+    if is_classifier(learner):
+        predicts = hasattr(learner, "predict_proba") or hasattr(type(learner), "predict_proba")
+    else:
+        predicts = not classifier_only and hasattr(type(learner), "predict")
+    if isinstance(learner, type) or not (hasattr(learner, "fit") and predicts):
+        raise _not_a_learner(name, learner, classifier_only)
+
+
+def check_takes_weights(**learners: Learner | Default) -> None:
+    for name, learner in learners.items():
+        if not isinstance(learner, Default) and _weight_keyword(learner) is None:
+            raise DataError(
+                f"With windows and missing outcomes the {name} is fitted with the window weights, "
+                f"but {learner_name(learner)} takes no sample_weight. Use one that does."
+            )
 
 
 def _seed(part: Any, seed: int, visited: set[int]) -> None:
@@ -47,55 +85,69 @@ def _seed(part: Any, seed: int, visited: set[int]) -> None:
         _seed(item, seed, visited)
 
 
-def logistic_coefficients(shares: list[Rows], start: Array) -> tuple[Array, Array]:
-    """The coefficients, and where the next fold may start."""
+def logistic_coefficients(rows: Training, offset: Array) -> Array:
     with suppress(NoRoot):
-        return (found := fit_logistic(shares, start)), found
+        return fit_logistic(rows, offset, np.zeros(len(rows.features)))
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
     # Under separation the coefficients diverge, but statsmodels' predictions settle at 0 or 1.
-    x, y, weight = (np.concatenate(part, axis=-1) for part in zip(*shares, strict=True))
+    x, y, weight = rows
     with silenced():
-        model = GLM(y, x.T, family=families.Binomial(), var_weights=weight, hasconst=True)
-        return model.fit(tol=1e-10).params, start
+        model = GLM(y, x.T, families.Binomial(), offset, var_weights=weight, hasconst=True)
+        return model.fit(tol=1e-10).params
 
 
-def weight_keyword(learner: Any) -> str | None:
+def _weight_keyword(learner: Any) -> str | None:
     """The argument by which ``learner.fit`` takes a weight per row, if it has one."""
     if hasattr(learner, "steps"):  # a pipeline
         name, last = learner.steps[-1]
-        inner = weight_keyword(last)
+        inner = _weight_keyword(last)
         return inner and f"{name}__{inner}"
+    if hasattr(learner, "estimators"):  # voting or stacking, which pass it on by this name only
+        members = [member for _, member in learner.estimators if member != "drop"]
+        members += [x for x in [getattr(learner, "final_estimator", None)] if x is not None]
+        passed_on = all(_weight_keyword(member) == "sample_weight" for member in members)
+        return "sample_weight" if passed_on else None
     if "sample_weight" in inspect.signature(learner.fit).parameters:
         return "sample_weight"
-    return weight_keyword(learner.estimator) if hasattr(learner, "refit") else None  # a search
+    return _weight_keyword(learner.estimator) if hasattr(learner, "refit") else None  # a search
 
 
 def learner_predictions(
-    learner: Any, train: Rows, new: Array, names: list[str], seed: int
+    learner: Learner, rows: Training, new: Array, names: list[str], seed: int
 ) -> Array:
     """Fit a copy of the learner on arrays; or on a DataFrame, if it asks for columns by name."""
-    x, y, weight = train
-    keyword = weight_keyword(learner) if np.ptp(weight) else None
+    x, y, weight = rows
+    keyword = _weight_keyword(learner) if np.ptp(weight) else None
     weighting = {keyword: weight / weight.mean()} if keyword else {}
+    classifier = is_classifier(learner)
 
-    def predict(table: Callable[[Array], Any]) -> Array:
+    def predict(table: Callable[[Array], Any]) -> Array | None:
         fresh = require("sklearn.base", "ml").clone(learner, safe=False)  # or a plain copy
         _seed(fresh, seed, set())
-        fresh.fit(table(x.T), y.astype(int), **weighting)
+        fresh.fit(table(x.T), y.astype(int) if classifier else y, **weighting)
+        if not classifier:
+            return np.asarray(fresh.predict(table(new.T)), dtype=float).ravel()
+        if not hasattr(fresh, "predict_proba"):
+            return None
         return np.asarray(fresh.predict_proba(table(new.T)), dtype=float)[:, 1]
 
     try:
-        chances = predict(np.ascontiguousarray)
+        means = predict(np.ascontiguousarray)
     except (ValueError, LookupError, AttributeError, TypeError):
         try:
-            chances = predict(partial(pd.DataFrame, columns=names))
+            means = predict(partial(pd.DataFrame, columns=names))
         except (ValueError, LookupError) as error:
             raise DataError(
-                f"The learner {type(learner).__name__} cannot be fitted: {error}. Its columns are "
+                f"The learner {learner_name(learner)} cannot be fitted: {error}. Its columns are "
                 f"the controls {listing(names, 20)}."
             ) from error
-    if not ((chances >= 0) & (chances <= 1)).all():
-        raise DataError(f"The learner {learner!r} predicted values outside [0, 1]. Use another.")
-    return chances
+    if means is None:
+        raise _not_a_learner("A learner", learner, classifier_only=True)
+    low, high = (0, 1) if classifier else (-1e100, 1e100)
+    if not ((means >= low) & (means <= high)).all():
+        raise DataError(
+            f"The learner {learner!r} predicted values outside [{low}, {high}]. Use another."
+        )
+    return means

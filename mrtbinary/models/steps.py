@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrtbinary.checks.collinearity import orthonormalize
 from mrtbinary.checks.identification import check_identification
@@ -15,13 +16,33 @@ from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
 from mrtbinary.checks.thin_cells import warn_of_thin_cells
 from mrtbinary.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.models.from_formula import Formulas
 from mrtbinary.parts import Parts
 from mrtbinary.trial.arms import arm_labels
 from mrtbinary.trial.clock import learn_clock
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
+from mrtbinary.trial.distal import check_moderators_follow_time
+from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design, Trial, record_design
-from mrtbinary.trial.request import Request
+from mrtbinary.trial.request import Request, request_from_arrays, request_from_formulas
 from mrtbinary.trial.selection import select_rows
+
+
+def gather(
+    endog: ArrayLike | Formulas, exog: ArrayLike, exog_moderator: ArrayLike | None, options: Options
+) -> tuple[Parts[pd.DataFrame], Request]:
+    """The data in its partitions, and what is asked of it, from arrays or from formulas."""
+    if not isinstance(endog, Formulas):
+        frame, request = request_from_arrays(endog, exog, exog_moderator, options)
+        return Parts(frame), request
+    if exog_moderator is not None:
+        raise TypeError("from_formula takes moderator_formula=, not exog_moderator=.")
+    request = request_from_formulas(
+        endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
+    )
+    if endog.partitions is None:
+        return Parts(endog.frame), request
+    return endog.partitions(request.columns_read(endog.frame)), replace(request, partitioned=True)
 
 
 def prepare(
@@ -42,16 +63,17 @@ def prepare(
     covariates = selections.map(
         partial(evaluate_formulas, request=request, numeric=numeric), keep=False
     )
-    controls, moderators = plan_matrices(covariates, request)
+    controls, moderators, mediators = plan_matrices(covariates, request)
     check_size(len(controls.names) + len(options.active_arms) * len(moderators.names), counts)
 
-    samples = covariates.map(lambda part: part.sample(controls, moderators))
+    samples = covariates.map(lambda part: part.sample(controls, moderators, mediators))
     basis = orthonormalize(samples, (controls.names, moderators.names), counts.weighted_rows)
-    design = record_design(request, arms, counts, controls, moderators, basis)
+    design = record_design(request, arms, counts, controls, moderators, mediators, basis)
     names = [*([] if options.learned_controls else controls.names), *design.effect_names]
     check_distinct_names(names)
     check_label_spelling(design)
-    check_effective_rows(counts, len(names))
+    if design.window:
+        check_effective_rows(counts, len(names))
     check_numerator(covariates, design)
     design = check_identification(
         samples, design, partial(find_cells, covariates), controls=not options.learned_controls
@@ -59,4 +81,6 @@ def prepare(
 
     warn_of_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
+    if trial is not None and design.mediator:
+        check_moderators_follow_time(design, trial, options.time)
     return design, samples, trial

@@ -68,7 +68,7 @@ class WCLS(ExcursionModel):
         self._read(endog, exog, exog_moderator, options)
 
     @classmethod
-    def from_formula(
+    def from_formula(  # type: ignore[override]
         cls,
         formula: str,
         data: Data,

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
@@ -38,37 +40,58 @@ class Covariates:
                 values[name] = recode(values[name], own, factor.levels, name, locator)
         return values
 
-    def sample(self, controls: Matrix, moderators: Matrix) -> Sample:
+    def sample(self, controls: Matrix, moderators: Matrix, mediators: Matrix | None) -> Sample:
         sample, order = self.selection.sample, self.selection.order
-        g, s = (m.build(self.coded(m), sample.n_rows, order) for m in (controls, moderators))
-        return replace(sample, controls=g, moderators=s)
+
+        def build(matrix: Matrix) -> Array:
+            return matrix.build(self.coded(matrix), sample.n_rows, order)
+
+        h = None if mediators is None else build(mediators)
+        return replace(sample, controls=build(controls), moderators=build(moderators), mediators=h)
 
 
 def evaluate_formulas(selection: Selection, request: Request, numeric: list[str]) -> Any:
     """The partition's Covariates, with the text columns named in ``numeric`` read as numbers."""
     if not len(selection.ids):
         return None  # a partition with nothing to analyse drops out
-    converted = {name: pd.to_numeric(selection.covariates[name]) for name in numeric}
-    selection = replace(selection, covariates=selection.covariates | converted)
-    factors, values = {}, {}
+
+    def converted(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        return {n: pd.to_numeric(x) if n in numeric else x for n, x in columns.items()}
+
+    selection = replace(
+        selection,
+        covariates=converted(selection.covariates),
+        moderators=converted(selection.moderators),
+    )
+    factors, values, available = {}, {}, selection.available
     for expression, role in request.expressions.items():
-        factors[expression.name], values[expression.name] = learn_factor(
-            expression, selection.covariates, request.caller_objects, role, selection.locator
-        )
-        request.refuse_learning_on_partitions(factors[expression.name].factor)
+        learn = partial(learn_factor, expression, caller_objects=request.caller_objects, role=role)
+        if expression in request.moderator_expressions:
+            factor, found = learn(selection.moderators, locator=selection.locator)
+        elif available is None:
+            factor, found = learn(selection.covariates, locator=selection.locator)
+        else:  # unavailable rows may hold anything, so they repeat an available one's value
+            factor, found = learn(selection.covariates, locator=selection.locator.take(available))
+            found = found[..., np.cumsum(available) - 1]
+        request.refuse_learning_on_partitions(factor.factor)
+        factors[expression.name], values[expression.name] = factor, found
     return Covariates(selection, factors, values)
 
 
-def plan_matrices(covariates: Parts[Covariates], request: Request) -> tuple[Matrix, Matrix]:
-    """The recipes of the controls and of the moderators, which serve every partition."""
+def plan_matrices(
+    covariates: Parts[Covariates], request: Request
+) -> tuple[Matrix, Matrix, Matrix | None]:
+    """The recipes of the controls, of the moderators, and of the controls with the mediators."""
 
     def agree(partitions: list[dict[str, PartitionFactor]]) -> dict[str, PartitionFactor]:
         return {name: agree_on_levels([p[name] for p in partitions]) for name in partitions[0]}
 
     factors = covariates.gather(lambda part: part.factors, agree)
+    history = request.controls + request.mediators
     return (
         plan_matrix(request.controls, factors, "formula"),
         plan_matrix(request.moderators, factors, "moderator_formula"),
+        plan_matrix(history, factors, "mediator_formula") if request.mediators else None,
     )
 
 
@@ -94,7 +117,7 @@ def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial
         unavailable_times=selection.unavailable_times,
         clusters=None if cluster_ids is None else (cluster_ids, selection.participant_sizes),
         moderator_values={
-            name: describe_moderator(name, selection.covariates[name], moderators)
+            name: describe_moderator(name, selection.moderators[name], moderators)
             for name in moderators.columns
         },
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,14 @@ from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
+from mrtbinary.formulas.parsing import Expression
 from mrtbinary.trial.arms import Assignment
 from mrtbinary.trial.clock import Times
+from mrtbinary.trial.options import Options
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
+
+Gap = tuple[Column | Ids | Times, Array]  # a column, and the rows where it is missing
 
 
 def _mask(frame: pd.DataFrame, given: Any, locator: Locator, role: str) -> Array:
@@ -61,27 +66,35 @@ def _outcome(
             values = values.astype(float) if computed.dtype.kind in "bif" else values
             values[known] = computed
         column = Column(frame, values, f"outcome: {expression.name!r}")
-    return column, _outcome_values(column, request.options.effect_scale.outcome, rows, locator)
+    return column, _outcome_values(column, request.options, rows, locator)
 
 
-def _outcome_values(column: Column, outcome_type: str, rows: Array, locator: Locator) -> Array:
+def _outcome_values(column: Column, options: Options, rows: Array, locator: Locator) -> Array:
     """Floats, NaN where missing. Only ``rows`` are checked."""
-    outcome = column.numbers(parse_flag)
-    if outcome_type == "binary":
+    outcome, any_number = (
+        column.numbers(parse_flag),
+        "DRWCLS" if options.learned_controls else "WCLS",
+    )
+    any_number = 'scale="difference"' if options.distal else any_number
+    if options.effect_scale.binary:
         bad = rows & (outcome != 0) & (outcome != 1) & ~np.isnan(outcome)
-        advice = 'For a count use EMEE(outcome_type="count"), and for any number WCLS.'
+        advice = f'For a count use EMEE(outcome_type="count"), and for any number {any_number}.'
         column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
         return outcome
     trouble, remedy = "infinite or non-numeric outcome(s)", "Convert the column to numbers."
     locator.refuse(rows & (np.abs(outcome) > 1e100), column.subject, trouble, remedy, column.values)
-    if outcome_type == "count":
-        remedy = "If they mark missing values, make them NaN. For any number, use WCLS."
+    if options.effect_scale.outcome == "count":
+        remedy = f"If they mark missing values, make them NaN. For any number, use {any_number}."
         locator.refuse(rows & (outcome < 0), column.subject, "negative count(s)", remedy, outcome)
     return outcome
 
 
 class Reader:
-    """One partition's columns. ``candidates`` are the available rows, in the subset and not excluded."""
+    """One partition's columns.
+
+    ``randomized`` marks the available rows that are in the subset and not excluded. ``candidates``
+    are those to analyse if they are complete: for a distal effect, unavailable ones too.
+    """
 
     def __init__(self, frame: pd.DataFrame, request: Request) -> None:
         self.frame, self.request, self.options = frame, request, request.options
@@ -99,7 +112,8 @@ class Reader:
             frame, 1 if given is None else given, "availability", scalar=True
         )
         self.available = self.availability.binary()
-        self.candidates = self.in_subset & (self.available != 0)
+        self.randomized = self.in_subset & (self.available != 0)
+        self.candidates = self.in_subset if self.options.distal else self.randomized
         self.assignment = Assignment(frame, self.options)
         self.time = self.times = None
         if self.options.time is not None:
@@ -127,8 +141,8 @@ class Reader:
         bad = self.in_subset & (self.available == -2)
         self.availability.refuse_non_binary(bad, self.in_subset, locator)
         refuse_missing_ids(locator, self.groups, rows)
-        self.assignment.check(rows, locator)
-        self.assignment.numerator.check(rows, locator)
+        self.assignment.check(self.randomized, locator)
+        self.assignment.numerator.check(self.randomized, locator)
         for own in filter(None, [self.own_weights, self.weights]):
             unusable = (own.numbers() < 0) | (own.numbers() > 1e100)
             locator.refuse(
@@ -141,7 +155,6 @@ class Reader:
 
     def complete_rows(self) -> Array:
         """The candidate rows that have every value they need."""
-        assignment = self.assignment
         rows = self.candidates.copy()
         if self.options.missing != "drop":
             self.locator.refuse(
@@ -151,28 +164,51 @@ class Reader:
                 "If a blank means that the row was not randomized, fill it with 0; or pass "
                 'missing="drop" to leave these rows out.',
             )
-        gaps: list[tuple[Any, Array]]
-        gaps = [(self.availability, self.available < 0), (assignment.column, assignment.arm < 0)]
+        gaps = self._gaps_on_every_row()
+        gaps += [(column, gap & self.randomized) for column, gap in self._gaps_if_randomized()]
+        for column, gap in gaps:
+            if self.options.missing != "drop" and (rows & gap).any():
+                self._refuse_missing(column, rows & gap)
+            rows &= ~gap
+        return rows
+
+    def _missing_covariates(self, expressions: Iterable[Expression]) -> list[Gap]:
+        required = dict.fromkeys(name for e in expressions for name in e.required)
+        return [(self.covariates[n], is_missing(self.covariates[n].values)) for n in required]
+
+    def _gaps_on_every_row(self) -> list[Gap]:
+        gaps: list[Gap] = [(self.availability, self.available < 0)]
         if self.clusters is not None:
             gaps.append((self.clusters, self.clusters.missing()))
         if self.options.missing != "model":
             gaps.append((self.outcome_column, np.isnan(self.outcome)))
         if self.time is not None:
             gaps.append((self.time, pd.isna(self.times)))
-        numeric = [*assignment.rand_prob.columns, *assignment.numerator.columns]
-        numeric += filter(None, [self.own_weights, self.weights])
-        gaps += [(c, np.isnan(c.numbers())) for c in numeric if not c.constant]
-        required = dict.fromkeys(name for e in self.request.expressions for name in e.required)
-        gaps += [
-            (self.covariates[name], is_missing(self.covariates[name].values)) for name in required
+        weights = filter(None, [self.own_weights, self.weights])
+        gaps += [(c, np.isnan(c.numbers())) for c in weights if not c.constant]
+        return gaps + self._missing_covariates(self.request.moderator_expressions)
+
+    def _gaps_if_randomized(self) -> list[Gap]:
+        assignment, moderators = self.assignment, self.request.moderator_expressions
+        chances = [*assignment.rand_prob.columns, *assignment.numerator.columns]
+        return [
+            (assignment.column, assignment.arm < 0),
+            *((c, np.isnan(c.numbers())) for c in chances if not c.constant),
+            *self._missing_covariates(e for e in self.request.expressions if e not in moderators),
         ]
-        for column, gap in gaps:
-            if self.options.missing != "drop":
-                remedy = 'Fill them in, or pass missing="drop" to leave these rows out.'
-                if column is self.outcome_column and not self.options.distal:
-                    model = "DREMEE" if self.options.effect_scale.binary else "DRWCLS"
-                    remedy += f' {model}(missing="model") corrects for missing outcomes.'
-                trouble = "missing value(s) on available rows"
-                self.locator.refuse(rows & gap, column.subject, trouble, remedy)
-            rows &= ~gap
-        return rows
+
+    def _refuse_missing(self, column: Column | Ids | Times, rows: Array) -> None:
+        remedy = 'Fill them in, or pass missing="drop" to leave these rows out.'
+        trouble = "missing value(s) on available rows"
+        if column is self.outcome_column and self.options.distal:
+            trouble = "missing value(s)"
+        elif column is self.outcome_column:
+            model = "DREMEE" if self.options.effect_scale.binary else "DRWCLS"
+            remedy += f' {model}(missing="model") corrects for missing outcomes.'
+        elif (rows & ~self.randomized).any():
+            trouble = "missing value(s)"
+            remedy = (
+                "Unavailable rows count in a distal effect, so fill them in; or pass subset= the "
+                "availability column, for the effect among the available."
+            )
+        self.locator.refuse(rows, column.subject, trouble, remedy)

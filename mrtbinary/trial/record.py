@@ -79,10 +79,12 @@ class Design:
     weights: str | None = None  # the names of these columns, if they were given
     clusters: str | None = None
     scale: Scale = RELATIVE_RISK
-    id_columns: tuple[Hashable, ...] = ()  # each column of groups and clusters
+    id_columns: tuple[str, ...] = ()  # each column of groups and clusters
     per_decision: bool = False  # whether W stops at the window's first event
     distal: bool = False  # whether the outcome is measured once, and unavailable rows are analysed
     mediator: str | None = None  # its formula, if the effect is split into two parts
+    mediator_names: tuple[str, ...] = ()  # the columns of the controls and the mediators together
+    doubts: tuple[str, ...] = ()  # warnings that the summary repeats
 
     @property
     def unit(self) -> str:
@@ -197,6 +199,7 @@ def record_design(
     counts: Counts,
     controls: Matrix,
     moderators: Matrix,
+    mediators: Matrix | None,
     basis: Basis,
 ) -> Design:
     options = request.options
@@ -222,6 +225,7 @@ def record_design(
         scale=scale if counts.non_binary_rows else scale.for_binary_outcome(),
         per_decision=options.per_decision,
         distal=options.distal,
-        mediator=options.mediator_formula,
+        mediator=options.mediator_formula and options.mediator_formula.strip(" ~"),
+        mediator_names=() if mediators is None else mediators.names,
         id_columns=(*key_names(options.groups), *key_names(options.clusters)),
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mrtbinary.columns.column import Column, aligned_by_index
 from mrtbinary.columns.dtypes import as_plain_dtype
+from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import CallerObjects, Environment
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
@@ -30,17 +31,23 @@ class Request:
     formulas: tuple[str, str] | None = None  # None for a model built from arrays
     partitioned: bool = False
     clock: Clock = field(default_factory=Clock)
+    mediators: list[FormulaTerm] = field(default_factory=list)
 
     @property
     def expressions(self) -> dict[Expression, str]:
         """Each expression on a right-hand side, with the argument that it first appears in."""
         roles = ("formula", "moderator_formula") if self.formulas else ("exog", "exog_moderator")
         found: dict[Expression, str] = {}
-        for role, terms in zip(roles, (self.controls, self.moderators), strict=True):
+        sides = self.controls, self.moderators, self.mediators
+        for role, terms in zip([*roles, "mediator_formula"], sides, strict=True):
             for term in terms:
                 for expression in term:
                     found.setdefault(expression, role)
         return found
+
+    @property
+    def moderator_expressions(self) -> list[Expression]:
+        return [expression for term in self.moderators for expression in term]
 
     def columns_read(self, frame: pd.DataFrame) -> list[str]:
         """The columns that formulas and options name; all of them, if one is misspelt."""
@@ -88,6 +95,26 @@ def _refuse_later_variables(request: Request) -> None:
         raise DataError("The outcome and the treatment are the same column. Correct one of them.")
 
 
+def _refuse_mediator_among_controls(request: Request) -> None:
+    """Each term needs a column of its own: the controls come before the treatment."""
+    earlier = {c for term in request.controls + request.moderators for e in term for c in e.columns}
+    for term in request.mediators:
+        columns = [name for expression in term for name in expression.columns]
+        if earlier.issuperset(columns):
+            raise DataError(
+                f"The mediator {listing(columns)} is among the controls or moderators, which must "
+                "be known before the treatment. Take it out of those; or, if it is no mediator, "
+                "out of mediator_formula."
+            )
+
+
+def _right_side(formula: str, scope: Scope, role: str) -> list[FormulaTerm]:
+    stray, terms = parse_terms(formula, scope, role)
+    if stray:
+        raise DataError(f"{role} has a left side: {formula!r}. Write it as '~ day'.")
+    return terms
+
+
 def request_from_formulas(
     formula: str,
     moderator_formula: str,
@@ -99,11 +126,13 @@ def request_from_formulas(
     left, controls = parse_terms(formula, scope, "formula")
     if len(left) != 1 or len(left[0]) != 1:
         raise DataError(f"formula needs one outcome on its left, as in 'y ~ day', not {formula!r}.")
-    stray, moderators = parse_terms(moderator_formula, scope, "moderator_formula")
-    if stray:
-        raise DataError(
-            f"moderator_formula has a left side: {moderator_formula!r}. Write it as '~ day'."
-        )
+    moderators, mediators = _right_side(moderator_formula, scope, "moderator_formula"), []
+    if options.mediator_formula is not None:
+        mediators = [
+            t for t in _right_side(options.mediator_formula, scope, "mediator_formula") if t
+        ]
+        if not mediators:
+            raise DataError('mediator_formula has no terms. Name the mediator, as in "~ opened".')
     caller_objects, formulas = CallerObjects(scope.caller_objects), (formula, moderator_formula)
     request = Request(
         outcome=left[0][0],
@@ -113,8 +142,10 @@ def request_from_formulas(
         caller_objects=caller_objects,
         per_row=scope.per_row,
         formulas=formulas,
+        mediators=mediators,
     )
     _refuse_later_variables(request)
+    _refuse_mediator_among_controls(request)
     return request
 
 
@@ -154,6 +185,8 @@ def request_from_arrays(
     endog: Any, exog: Any, exog_moderator: Any, options: Options
 ) -> tuple[pd.DataFrame, Request]:
     """Gather the arrays into a frame, so that they pass the same checks as a formula's columns."""
+    if options.mediator_formula is not None:
+        raise DataError("A mediator needs a formula and a DataFrame. Use MCEE.from_formula.")
     if np.ndim(endog) == 0:
         raise DataError("endog must hold one outcome per row. For a formula, use from_formula.")
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.trial.arms import likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
+from mrtbinary.trial.distal import check_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
@@ -34,7 +35,9 @@ class Selection:
     """A partition's analysed rows."""
 
     locator: Locator  # in the caller's order, as are the covariates
-    covariates: dict[str, pd.Series]
+    covariates: dict[str, pd.Series]  # on the available rows
+    available: Array | None  # which those are, if a distal effect keeps others too
+    moderators: dict[str, pd.Series]  # their columns, on all the rows
     order: Array | None  # from the caller's order to the sample's, which the next five are in
     sample: Sample  # without its controls and moderators
     ids: pd.Index
@@ -49,10 +52,10 @@ class Selection:
     left_out_locator: Locator
 
 
-def _text_kinds(covariates: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
+def _text_kinds(columns: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
     """(column, "words") where analysed rows hold text that is no number; "junk" where others do."""
     found = set()
-    for name, column in covariates.items():
+    for name, column in columns.items():
         values = column.values
         if is_number(values) or values.dtype == "category":
             continue
@@ -103,6 +106,9 @@ def _sample(reader: Reader, places: Array, taken: Any, sizes: Array, window: Arr
     assignment = reader.assignment
     arm, outcome = assignment.arm[taken], np.array(reader.outcome[taken])
     rand_prob, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
+    if reader.options.distal:
+        window = reader.randomized[places] * 1.0
+        arm, rand_prob = arm * (window > 0), np.where(window > 0, rand_prob, 0)
     with np.errstate(over="ignore"):  # the solver reports equations that are not finite
         weight = likelihood_ratio(numerator, rand_prob, arm)
         weight *= window
@@ -129,10 +135,18 @@ def _times(reader: Reader) -> Array | None:
     return reader.times
 
 
+def _on_rows(
+    columns: dict[str, Column], rows: Array | slice, index: pd.Index
+) -> dict[str, pd.Series]:
+    return {name: column.on_rows(rows, index) for name, column in columns.items()}
+
+
 def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     """Read one partition of whole participants."""
     reader = Reader(frame, request)
     locator = reader.locator
+    if request.options.distal:
+        check_distal_rows(reader)
     analysed = complete = reader.complete_rows()
     if reader.weights is not None:
         analysed = complete & (reader.weights.numbers() > 0)
@@ -162,11 +176,23 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     part, times = locator.take(rows), _times(reader)
     unavailable = others[left_out.because("unavailable")]
     ids, times = locator.ids[codes[starts]], None if times is None else times[places]
+    moderating = {n: reader.covariates[n] for e in request.moderator_expressions for n in e.columns}
+    others_read = {n: column for n, column in reader.covariates.items() if n not in moderating}
+    available = analysed & reader.randomized
+    counts = _count(sample, left_out, ids, sizes, times)
+    if request.options.distal:
+        covariates = _on_rows(reader.covariates, available, locator.index[available])
+        moderators = _on_rows(moderating, rows, part.index)
+        lost = left_out.because("missing values") & left_out.outcome_missing
+        counts = replace(counts, without_outcome=len(np.unique(left_out.participant[lost])))
+    else:
+        covariates = _on_rows(reader.covariates, rows, part.index)
+        moderators = {name: covariates[name] for name in moderating}
     return Selection(
         locator=part,
-        covariates={
-            name: column.on_rows(rows, part.index) for name, column in reader.covariates.items()
-        },
+        covariates=covariates,
+        available=available[rows] if request.options.distal else None,
+        moderators=moderators,
         order=None if in_order else (np.cumsum(analysed) - 1)[places],
         sample=sample,
         ids=ids,
@@ -174,9 +200,9 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         cluster_ids=cluster_ids,
         times=times,
         unavailable_times=None if reader.times is None else reader.times[unavailable],
-        counts=_count(sample, left_out, ids, sizes, times),
+        counts=counts,
         arm_levels=reader.assignment.levels(analysed | in_windows),
-        text_kinds=_text_kinds(reader.covariates, analysed),
+        text_kinds=_text_kinds(moderating, analysed) | _text_kinds(others_read, available),
         left_out=left_out,
         left_out_locator=locator.take(others),
     )

@@ -1,0 +1,47 @@
+"""The default learners: least squares and logistic regression, on orthonormal features."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mrtbinary.arrays import Array
+from mrtbinary.estimation.products import cross
+from mrtbinary.estimation.sample import BLOCK_ROWS
+from mrtbinary.estimation.solver import newton
+from mrtbinary.parts import add
+
+
+class Training(NamedTuple):
+    """The rows that a learner is fitted to."""
+
+    features: Array  # (q, N) x
+    target: Array  # (N,) y
+    weight: Array  # (N,) w
+
+
+def fit_least_squares(rows: Training) -> Array:
+    """(q,): the root of  sum w x (y - x'gamma) = 0.
+
+    Where the rows lack a level, it is the shortest root, which no coding of the levels changes.
+    """
+    weighted = rows.features * rows.weight
+    return np.linalg.lstsq(cross(weighted, rows.features), weighted @ rows.target, rcond=1e-11)[0]
+
+
+def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
+    """(q,): the root of  sum w x (y - expit(offset + x'gamma)) = 0;  NoRoot under separation."""
+
+    def sums(coefficients: Array, block: slice) -> tuple[Array, Array]:
+        x, y, weight = (values[..., block] for values in rows)
+        risk = special.expit(offset[block] + coefficients @ x)
+        return x @ (weight * (y - risk)), cross(x * (weight * risk * (risk - 1)), x)
+
+    def evaluate(coefficients: Array) -> tuple[Array, Array]:
+        firsts = range(0, len(offset), BLOCK_ROWS)
+        return add([sums(coefficients, slice(first, first + BLOCK_ROWS)) for first in firsts])
+
+    # Newton's method squares the error, so the step after one of 1e-6 would be rounding.
+    return newton(evaluate, start, maxiter=20, tol=1e-6).theta

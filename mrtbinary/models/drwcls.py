@@ -1,0 +1,118 @@
+"""Doubly robust weighted and centred least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from mrtbinary.estimation.doubly_robust import DoublyRobust
+from mrtbinary.estimation.estimator import Estimator
+from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
+from mrtbinary.models.from_formula import build
+from mrtbinary.models.learned import LearnedModel, learning_in_words
+from mrtbinary.scales import DIFFERENCE
+from mrtbinary.trial.options import Options
+from mrtbinary.trial.record import Design
+
+
+class DRWCLS(LearnedModel):
+    """Doubly robust WCLS (Shi and Dempsey, 2023).
+
+    It gives WCLS's difference in means, with a learned model for the outcome, and can correct for
+    missing outcomes. The controls are the learners' features, and ``params`` holds the effects
+    alone.
+
+    Parameters
+    ----------
+    endog, exog, exog_moderator : array_like
+        As for :class:`EMEE`. The outcome may be any number.
+    treatment, groups, rand_prob, availability, time, subset, exclude, weights, clusters
+        As for :class:`EMEE`.
+    numerator_prob, delta, excursion_policy, excursion_weights
+        As for :class:`EMEE`.
+    learner : scikit-learn regressor, optional
+        It predicts the outcome. The default is least squares. A classifier also serves an outcome
+        that is 0 or 1.
+    missing, response_learner, n_folds, rng
+        As for :class:`DREMEE`.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.DRWCLS.from_formula("logged ~ day + logged_lag", data, **trial)
+    >>> model.fit().effects().estimate.round(2).to_dict()
+    {'reminder': 0.09}
+    """
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        exog_moderator: ArrayLike | None = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing | Literal["model"] = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
+        learner: Learner | None = None,
+        response_learner: Learner | None = None,
+        n_folds: int = 5,
+        rng: Seed = 0,
+    ) -> None:
+        options = Options.among(locals(), effect_scale=DIFFERENCE, learned_controls=True)
+        self._read_and_learn(locals(), options)
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Names = None,
+        treatment: PerRow,
+        groups: Key,
+        rand_prob: Probability,
+        availability: PerRow | None = None,
+        time: Key | None = None,
+        subset: PerRow | None = None,
+        exclude: Mapping[str, PerRow] | None = None,
+        missing: Missing | Literal["model"] = "raise",
+        numerator_prob: Probability | None = None,
+        delta: int | Duration | PerRow = 1,
+        excursion_policy: float | PerRow | None = None,
+        excursion_weights: PerRow | None = None,
+        weights: float | PerRow | None = None,
+        clusters: Key | None = None,
+        learner: Learner | None = None,
+        response_learner: Learner | None = None,
+        n_folds: int = 5,
+        rng: Seed = 0,
+        **other: Any,
+    ) -> DRWCLS:
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        return build(DRWCLS.from_formula, locals())
+
+    @staticmethod
+    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
+        return Estimator(
+            name="DRWCLS",
+            equations=DoublyRobust(ratio=False),
+            settings=settings,
+            learned_controls=True,
+            **learning_in_words(design, settings),
+        )

@@ -1,0 +1,51 @@
+"""The rules of an outcome that is measured once, at the end, and of its mediators."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.keys import key_names
+from mrtbinary.columns.messages import listing
+from mrtbinary.errors import DataError, warn
+from mrtbinary.trial.reader import Reader
+from mrtbinary.trial.record import Design, Trial
+
+
+def check_distal_rows(reader: Reader) -> None:
+    rows, locator, outcome = reader.candidates, reader.locator, reader.outcome
+    if rows.any() and not reader.randomized.any():
+        raise DataError("There are no rows to analyse that were available. Check availability=.")
+    first = pd.Series(np.where(rows, outcome, np.nan)).groupby(locator.codes).transform("first")
+    locator.refuse(
+        rows & first.notna().to_numpy() & (outcome != first.to_numpy()),
+        reader.outcome_column.subject,
+        "value(s) that differ within a participant",
+        "A final outcome is the same on all of a participant's rows. If it is on one row only, "
+        'fill the others with groupby(...).transform("last"). For an outcome at each decision '
+        "point, use EMEE or WCLS.",
+        reader.outcome_column.values,
+    )
+    if found := locator.find(
+        rows & ~reader.randomized & (reader.assignment.arm > 0),
+        reader.assignment.column.subject,
+        "row(s) treated while unavailable",
+        "They count as unavailable, with no effect. Check that availability is recorded rightly.",
+    ):
+        warn(str(found))
+
+
+def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:
+    """The split into direct and indirect parts is defined at each decision point, and no finer."""
+    others = [name for name in design.moderators.columns if name not in key_names(time)]
+    if not others:
+        return
+    assert trial.times is not None
+    _, first, place, shared = np.unique(trial.times, True, True, True)
+    moderators = trial.sample.moderators
+    if np.mean(shared[place] > 1) < 0.5 or not np.allclose(moderators, moderators[:, first[place]]):
+        raise DataError(
+            f"MCEE's moderators may depend on time alone, and {listing(others)} cannot be read "
+            f"from {design.time!r}. Remove it, or pass time= as the number of the decision point. "
+            "For a subgroup, use subset=."
+        )
