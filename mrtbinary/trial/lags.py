@@ -73,7 +73,8 @@ def _take(source: pd.Series, places: Array, fill: Hashable) -> pd.Series:
         if not pd.isna(fill) and fill not in levels:
             levels.insert(0 if source.cat.ordered else len(levels), fill)
             source = source.cat.set_categories(levels)
-        return pd.Series(source.array.take(places, allow_fill=True, fill_value=fill))
+        codes = np.append(source.cat.codes, -1 if pd.isna(fill) else levels.index(fill))
+        return pd.Series(pd.Categorical.from_codes(codes[places], dtype=source.dtype))
     values = np.asarray(source)
     if values.dtype.kind == "b":  # True beside NaN or 0 would be neither a flag nor a number
         values = values if isinstance(fill, bool) else values.astype(np.int64)
@@ -123,7 +124,7 @@ def lag(
     [nan, 5.0, 6.0]
     """
     frame = as_frame(data)
-    periods = check_count("periods", periods, minimum=-(2**53))
+    periods = min(check_count("periods", periods, minimum=-(2**53)), 2**53)
     check_choice("across_gaps", across_gaps, [True, False, None])
     source = Column(frame, column, "column")
     locator, times, order = _timeline(frame, groups, time, counting=not across_gaps)

@@ -51,7 +51,7 @@ def read_moments(values: pd.Series) -> Moments | None:
     if is_number(values):
         return None
     codes, labels = factorize(values)
-    wall, offset = _read_labels(np.append(labels.astype(object), None))  # the last is for code -1
+    wall, offset = _read_labels(np.append(labels.astype(object), np.nan))  # NaN is for code -1
     if np.isnat(wall).all():
         return None
     zoned = ~np.isnat(offset)

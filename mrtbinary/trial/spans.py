@@ -66,13 +66,14 @@ def window_ends(
     """Where the windows of ``rows`` end, in microseconds; and which of them have a known end."""
     if (duration := as_duration(given)) is not None:
         return start.microseconds + microseconds(duration), rows
-    if np.ndim(given) == 0 and not isinstance(given, str):
+    if not (isinstance(given, str) or pd.api.types.is_list_like(given)):
         raise DataError(f'{role} must be a duration such as "1h", or end times, not {given!r}.')
     try:
         column = Column(frame, given, role)
     except DataError as error:
         raise DataError(f'{error} A duration is written as "30min", "12h" or "7D".') from None
-    end = Timestamps(column, rows, locator).comparable_with(start)
+    advice = "Give the time at which each window ends, as a timestamp and not as a length."
+    end = Timestamps(column, rows, locator, advice).comparable_with(start)
     locator.refuse(
         end.known & (end.microseconds <= start.microseconds),
         column.subject,

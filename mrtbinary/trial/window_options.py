@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
-import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from mrtbinary.columns.keys import key_names
 from mrtbinary.errors import DataError, check_count, warn
@@ -18,7 +19,7 @@ def _checked_delta(delta: int | Duration | PerRow) -> int | Duration | PerRow:
         if microseconds(duration) <= 0:
             raise DataError(f'delta={delta!r} has no length ahead. Pass a duration such as "12h".')
         return duration
-    return delta if isinstance(delta, str) or np.ndim(delta) else check_count("delta", delta)
+    return delta if isinstance(delta, str) or is_list_like(delta) else check_count("delta", delta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +54,7 @@ class WindowOptions:
                 "A window needs time=, the column that numbers or times the decision points."
             )
         policy = self.excursion_policy
-        if several_arms and (np.ndim(policy) or policy not in (None, 0)):
+        if several_arms and (is_list_like(policy) or policy not in (None, 0)):
             raise DataError(
                 "excursion_policy is for two arms. With several, the excursion gives the "
                 "reference arm; for another, pass your own excursion_weights."
@@ -97,10 +98,10 @@ class WindowOptions:
         if not self.has_window:
             return None
         policy = self.excursion_policy
-        if np.ndim(policy) or isinstance(policy, str):
+        if is_list_like(policy) or isinstance(policy, str):
             after = f"treatment by {self.name('excursion_policy') or 'the given policy'}"
         else:
-            after = f"treatment with probability {float(policy):g}" if policy else reference
+            after = f"treatment with probability {cast(float, policy):g}" if policy else reference
         kind = ", per-decision weights" if self.per_decision else ""
         first = "the first decision point" if self.in_clock_time else "the first"
         return f"{self._length()}, {after} after {first}{kind}"

@@ -201,6 +201,11 @@ def test_lag_keeps_categories(slots, levels, ordered):
     assert filled.cat.ordered == ordered
 
 
+def test_zero_fills_a_categorical_flag_with_false():
+    data = {"id": [1, 1], "t": [1, 2], "flag": pd.Categorical([True, False])}
+    assert mrt.lag(data, "flag", groups="id", time="t", fill=0).tolist() == [False, True]
+
+
 def test_the_manuals_way_to_lag_a_polars_frame(slots):
     pl = pytest.importorskip("polars")
     frame = pl.from_pandas(slots)
