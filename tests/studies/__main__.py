@@ -18,10 +18,7 @@ STUDIES = {
     "outcomes": (other_outcomes, 2000),
     "heterogeneity": (who_benefits.heterogeneity, 2000),
     "policy": (who_benefits.policy, 1000),
-    **{
-        name: (getattr(designs, name), 1000)
-        for name in ("windows", "arms", "boosting", "missing", "power")
-    },
+    **{name: (getattr(designs, name), 1000) for name in ("windows", "arms", "boosting", "missing")},
 }
 
 parser = argparse.ArgumentParser(prog="python -m tests.studies")

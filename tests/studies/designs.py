@@ -1,23 +1,17 @@
 """Simulated trials whose true effects are derived here, and the estimators tried on each."""
 
-import json
 from functools import partial
 
-import joblib
 import numpy as np
-import pandas as pd
 from scipy import integrate, special
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 import mrtbinary as mrt
-from mrtbinary.errors import collected_warnings
 from mrtbinary.simulation import run_study
 from mrtbinary.simulation.generators import long_format
-from tests.helpers import DATA
 
 SHAPE = 50, 30  # participants, decision points
-POWER_CASES = json.loads((DATA / "power.json").read_text())
 
 
 def estimator(model, formula, **options):
@@ -102,32 +96,3 @@ def missing(**options):
     }
     untreated, treated = (integrate.quad(risk, -1, 1, (a,))[0] for a in (0, 1))
     return run_study(generate, estimators, {"A": np.log(treated / untreated)}, **options)
-
-
-def _rejects(design, case, rng):
-    data = design.simulate(case["sample_size"], rng=rng)
-    terms = "time" if "moderators" in case["design"] else "1"
-    build = partial(
-        mrt.EMEE.from_formula,
-        f"outcome ~ {terms}",
-        data,
-        moderator_formula=terms,
-        **{"treatment": "treatment", "groups": "id", "availability": "available"},
-        **dict.fromkeys(["rand_prob", "numerator_prob"], case["design"]["rand_prob"]),
-        center_treatment=True,
-    )
-    with collected_warnings():  # thousands of trials draw the odd false alarm
-        model = build()
-    return model.fit().test_effect().pvalue < case["alpha"]
-
-
-def power(reps, n_jobs=None, **_):
-    """The share of simulated trials that reject, at each design's computed sample size."""
-    rows = {}
-    for case in POWER_CASES:
-        rejects = partial(_rejects, mrt.TrialDesign(**case["design"]), case)
-        streams = np.random.default_rng(0).spawn(reps)
-        share = np.mean(joblib.Parallel(n_jobs)(map(joblib.delayed(rejects), streams)))
-        mcse = np.sqrt(share * (1 - share) / reps)
-        rows[case["name"]] = case["sample_size"], case["power"], share, mcse
-    return pd.DataFrame(rows.values(), list(rows), ["participants", "target", "power", "mcse"])

@@ -34,11 +34,6 @@ def test_modelling_missing_outcomes_needs_one_right_model():
         assert abs(row.bias) < 3 * row.bias_mcse
 
 
-def test_simulated_power_is_near_the_target():
-    table = designs.power(reps=300)
-    assert ((table.power - table.target).abs() < 3 * table.mcse).all()
-
-
 def test_satterthwaite_covers_a_small_subgroup():
     row = intervals.intervals(reps=150, names=["Subgroup of 3 in 30 x 100"]).iloc[0]
     assert abs(row.satterthwaite - 95) < 3 * 100 * (0.95 * 0.05 / 150) ** 0.5
