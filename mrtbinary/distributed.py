@@ -217,6 +217,15 @@ def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) ->
     -------
     results
         As after ``remove_data``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> import dask.dataframe as dd
+    >>> mrt.distributed.fit(mrt.EMEE, "logged ~ day", dd.from_pandas(data, 4), **trial).nobs
+    5040
     """
     dataframe = require("dask.dataframe", "dask")
     if not (isinstance(model, type) and issubclass(model, EMEE | ECE | WCLS)):

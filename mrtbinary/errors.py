@@ -21,15 +21,53 @@ _FILTERS = threading.RLock()
 
 
 class DataError(ValueError):
-    """The data, a formula or an option cannot give a right answer."""
+    """The data, a formula or an option cannot give a right answer.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> try:
+    ...     mrt.EMEE.from_formula("loged ~ day", data, **trial)
+    ... except mrt.DataError as error:
+    ...     print(error)
+    formula: there is no column 'loged'. Did you mean 'logged'?
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """The estimating equations have no usable solution that the solver could find."""
+    """The estimating equations have no usable solution that the solver could find.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> try:
+    ...     model.fit(maxiter=1)
+    ... except mrt.ConvergenceError as error:
+    ...     print(error)
+    No valid solution was found: the estimates were still moving after 1 iterations...
+    """
 
 
 class DesignWarning(UserWarning):
-    """The data cast doubt on the declared design of the trial. The fit goes on."""
+    """The data cast doubt on the declared design of the trial. The fit goes on.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", mrt.DesignWarning)  # to stop at any doubt
+    ...     mrt.EMEE.from_formula("logged ~ day", data, **{**trial, "rand_prob": 0.3})
+    Traceback (most recent call last):
+    mrtbinary.errors.DesignWarning: rand_prob contradicts the treatment: ...
+    """
 
 
 class Unsupported(NotImplementedError, AttributeError):

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 
+from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import counted
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
+from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Counts, Design
 
 
@@ -36,6 +38,17 @@ def check_size(n_columns: int, counts: Counts) -> None:
         raise DataError(
             f"None of the {counts.rows:,} analysed rows has a nonzero window weight. Shorten "
             "delta, or take an excursion_policy nearer to rand_prob."
+        )
+
+
+def check_cluster_key(options: Options, counts: Counts) -> None:
+    """Several columns make one joint key, where R's users may expect several levels."""
+    names = key_names(options.clusters)
+    if len(names) > 1 and counts.clusters == counts.participants:
+        warn(
+            f"clusters={names} is one joint key, with one cluster for each participant, and not "
+            "several levels. Intervals may be too narrow. Pass the largest unit alone, as in "
+            'clusters="site"; that allows for its participants too.'
         )
 
 

@@ -177,11 +177,31 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         return back.T @ u, back.T @ m @ back
 
     def score(self, params: ArrayLike) -> Array:
-        """The estimating function, sum of D r, which is zero at the estimate."""
+        """The estimating function, sum of D r, which is zero at the estimate.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> bool(abs(model.score(model.fit().params)).max() < 1e-6)
+        True
+        """
         return self._evaluate(params, "score")[0]
 
     def hessian(self, params: ArrayLike) -> Array:
-        """M, the exact derivative of ``score``. It is not symmetric, nor an information matrix."""
+        """M, the exact derivative of ``score``. It is not symmetric, nor an information matrix.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> model.hessian(model.fit().params).shape
+        (3, 3)
+        """
         return self._evaluate(params, "hessian")[1]
 
     def describe(self) -> Description:
@@ -189,6 +209,15 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
 
         It needs no fit. The report prints, and has the DataFrames ``flow``, ``balance`` and
         ``missing``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> int(model.describe().flow.loc["Analysed", "rows"])
+        5040
         """
         return describe(self.analysis)
 
@@ -228,6 +257,17 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         ------
         ConvergenceError
             If no valid solution is found.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> result = model.fit(cov_type="satterthwaite")
+        >>> result.effects(scale="ratio")[["estimate", "ci_lower", "ci_upper"]].round(2)
+                  estimate  ci_lower  ci_upper
+        reminder      1.18      1.12      1.24
         """
         if cov_kwds or (isinstance(cov_type, str) and cov_type.lower().startswith("cluster")):
             raise DataError(
@@ -280,6 +320,15 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         Returns
         -------
         GEEResults
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> round(float(model.fit_gee().params["reminder"]), 2)
+        0.16
         """
         from mrtbinary.models.gee import fit_gee  # statsmodels' GEE is slow to import
 
@@ -293,7 +342,17 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         exog: ArrayLike | None = None,
         which: Literal["mean", "linear"] = "mean",
     ) -> Array:
-        """The working model's mean, or its linear predictor, for rows like ``exog``."""
+        """The working model's mean, or its linear predictor, for rows like ``exog``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+        >>> model.predict(model.fit().params, [[1, 10, 0], [1, 10, 1]]).round(2)  # day 10
+        array([0.62, 0.73])
+        """
         check_choice("which", which, ["mean", "linear"])
         if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):
             exog = exog[self.analysis.names]

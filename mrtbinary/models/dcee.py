@@ -109,7 +109,17 @@ class DCEE(LearnedModel):
         rng: Seed = 0,
         **other: Any,
     ) -> DCEE:
-        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> data["total"] = data.groupby("id").logged.transform("sum")
+        >>> mrt.DCEE.from_formula("total ~ gender", data, **trial)
+        <DCEE: total ~ gender; effect of reminder; 45 participants, 5,040 rows>
+        """
         return build(DCEE.from_formula, locals())
 
     @staticmethod

@@ -110,7 +110,16 @@ class DREMEE(LearnedModel):
         rng: Seed = 0,
         **other: Any,
     ) -> DREMEE:
-        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> mrt.DREMEE.from_formula("logged ~ day", data, **trial)
+        <DREMEE: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
+        """
         return build(DREMEE.from_formula, locals())
 
     @staticmethod

@@ -97,7 +97,16 @@ class ECE(ExcursionModel):
         two_step: bool = False,
         **other: Any,
     ) -> ECE:
-        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> mrt.ECE.from_formula("logged ~ day", data, **trial)
+        <ECE: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
+        """
         return build(ECE.from_formula, locals())
 
     @staticmethod

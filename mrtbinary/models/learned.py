@@ -63,7 +63,17 @@ class LearnedModel(ExcursionModel):
         exog: ArrayLike | None = None,
         which: Literal["mean", "linear"] = "mean",
     ) -> Array:
-        """The cross-fitted prediction under the arm received, on the analysed rows."""
+        """The cross-fitted prediction under the arm received, on the analysed rows.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.DREMEE.from_formula("logged ~ day", data, **trial)
+        >>> model.predict(model.fit().params).shape
+        (5040,)
+        """
         check_choice("which", which, ["mean", "linear"])
         if exog is not None:
             raise Unsupported(NO_PREDICTION)

@@ -110,7 +110,17 @@ class MCEE(LearnedModel):
         rng: Seed = 0,
         **other: Any,
     ) -> MCEE:
-        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> data["total"] = data.groupby("id").logged.transform("sum")
+        >>> mrt.MCEE.from_formula("total ~ 1", data, mediator_formula="logged", time="day", **trial)
+        <MCEE: total ~ 1; effect of reminder; 45 participants, 5,040 rows>
+        """
         return build(MCEE.from_formula, locals())
 
     @staticmethod

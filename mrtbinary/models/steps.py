@@ -8,9 +8,15 @@ from functools import partial
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mrtbinary.checks.after_treatment import check_covariates_precede_treatment
 from mrtbinary.checks.collinearity import orthonormalize
 from mrtbinary.checks.identification import check_identification
-from mrtbinary.checks.size import check_distinct_names, check_rows_remain, check_size
+from mrtbinary.checks.size import (
+    check_cluster_key,
+    check_distinct_names,
+    check_rows_remain,
+    check_size,
+)
 from mrtbinary.checks.spelling import check_label_spelling
 from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
 from mrtbinary.checks.thin_cells import warn_of_thin_cells
@@ -59,6 +65,7 @@ def prepare(
     check_rows_remain(counts)
     arms = arm_labels(options, arm_levels)
     warn_of_doubtful_design(tallies, arms, options)
+    check_cluster_key(options, counts)
 
     covariates = selections.map(
         partial(evaluate_formulas, request=request, numeric=numeric), keep=False
@@ -79,6 +86,7 @@ def prepare(
         samples, design, partial(find_cells, covariates), controls=not options.learned_controls
     )
 
+    design = check_covariates_precede_treatment(samples, design)
     warn_of_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
     if trial is not None and design.mediator:

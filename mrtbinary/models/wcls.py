@@ -92,7 +92,16 @@ class WCLS(ExcursionModel):
         clusters: Key | None = None,
         **other: Any,
     ) -> WCLS:
-        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`."""
+        """Build the model from patsy formulas and a DataFrame. See :meth:`EMEE.from_formula`.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> mrt.WCLS.from_formula("logged ~ day", data, **trial)
+        <WCLS: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
+        """
         return build(WCLS.from_formula, locals())
 
     @staticmethod

@@ -2,6 +2,7 @@ import copy
 import io
 import pickle
 import pickletools
+import re
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,25 @@ def test_plain_pickles_of_format_1_open_whole(data):
     assert_same(things["model"].fit(), expected)
     assert things["model data"].xnames == expected.model.exog_names
     assert things["plan"].sample_size() > 10
+
+
+def test_every_kind_of_format_2_opens_whole():
+    """Each was pickled by that release, beside the numbers and words that it then gave."""
+    stored = pickle.loads((DATA / "every_kind_format_2.pickle").read_bytes())
+    things = {name: pickle.loads(content) for name, content in stored["pickles"].items()}
+    for name, bse in stored["bse"].items():
+        np.testing.assert_allclose(things[name].bse, bse, rtol=1e-9)
+    for name, measure in stored["measures"].items():
+        result, refitted = things[name], things[name].model.fit(cov_type="satterthwaite")
+        np.testing.assert_allclose(refitted.bse, stored["bse"][name], rtol=1e-7)
+        np.testing.assert_allclose(refitted.risks().std_err, stored["risks"][name], rtol=1e-7)
+        assert result.analysis.design.scale.measure == measure and str(result.summary())
+        assert result.model.describe().flow.rows["Analysed"] == result.nobs
+    for name, table in stored["numbers"].items():
+        numbers = set(re.findall(r"-?\d+\.\d+", table))
+        assert numbers <= set(re.findall(r"-?\d+\.\d+", things[name].as_csv()))
+    assert things["event"].analysis.design.per_decision
+    assert "arm=none after the first" in str(things["arms window"].summary())
 
 
 def test_a_newer_format_says_to_upgrade():
