@@ -7,23 +7,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.reporting import figures
-from mrtbinary.results.comparison import designs_of, effect_tables
-from mrtbinary.results.description import balance_frame
+from mrtbinary.reporting.flow_diagram import flow_diagram
+from mrtbinary.results.comparison import AnyResults, designs_of, effect_tables
+from mrtbinary.results.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.trial.record import Design, Trial
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 __all__ = [
     "balance",
+    "flow",
     "forest",
     "influence",
     "outcome_by_participant",
@@ -35,12 +42,13 @@ __all__ = [
 _MOST_TIMES = 150  # beyond this, decision points are pooled into bins
 
 
-def _open(model: Any, purpose: str) -> tuple[Design, Trial, list[str]]:
-    model = getattr(model, "model", model)
+def _open(
+    model: ExcursionModel | ExcursionResults, purpose: str
+) -> tuple[Design, Trial, list[str]]:
+    """A model's design, its rows and the names of its arms."""
+    model = model.model if isinstance(model, ExcursionResults) else model
     if not isinstance(model, ExcursionModel):
-        raise DataError(
-            f"{purpose} takes an EMEE, ECE, DREMEE or WCLS model, not a {type(model).__name__}."
-        )
+        raise DataError(f"{purpose} takes a model such as EMEE, not a {type(model).__name__}.")
     design = model.analysis.design
     return (
         design,
@@ -67,11 +75,48 @@ def _means(bins: Array, values: Array, size: int) -> Array:
 
 def _rates(trial: Trial, bins: Array, size: int) -> Array:
     sample = trial.sample
-    arms = [sample.arm == a for a in range(sample.n_arms + 1)]
+    arms = [sample.randomized & (sample.arm == a) for a in range(sample.n_arms + 1)]
     return np.array([_means(bins[rows], sample.outcome[rows], size) for rows in arms])
 
 
-def outcome_by_time(model: ExcursionModel, ax: Any = None) -> Any:
+def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+    """The flow of ``model.describe()`` as a CONSORT diagram, with a box for each arm.
+
+    Decision points are what is randomized, so a participant counts in each box where they have one.
+    """
+    design, trial, arms = _open(model, "flow")
+    table = flow_frame(design, trial)
+    entered = "Included" if design.distal else "Available"
+
+    def points(rows: float) -> str:
+        return counted(int(rows), "decision point(s)")
+
+    def size(step: str) -> list[str]:
+        return [counted(int(table.participants[step]), "participant(s)"), points(table.rows[step])]
+
+    def branch(heading: str, rows: pd.Series) -> list[str]:
+        lost = [f"{step}: {rows[step]:,.0f}" for step in DROPPED if rows.get(step)]
+        return [heading, points(rows[entered]), *lost, f"Analysed: {rows['Analysed']:,.0f}"]
+
+    aside = []
+    for step in table.loc["Recorded":entered].index[1:-1]:
+        people, rows = size(step)
+        aside += [step, f"{rows} of {people}", ""]
+    branches = [branch(arm, table[arm]) for arm in arms]
+    if (in_no_arm := table.rows - table[arms].sum(axis=1))[entered]:
+        heading = (
+            "Unavailable"
+            if in_no_arm[entered] == in_no_arm["Analysed"]
+            else "Unavailable, or arm unknown"
+        )
+        branches.append(branch(heading if design.distal else "Arm unknown", in_no_arm))
+    trunk = [[step, *size(step)] for step in ("Recorded", entered, "Analysed")]
+    if KEPT_UNAVAILABLE in table.index:
+        trunk[-1].append(f"of which {table.rows[KEPT_UNAVAILABLE]:,.0f} unavailable")
+    return flow_diagram(trunk, ["Left out", *aside[:-1]] if aside else [], branches, ax)
+
+
+def outcome_by_time(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     """The crude outcome rate in each arm at each decision point. The model needs ``time``."""
     design, trial, arms = _open(model, "outcome_by_time")
     times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
@@ -86,7 +131,7 @@ def outcome_by_time(model: ExcursionModel, ax: Any = None) -> Any:
     )
 
 
-def outcome_by_participant(model: ExcursionModel, ax: Any = None) -> Any:
+def outcome_by_participant(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     """Each participant's crude outcome rate in each arm, from the largest difference down."""
     design, trial, arms = _open(model, "outcome_by_participant")
     n = len(trial.ids)
@@ -104,19 +149,20 @@ def outcome_by_participant(model: ExcursionModel, ax: Any = None) -> Any:
     )
 
 
-def randomization(model: ExcursionModel, ax: Any = None) -> Any:
+def randomization(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     """Availability, and observed against declared treatment rates. The model needs ``time``."""
     design, trial, arms = _open(model, "randomization")
     times, bins, others, label = _time_bins(design, trial, "randomization")
     size, sample = len(times), trial.sample
-    flags = np.repeat([1.0, 0.0], [len(bins), len(others)])
+    flags = np.concatenate([sample.randomized, np.zeros(len(others))])
     available = _means(np.concatenate([bins, others]), flags, size)
+    bins, sample = bins[sample.randomized], sample.only(sample.randomized)
     observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
     declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
     return figures.randomization(times, available, observed, declared, arms[1:], label, ax)
 
 
-def _one_measure(results: Any) -> Design:
+def _one_measure(results: Mapping[str, AnyResults]) -> Design:
     first, *rest = designs_of(results).values()
     for other in rest:
         if other.scale.measure != first.scale.measure:
@@ -127,7 +173,9 @@ def _one_measure(results: Any) -> Design:
     return first
 
 
-def forest(results: Mapping[str, Any] | Screening, ax: Any = None, *, alpha: float = 0.05) -> Any:
+def forest(
+    results: Mapping[str, AnyResults] | Screening, ax: Axes | None = None, *, alpha: float = 0.05
+) -> Figure:
     """Effects with intervals: of a dict of named results, or of ``screen_moderators``."""
     if isinstance(results, Screening):
         if results.effects.empty or alpha != 0.05:
@@ -147,7 +195,7 @@ def forest(results: Mapping[str, Any] | Screening, ax: Any = None, *, alpha: flo
     return figures.forest(labels, groups, table, axis, ax)
 
 
-def balance(model: ExcursionModel, ax: Any = None) -> Any:
+def balance(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     """Each covariate's standardized difference between the arms, as in ``model.describe()``."""
     design, trial, _ = _open(model, "balance")
     differences = balance_frame(design, trial.sample).std_diff
@@ -156,7 +204,9 @@ def balance(model: ExcursionModel, ax: Any = None) -> Any:
     return figures.balance(differences, ax)
 
 
-def participant_effects(result: ExcursionResults, ax: Any = None, *, alpha: float = 0.05) -> Any:
+def participant_effects(
+    result: ExcursionResults, ax: Axes | None = None, *, alpha: float = 0.05
+) -> Figure:
     """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``."""
     if not isinstance(result, ExcursionResults):
         raise DataError(
@@ -168,7 +218,7 @@ def participant_effects(result: ExcursionResults, ax: Any = None, *, alpha: floa
     return figures.participant_effects(ratios, axis, ax)
 
 
-def influence(result: ExcursionResults, ax: Any = None) -> Any:
+def influence(result: ExcursionResults, ax: Axes | None = None) -> Figure:
     """Each participant's ``dfbeta`` for the effect coefficients, in standard errors."""
     if not isinstance(result, ExcursionResults):
         raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")

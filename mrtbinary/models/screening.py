@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import as_frame, column_named
 from mrtbinary.columns.dtypes import as_plain_dtype, python_label
 from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, warn
 from mrtbinary.formulas.caller import capture_environment
+from mrtbinary.hints import Data
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
 from mrtbinary.results.results import ExcursionResults
@@ -27,7 +29,7 @@ from mrtbinary.trial.record import Trial, interaction
 _EFFECT_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 
 
-def _candidates(moderators: Any, frame: pd.DataFrame) -> dict[str, str]:
+def _candidates(moderators: Iterable[str], frame: pd.DataFrame) -> dict[str, str]:
     """Each candidate, and the term that a formula takes for it."""
     listed = [moderators] if isinstance(moderators, str) else moderators
     names = list(listed) if isinstance(listed, Iterable) else []
@@ -47,7 +49,7 @@ def _candidates(moderators: Any, frame: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _adjusted(p_values: Any, adjust: Any) -> Array:
+def _adjusted(p_values: ArrayLike, adjust: str) -> Array:
     from statsmodels.stats.multitest import multipletests  # slow to import
 
     try:
@@ -73,19 +75,32 @@ def _values_shown(name: str, trial: Trial, frame: pd.DataFrame) -> list[Any]:
     return list(map(python_label, quartiles if len(quartiles) > 1 else described.values))
 
 
+def _label(varied: dict[str, Any], held: dict[str, Any]) -> str:
+    """The subgroup that an effect belongs to, as in "home (sex = f)"."""
+
+    def shown(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    def listed(values: dict[str, Any]) -> str:
+        return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
+
+    label = shown(*varied.values()) if len(varied) == 1 else listed(varied)
+    return f"{label} ({listed(held)})" if held else label
+
+
 def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) -> pd.DataFrame:
     """At each value of the terms' columns, with any other moderator at its typical one."""
     design, trial = result.analysis.design, result.analysis.rows("screen_moderators")
-    recipe = design.moderators.recipe
-    factors = dict.fromkeys(f for term in terms for f in recipe[design.moderators.terms[term][0]])
+    recipe, spans = design.moderators.recipe, design.moderators.terms
+    factors = dict.fromkeys(
+        chain(*(part for term in terms for part in recipe[slice(*spans[term])]))
+    )
     read = (design.moderators.factors[factor].expression.columns for factor in factors)
     columns = list(dict.fromkeys(chain(*read)))
     grid = list(itertools.product(*(_values_shown(name, trial, frame) for name in columns)))
-    at: dict[str, Any] = {name: values.typical for name, values in trial.moderator_values.items()}
-    at |= dict(zip(columns, map(list, zip(*grid, strict=True)), strict=True))
-    labels = [
-        ", ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in row) for row in grid
-    ]
+    held = {name: x.typical for name, x in trial.moderator_values.items() if name not in columns}
+    at = held | dict(zip(columns, map(list, zip(*grid, strict=True)), strict=True))
+    labels = [_label(dict(zip(columns, row, strict=True)), held) for row in grid]
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
     return result.effects(at, scale=design.scale.natural)[_EFFECT_COLUMNS].set_axis(labels)
@@ -100,7 +115,9 @@ def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:
     return {"statistic": float(test.statistic), "df": df, "p_value": float(test.pvalue)}
 
 
-def _with_term(build: Callable[..., Any], formula: str, shared: str, term: str) -> Any:
+def _with_term(
+    build: Callable[..., ExcursionModel], formula: str, shared: str, term: str
+) -> ExcursionModel:
     moderators = f"{shared} + ({term})"
     with suppress(DataError):  # as when the controls hold it in another form already
         return build(f"{formula} + ({term})", moderator_formula=moderators)
@@ -117,7 +134,7 @@ def _new_terms(result: ExcursionResults, base: ExcursionResults) -> list[str]:
 
 def screen_moderators(
     formula: str,
-    data: Any,
+    data: Data,
     moderators: Iterable[str],
     *,
     model: type[ExcursionModel] = EMEE,
@@ -134,11 +151,12 @@ def screen_moderators(
         Columns or terms, such as ``"place"`` or ``"bs(day, df=4)"``. Each has a fit of its own, and
         joins its controls unless they overlap. One that cannot be fitted is reported in its row.
     model : type
-        ``EMEE``, ``ECE``, ``DREMEE`` or ``WCLS``.
+        A model's class, such as ``EMEE`` or ``WCLS``.
     adjust : str
         A method of statsmodels' ``multipletests``.
     **options
-        The keywords of ``from_formula`` and of ``fit``. A ``moderator_formula`` stays in every fit.
+        The keywords of ``from_formula`` and of ``fit``. A ``moderator_formula`` stays in every fit;
+        effects are then shown at its columns' means or commonest levels, which the labels give.
 
     Returns
     -------
@@ -146,7 +164,7 @@ def screen_moderators(
         A report with ``to_frame()``, ``effects`` and ``results``. ``plots.forest`` draws it.
     """
     if not (isinstance(model, type) and issubclass(model, ExcursionModel)):
-        raise DataError(f"model={model!r} is not an option. Use EMEE, ECE, DREMEE or WCLS.")
+        raise DataError(f"model={model!r} is not an option. Use a class such as EMEE or WCLS.")
     _adjusted([0.5], adjust)  # to refuse a wrong method before any fit
     frame, shared = as_frame(data), options.pop("moderator_formula", "~ 1")
     candidates = _candidates(moderators, frame)
@@ -180,4 +198,5 @@ def screen_moderators(
         effects=pd.concat(effects or {"": nothing}, names=["moderator", "at"]),
         scale=design.scale,
         adjust=adjust,
+        names=(design.treatment, design.outcome),
     )

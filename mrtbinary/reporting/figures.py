@@ -4,24 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
 from mrtbinary.reporting.tables import level, with_interval
 from mrtbinary.scales import Scale
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
 _MARKERS = ["o", "s", "D", "v", "P", "X"]
 _LINES = ["-", "--", "-.", ":"]
-_GUIDE = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
+_GUARD = "\u200b"  # a space of no width
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
 
 
-def _text(value: Any) -> str:
+def plain(value: object) -> str:
     return str(value).replace("$", r"\$")  # a pair of them would start mathematics
+
+
+def _entry(name: str) -> str:
+    """A label for the legend, which would pass over one that starts with an underscore."""
+    return _GUARD + plain(name) if name.startswith("_") else plain(name)
+
+
+def figure_of(ax: Axes) -> Figure:
+    return cast("Figure", ax.figure)
 
 
 def _style(i: int) -> dict[str, Any]:
@@ -30,28 +46,30 @@ def _style(i: int) -> dict[str, Any]:
     return {"color": colour, "marker": _MARKERS[i % len(_MARKERS)], "markerfacecolor": face}
 
 
-def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _legend(ax: Any, columns: int = 3, **options: Any) -> None:
+def _legend(ax: Axes, columns: int = 3, **options: Any) -> None:
     """Above the axes, where it can hide no data, in as many columns as fit."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]))
-    ax.legend(
+    legend = ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=min(columns, max(1, int(15 * ax.figure.get_figwidth() // (longest + 6)))),
+        ncols=min(columns, max(1, int(15 * figure_of(ax).get_figwidth() // (longest + 6)))),
         frameon=False,
         borderaxespad=0.2,
         fontsize="small",
         **options,
     )
+    for entry in legend.get_texts():
+        entry.set_text(entry.get_text().removeprefix(_GUARD))
 
 
-def _ratio_ticks(axis: Any) -> None:
+def _ratio_ticks(axis: Axis) -> None:
     """Label a log axis with plain relative risks, 1 among them."""
     ticker = require("matplotlib.ticker", "plot")
     low, high = sorted(axis.get_view_interval())
@@ -73,8 +91,9 @@ class EffectAxis:
     scale: Scale
     alpha: float
     simultaneous: bool = False
+    versus: str = ""  # the arm that effects are against, if it was chosen
 
-    def draw(self, ax: Any, vertical: bool) -> None:
+    def draw(self, ax: Axes, vertical: bool) -> None:
         axis = ax.yaxis if vertical else ax.xaxis
         if self.scale.is_ratio:
             (ax.set_yscale if vertical else ax.set_xscale)("log")
@@ -82,10 +101,11 @@ class EffectAxis:
         if self.scale.is_ratio:
             _ratio_ticks(axis)
         interval = "simultaneous CI" if self.simultaneous else "CI"
-        axis.set_label_text(f"{self.scale.measure.capitalize()} ({level(self.alpha)} {interval})")
+        measure = self.scale.measure.capitalize() + (self.versus and f" vs {plain(self.versus)}")
+        axis.set_label_text(f"{measure} ({level(self.alpha)} {interval})")
 
 
-def _whole_ticks(ax: Any, x: Any) -> None:
+def _whole_ticks(ax: Axes, x: ArrayLike) -> None:
     if np.asarray(x).dtype.kind in "if" and np.ptp(x) >= 3:
         ax.xaxis.get_major_locator().set_params(integer=True)
 
@@ -101,25 +121,25 @@ def effect(
     moderator: str,
     held: str,
     axis: EffectAxis,
-    ax: Any,
-) -> Any:
-    ax = _axes(ax)
+    ax: Axes | None,
+) -> Figure:
+    ax = new_axes(ax)
     for i, (name, table) in enumerate(curves.items()):
         style = _style(i)
         if categorical:
             x = np.arange(len(grid)) + (i - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
             ax.errorbar(
-                x, table.estimate, _bars(table), ls="", capsize=3, label=_text(name), **style
+                x, table.estimate, _bars(table), ls="", capsize=3, label=_entry(name), **style
             )
             continue
         line = {"color": style["color"], "linestyle": _LINES[i % len(_LINES)]}
-        ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=_text(name), **line)
+        ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=_entry(name), **line)
         limits = table[["ci_lower", "ci_upper"]].to_numpy()
         ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.15, linewidth=0)
         if len(curves) > 1:  # overlapping bands need edges to be told apart
             ax.plot(grid, limits, linewidth=0.7, **line)
     if categorical:
-        labels = [_text(value) for value in grid]
+        labels = [plain(value) for value in grid]
         crowded = max(map(len, labels)) * len(labels) > 60
         ax.set_xticks(
             range(len(grid)), labels, **{"rotation": 45, "ha": "right"} if crowded else {}
@@ -129,38 +149,38 @@ def effect(
         ax.margins(x=0)
         _whole_ticks(ax, grid)
     axis.draw(ax, vertical=True)
-    ax.set_xlabel(_text(f"{moderator} (at {held})" if held else moderator))
-    if len(curves) > 1:
+    ax.set_xlabel(plain(f"{moderator} (at {held})" if held else moderator))
+    if len(curves) > 1 or axis.versus:
         _legend(ax)
-    return ax.figure
+    return figure_of(ax)
 
 
 def forest(
-    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, ax: Any
-) -> Any:
+    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, ax: Axes | None
+) -> Figure:
     """Rows of one group stand together, apart from the next."""
     y = np.arange(len(labels)) + 0.5 * groups
-    ax = _axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
+    ax = new_axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
     ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
     axis.draw(ax, vertical=False)
     _label_rows(ax, y, labels)
     for place, row in zip(y, table.itertuples(), strict=True):
         text = with_interval(row, axis.scale.is_ratio)
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
-    return ax.figure
+    return figure_of(ax)
 
 
-def _label_rows(ax: Any, y: Array, labels: Sequence[str]) -> None:
-    ax.set_yticks(y, [_text(label) for label in labels])
+def _label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
+    ax.set_yticks(y, [plain(label) for label in labels])
     ax.set_ylim(y[-1] + 0.5, -0.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
 
 
-def balance(differences: pd.Series, ax: Any) -> Any:
+def balance(differences: pd.Series, ax: Axes | None) -> Figure:
     """With guides at 0.1, the usual limit of a negligible difference."""
     y, labels = np.arange(len(differences)), list(differences.index)
-    ax = _axes(ax, (5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
+    ax = new_axes(ax, (5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
     ax.plot(differences.to_numpy(), y, ls="", **_style(0))
     for x, line in ((-0.1, ":"), (0, "-"), (0.1, ":")):
         ax.axvline(x, linestyle=line, **_GUIDE)
@@ -168,31 +188,37 @@ def balance(differences: pd.Series, ax: Any) -> Any:
     ax.set_xlim(-reach, reach)
     _label_rows(ax, y, labels)
     ax.set_xlabel("Standardized difference from the reference arm")
-    return ax.figure
+    return figure_of(ax)
 
 
-def participant_effects(table: pd.DataFrame, axis: EffectAxis, ax: Any) -> Any:
-    ax = _axes(ax, (7.5, 4.0))
+def participant_effects(table: pd.DataFrame, axis: EffectAxis, ax: Axes | None) -> Figure:
+    ax = new_axes(ax, (7.5, 4.0))
     x, few = np.arange(1, len(table) + 1), len(table) <= 100
     ax.vlines(x, table.ci_lower, table.ci_upper, "0.6", linewidth=1 if few else 0.4)
     ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
     axis.draw(ax, vertical=True)
     _whole_ticks(ax, x)
     ax.set_xlabel("Participant, in order of shrunken effect")
-    return ax.figure
+    return figure_of(ax)
 
 
 def rates(
-    x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, outcome: str, binary: bool, ax: Any
-) -> Any:
+    x: Array,
+    by_arm: Array,
+    arms: Sequence[str],
+    xlabel: str,
+    outcome: str,
+    binary: bool,
+    ax: Axes | None,
+) -> Figure:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
-    ax = _axes(ax, (7.5, 4.0))
+    ax = new_axes(ax, (7.5, 4.0))
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
     shared = {"linestyle": "", "markersize": size, "markeredgewidth": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
-        ax.plot(x, by_arm[i + 1], label=_text(name), **_style(i), **shared)
+        ax.plot(x, by_arm[i + 1], label=_entry(name), **_style(i), **shared)
     ax.plot(
-        x, by_arm[0], "^", color="0.15", markerfacecolor="white", label=_text(arms[0]), **shared
+        x, by_arm[0], "^", color="0.15", markerfacecolor="white", label=_entry(arms[0]), **shared
     )
     if len(arms) == 2:
         for rows, line, name in (
@@ -203,19 +229,19 @@ def rates(
     if binary:
         ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)
-    ax.set_xlabel(_text(xlabel))
-    ax.set_ylabel(_text(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
+    ax.set_xlabel(plain(xlabel))
+    ax.set_ylabel(plain(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
     _legend(ax, 4, markerscale=5 / size)
-    return ax.figure
+    return figure_of(ax)
 
 
-def influence(scaled: pd.DataFrame, unit: str, ax: Any) -> Any:
+def influence(scaled: pd.DataFrame, unit: str, ax: Axes | None) -> Figure:
     """Participants by coefficients, in standard errors; the most influential are named."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
     for i, name in enumerate(scaled.columns):
         size = 4.5 if len(x) <= 100 else 3
-        ax.plot(x, values[:, i], ls="", markersize=size, label=_text(name), **_style(i))
+        ax.plot(x, values[:, i], ls="", markersize=size, label=_entry(name), **_style(i))
     ax.axhline(0, **_GUIDE)
     ax.margins(y=0.1)
     extreme = values[x - 1, np.abs(values).argmax(axis=1)]
@@ -227,7 +253,7 @@ def influence(scaled: pd.DataFrame, unit: str, ax: Any) -> Any:
             named.append(place)
             side = -1 if x[i] > 0.8 * len(x) else 1
             ax.annotate(
-                _text(scaled.index[i]),
+                plain(scaled.index[i]),
                 (x[i], extreme[i]),
                 (5 * side, 3 * np.sign(extreme[i])),
                 textcoords="offset points",
@@ -239,7 +265,7 @@ def influence(scaled: pd.DataFrame, unit: str, ax: Any) -> Any:
     ax.set_xlabel(f"{unit.capitalize()}, in order of id")
     ax.set_ylabel("Influence on the estimate (standard errors)")
     _legend(ax)
-    return ax.figure
+    return figure_of(ax)
 
 
 def randomization(
@@ -249,13 +275,13 @@ def randomization(
     declared: Array,
     arms: Sequence[str],
     xlabel: str,
-    ax: Any,
-) -> Any:
-    ax = _axes(ax, (7.5, 4.0))
+    ax: Axes | None,
+) -> Figure:
+    ax = new_axes(ax, (7.5, 4.0))
     ax.plot(
         x, available, color="0.45", linestyle=":", linewidth=2, label="available", clip_on=False
     )
-    for i, name in enumerate(map(_text, arms)):
+    for i, name in enumerate(map(_entry, arms)):
         style = _style(i)
         ax.plot(
             x, observed[i], ls="", markersize=4, label=f"{name}, observed", clip_on=False, **style
@@ -263,14 +289,14 @@ def randomization(
         ax.plot(x, declared[i], color=style["color"], ls=_LINES[i % 3], label=f"{name}, declared")
     ax.set_ylim(0, 1.02)
     _whole_ticks(ax, x)
-    ax.set_xlabel(_text(xlabel))
+    ax.set_xlabel(plain(xlabel))
     ax.set_ylabel("Share of rows (arms: of analysed rows)")
     _legend(ax)
-    return ax.figure
+    return figure_of(ax)
 
 
-def power(sizes: Array, powers: Array, target: float, needed: int, ax: Any) -> Any:
-    ax = _axes(ax)
+def power(sizes: Array, powers: Array, target: float, needed: int, ax: Axes | None) -> Figure:
+    ax = new_axes(ax)
     ax.plot(sizes, powers, color=_COLOURS[0], linewidth=2)
     ax.axhline(target, linestyle="--", **_GUIDE)
     if sizes.min() <= needed <= sizes.max():
@@ -281,12 +307,12 @@ def power(sizes: Array, powers: Array, target: float, needed: int, ax: Any) -> A
     _whole_ticks(ax, sizes)
     ax.set_xlabel("Participants")
     ax.set_ylabel("Power")
-    return ax.figure
+    return figure_of(ax)
 
 
-def efficiency(table: pd.DataFrame, ax: Any) -> Any:
+def efficiency(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """Relative efficiency against gamma: a line per eta and baseline, from a tidy table."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     baselines, etas = list(table.baseline.unique()), list(table.eta.unique())
     for (baseline, eta), rows in table.groupby(["baseline", "eta"]):
         line, label = _LINES[baselines.index(baseline)], rf"{baseline}, $\eta$ = {eta:g}"
@@ -296,4 +322,4 @@ def efficiency(table: pd.DataFrame, ax: Any) -> Any:
     ax.set_xlabel(r"$\gamma$, the covariate's influence on the outcome")
     ax.set_ylabel("var(EMEE) / var(ECE)")
     _legend(ax, 2, handlelength=4)
-    return ax.figure
+    return figure_of(ax)

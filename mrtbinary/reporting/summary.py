@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import counted
-from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
+from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.trial.record import Design
 
 _COVARIANCES = {
@@ -35,7 +35,7 @@ def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float)
             for x in (row.estimate, row.std_err, row.ci_lower, row.ci_upper)
         )
         rows.append(
-            [str(name), coef, se, Number(f"{row.statistic:.2f}"), p_value(row.p_value), low, high]
+            [named(name), coef, se, Number(f"{row.statistic:.2f}"), p_value(row.p_value), low, high]
         )
     if "df" in table:
         header.insert(4, "df")
@@ -50,7 +50,7 @@ def _ratios(table: pd.DataFrame, measure: str, alpha: float) -> Table:
         with np.errstate(over="ignore"):
             ratios = np.exp([row.estimate, row.ci_lower, row.ci_upper])
         rows.append(
-            [str(name), *(number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios)]
+            [named(name), *(number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios)]
         )
     header = ["", "exp(coef)", f"{level(alpha)} lower", "upper"]
     return Table(f"Effects, as {_plural(measure)}", header, [rows])
@@ -80,18 +80,18 @@ def _data_facts(design: Design) -> list[tuple[str, str]]:
     ]
     for reason, people in counts.excluded.items():
         size = f"{counted(excluded[reason], 'row(s)')} of {counted(people, 'participant(s)')}"
-        facts.append(("Excluded", f"{reason}: {size}"))
+        facts.append(("Excluded", named(f"{reason}: {size}", reason)))
     if design.distal:
         facts.append(("No final outcome", f"{counted(counts.without_outcome, 'participant(s)')}"))
     if design.clusters:
         facts.insert(1, ("Clusters", f"{counts.clusters:,}"))
     if design.weights:
-        facts.append(("Weights", design.weights))
+        facts.append(("Weights", named(design.weights)))
     if design.named_arms:
-        facts.append(("Reference arm", design.arm_name(0)))
+        facts.append(("Reference arm", named(design.arm_name(0))))
     if design.window:
         facts += [
-            ("Window", design.window),
+            ("Window", named(design.window, design.arm_name(0))),
             ("Nonzero weight", f"{counts.weighted_rows / counts.rows:.1%} of rows"),
             ("Effective sample size", f"{counts.effective_rows:,.0f} rows"),
         ]
@@ -112,6 +112,10 @@ def summarize(
     q = len(coefficients) - len(design.effect_names)
     if names is not None:
         coefficients = coefficients.set_axis(names)
+    facts = [
+        (key, named(text, design.clusters) if key == "Covariance" and design.clusters else text)
+        for key, text in facts
+    ]
     tables = [
         *_effect_tables(design, coefficients.iloc[q:], statistic, alpha),
         Table("", [], [[list(fact) for fact in _data_facts(design) + facts]], labels=2),
@@ -125,7 +129,8 @@ def summarize(
             f"the others {design.scale.combine} that {design.scale.measure}. See effects(at=...).",
             *notes,
         ]
-    return Report(title, tables, [*notes, *design.thin_cells])
+    thin_cells = [named(note, *design.controls.names) for note in design.thin_cells]
+    return Report(named(title, design.treatment, design.outcome), tables, [*notes, *thin_cells])
 
 
 def effects_report(label: str, outline: str, design: Design, effects: pd.DataFrame) -> Report:

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import io
-import re
+import os
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import require
-from mrtbinary.reporting.tables import Number, Table
+from mrtbinary.reporting.cells import Number
+from mrtbinary.reporting.layout import Table
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-TEXT_WIDTH = 6.5  # inches, on letter or A4 paper
+Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
+
+TEXT_WIDTH = 6.5  # inches, between the margins of letter paper
 CHARACTER_WIDTH = 0.085  # inches, at the tables' size
+PADDING = 0.2  # inches, of a cell's two margins
 POINTS = 9
 
 
 def _write(paragraph: Any, text: str, points: float, bold: bool = False) -> None:
     """As a run of plain text, which Word never reads as markup or a field."""
-    run = paragraph.add_run(_NOT_IN_XML.sub("\ufffd", text))
+    run = paragraph.add_run(text)
     run.bold, run.font.size = bold, require("docx.shared", "word").Pt(points)
 
 
@@ -29,6 +33,27 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
     child = xml.OxmlElement(f"w:{tag}", {xml.ns.qn(f"w:{k}"): v for k, v in attributes.items()})
     parent.append(child)
     return child
+
+
+def _column_widths(table: Table) -> tuple[Array, float]:
+    """Each column's inches, and the size of type. Text wraps between words; numbers stay whole."""
+
+    def unbreakable(cell: str) -> int:
+        words = [cell] if isinstance(cell, Number) else cell.split()
+        return min(max(map(len, words), default=0), 28)
+
+    columns = zip(*table.rows, strict=True)
+    least = np.array([max(map(unbreakable, column)) for column in columns]) * CHARACTER_WIDTH
+    wanted = np.minimum(table.widths(), 45) * CHARACTER_WIDTH
+    room = max(TEXT_WIDTH - PADDING * len(least), 1)
+    if wanted.sum() <= room:
+        return wanted + PADDING, POINTS
+    if least.sum() <= room:
+        return least + (wanted - least) * (room - least.sum()) / (
+            wanted - least
+        ).sum() + PADDING, POINTS
+    shrink = room / least.sum()
+    return least * shrink + PADDING, max(6, np.floor(2 * POINTS * shrink) / 2)
 
 
 def _add_table(document: Any, table: Table) -> None:
@@ -40,8 +65,7 @@ def _add_table(document: Any, table: Table) -> None:
         caption.paragraph_format.keep_with_next = True
         caption.paragraph_format.space_after = shared.Pt(3)
     groups = [[table.header], *table.groups] if table.header else table.groups
-    widths = np.minimum(table.widths(), 45) * CHARACTER_WIDTH + 0.2
-    widths *= min(1, TEXT_WIDTH / widths.sum())
+    widths, points = _column_widths(table)
     grid = document.add_table(rows=0, cols=len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -51,20 +75,23 @@ def _add_table(document: Any, table: Table) -> None:
             row, heading = grid.add_row(), texts is table.header
             if heading:  # repeated on each page
                 _element(row._tr.get_or_add_trPr(), "tblHeader")  # noqa: SLF001
+            _element(row._tr.get_or_add_trPr(), "cantSplit")  # noqa: SLF001
             sides = {"top": place == 0, "bottom": place == len(group) - 1}
             for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
                 paragraph = cell.paragraphs[0]
                 shown = text.replace("-", "\u2212") if isinstance(text, Number) else text
-                _write(paragraph, shown, POINTS, bold=heading)
+                _write(paragraph, shown, points, bold=heading)
                 paragraph.alignment = 0 if j < table.labels else 2  # left, right
                 paragraph.paragraph_format.space_after = shared.Pt(1)
                 borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")  # noqa: SLF001
                 for side in filter(sides.get, sides):
                     _element(borders, side, val="single", sz="4")
+                if heading:  # a heading of one line sits level with the last line of a longer one
+                    cell.vertical_alignment = 3  # bottom
     document.add_paragraph().paragraph_format.space_after = shared.Pt(0)
 
 
-def write_docx(title: str, tables: list[Table], notes: list[str], path: Any) -> None:
+def write_docx(title: str, tables: list[Table], notes: list[str], path: Destination) -> None:
     document, shared = require("docx", "word").Document(), require("docx.shared", "word")
     properties, page = document.core_properties, document.sections[0]
     document.styles["Normal"].font.size = shared.Pt(POINTS)

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
-from mrtbinary.reporting.tables import Number, Report, Table, level, number, p_value
-from mrtbinary.reporting.word import write_docx
+from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
+from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.uncertainty import inference_table
 from mrtbinary.trial.record import Design
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_estimating_equations import GEEResults
+
+AnyResults: TypeAlias = "EffectReports | GEEResults"
+Fact: TypeAlias = list[list[str]]  # per line: its text, and then the data's names within it
 
 _STATISTICS = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
 
@@ -24,6 +31,11 @@ def _cells(row: pd.Series, ratio: bool) -> list[str]:
         number(row[name], row["std_err"], 2 if ratio else 3, ratio) for name in _STATISTICS[:4]
     )
     return [estimate, std_err, Number(f"({low}, {high})"), p_value(row["p_value"])]
+
+
+def _fact_rows(heading: str, facts: list[Fact]) -> list[list[str]]:
+    columns = ([named(*line) if line[1:] else line[0] for line in fact] for fact in facts)
+    return [list(row) for row in zip_longest([heading], [""], *columns, fillvalue="")]
 
 
 @saving.builds("comparison")
@@ -37,9 +49,11 @@ class Comparison(Report):
         scale: str | None,
         alpha: float,
         measures: dict[str, str] | None = None,  # format 1 has relative risks only
+        facts: dict[str, list[Fact]] | None = None,  # by heading, one for each result
+        clusters: list[int] | None = None,  # if any result has them
     ) -> None:
         self._effects, self._sizes, self._scale, self._alpha = tables, sizes, scale, alpha
-        ratio = scale == "ratio"
+        self._facts, self._clusters, ratio = facts or {}, clusters, scale == "ratio"
         self._measures = measures or dict.fromkeys(
             tables, "relative risk" if ratio else "log relative risk"
         )
@@ -53,47 +67,52 @@ class Comparison(Report):
             kinds = [measure.capitalize(), "SE", f"{level(alpha)} CI", "p"]
             found = (self._row(label, term, measure) for label in tables)
             columns = [[""] * 4 if row is None else _cells(row, ratio) for row in found]
-            groups.append(
-                [list(row) for row in zip([term, "", "", ""], kinds, *columns, strict=True)]
-            )
-        counts = ([f"{n:,}" for n in size] for size in sizes.values())
-        groups.append(
-            [list(row) for row in zip(["Participants", "Rows"], ["", ""], *counts, strict=True)]
-        )
-        super().__init__("", [Table("", ["", "", *map(str, tables)], groups, labels=2)], [])
+            labels = [named(term, *term.split(" vs ")), "", "", ""]
+            groups.append([list(row) for row in zip(labels, kinds, *columns, strict=True)])
+        counts = self._counts().items()
+        groups.append([[name, "", *(Number(f"{n:,}") for n in row)] for name, row in counts])
+        if self._facts:
+            groups.append([row for fact in self._facts.items() for row in _fact_rows(*fact)])
+        header = ["", "", *(named(str(label)) for label in tables)]
+        super().__init__("", [Table("", header, groups, labels=2)], [])
+
+    def _counts(self) -> dict[str, list[int]]:
+        participants, rows = map(list, zip(*self._sizes.values(), strict=True))
+        counts = {"Participants": participants, "Rows": rows}
+        return counts | {"Clusters": self._clusters} if self._clusters else counts
 
     def _row(self, label: str, term: str, measure: str) -> pd.Series | None:
         table = self._effects[label]
         return table.loc[term] if term in table.index and self._measures[label] == measure else None
 
     def to_frame(self) -> pd.DataFrame:
-        """The unrounded numbers: a row per (term, statistic), then the participants and rows.
+        """The unrounded numbers: a row per (term, statistic), then the sizes of the samples.
 
         Among effects of different kinds, each term's name says which it is.
         """
-        mixed, rows = len(set(self._measures.values())) > 1, {}
+        mixed = len(set(self._measures.values())) > 1
+        rows: dict[tuple[str, str], Sequence[float]] = {}
         for term, measure in self._terms:
             found = [self._row(label, term, measure) for label in self._effects]
             for statistic in _STATISTICS:
                 name = f"{term} ({measure})" if mixed else term
                 rows[name, statistic] = [np.nan if row is None else row[statistic] for row in found]
-        rows["Participants", "n"], rows["Rows", "n"] = map(
-            list, zip(*self._sizes.values(), strict=True)
-        )
+        rows |= {(name, "n"): counts for name, counts in self._counts().items()}
         index = pd.MultiIndex.from_tuples(list(rows), names=["term", "statistic"])
         return pd.DataFrame(list(rows.values()), index, list(self._effects), dtype=float)
 
-    def to_docx(self, path: Any) -> None:
+    def to_docx(self, path: Destination) -> None:
         """Write a Word document with the table, a title and a note. It needs the ``word`` extra."""
         note = "SE: standard error. CI: confidence interval. Rows: decision points analysed."
-        write_docx("Effects of the treatment, by analysis", self._tables, [note], path)
+        write_docx("Effects of the treatment, by analysis", self._content()[1], [note], path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}
-        return saving.reduce("comparison", tables=self._effects, sizes=self._sizes, **options)
+        samples = {"sizes": self._sizes, "facts": self._facts, "clusters": self._clusters}
+        return saving.reduce("comparison", tables=self._effects, **samples, **options)
 
 
-def _design_of(result: Any) -> Design:
+def _design_of(result: AnyResults) -> Design:
     if isinstance(result, EffectReports):
         return result.analysis.design
     if not isinstance(getattr(result, "design", None), Design):
@@ -104,31 +123,78 @@ def _design_of(result: Any) -> Design:
     return result.design
 
 
-def designs_of(results: Any) -> dict[str, Design]:
+def designs_of(results: Mapping[str, AnyResults]) -> dict[str, Design]:
     if not isinstance(results, Mapping) or not results:
         raise DataError('Pass a dict of named results, such as {"EMEE": a, "GEE": b}.')
     return {label: _design_of(result) for label, result in results.items()}
 
 
-def effect_tables(results: Any, scale: str | None, alpha: float) -> dict[str, pd.DataFrame]:
-    """The effect rows of any results that this package returns."""
-    tables = {}
-    for label, design in designs_of(results).items():
+def _moderators(design: Design) -> Fact:
+    """Each factor, and any level of it from which the coefficients are measured."""
+    lines = []
+    for name, factor in design.moderators.factors.items():
+        codes = [column[name] for column in design.moderators.recipe if name in column]
+        unused = [] if factor.levels is None else np.flatnonzero(~np.any(codes, axis=0))
+        reference = "".join(f" (reference {(factor.levels or ())[j]})" for j in unused)
+        lines.append([name + reference, name])
+    return lines or [["none"]]
+
+
+def _facts(design: Design) -> dict[str, Fact]:
+    """What can make two effects of one name different quantities, or differently precise."""
+    outcome = f"{design.outcome} (end of study)" if design.distal else design.outcome
+    return {
+        "Outcome": [[outcome, design.outcome]],
+        "Window": [[part, design.arm_name(0)] for part in (design.window or "none").split(", ")],
+        "Moderators": _moderators(design),
+        "Mediator": [[design.mediator or "none"]],
+        "Weights": [[design.weights] * 2 if design.weights else ["none"]],
+        "Clustered by": [[design.clusters] * 2 if design.clusters else ["participant"]],
+    }
+
+
+def _facts_to_show(designs: list[Design]) -> dict[str, list[Fact]]:
+    """Those that differ between the results; and the clusters, if there are any."""
+    each, clustered = list(map(_facts, designs)), any(design.clusters for design in designs)
+    shown = {}
+    for heading in each[0]:
+        facts = [found[heading] for found in each]
+        texts = {tuple(line[0] for line in fact) for fact in facts}
+        if len(texts) > 1 or (heading == "Clustered by" and clustered):
+            shown[heading] = facts
+    return shown
+
+
+def effect_tables(
+    results: Mapping[str, AnyResults], scale: str | None, alpha: float
+) -> dict[str, pd.DataFrame]:
+    """The effect rows of each result. Where reference arms differ, each row names its own."""
+    designs, tables = designs_of(results), {}
+    for label, design in designs.items():
         result, names = results[label], design.effect_names
-        effects, ratio = (
-            np.eye(len(result.params))[-len(names) :],
-            design.scale.exponentiates(scale),
-        )
+        alike = (d for d in designs.values() if d.named_arms and d.treatment == design.treatment)
+        if design.named_arms and any(other.arms[0] != design.arms[0] for other in alike):
+            names = [f"{name} vs {design.arm_name(0)}" for name in names]
         tables[label] = inference_table(
-            result.uncertainty, effects, names, ratio=ratio, alpha=alpha
+            result.uncertainty,
+            np.eye(len(result.params))[-len(names) :],
+            names,
+            ratio=design.scale.exponentiates(scale),
+            alpha=alpha,
         )
     return tables
 
 
 def compare(
-    results: Mapping[str, Any], *, scale: str | None = None, alpha: float = 0.05
+    results: Mapping[str, AnyResults],
+    *,
+    scale: Literal["log", "ratio", "difference"] | None = None,
+    alpha: float = 0.05,
 ) -> Comparison:
     """Set the effects of several results side by side, lined up by name.
+
+    Effects against different reference arms get rows of their own. Rows at the foot show how the
+    results differ in outcome, window, moderators or weights, and which are clustered.
 
     Parameters
     ----------
@@ -142,7 +208,7 @@ def compare(
     Returns
     -------
     Comparison
-        With ``to_frame``, ``as_text``, ``as_html`` and ``as_latex``.
+        A report, with ``to_frame()`` for the unrounded numbers.
     """
     tables, designs = effect_tables(results, scale, alpha), designs_of(results)
     sizes = {label: (d.counts.participants, d.counts.rows) for label, d in designs.items()}
@@ -150,4 +216,6 @@ def compare(
         label: design.scale.measure if scale == "ratio" else design.scale.coefficient_name
         for label, design in designs.items()
     }
-    return Comparison(tables, sizes, scale, alpha, measures)
+    facts = _facts_to_show(list(designs.values()))
+    clusters = [d.counts.clusters for d in designs.values()] if "Clustered by" in facts else None
+    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import counted
-from mrtbinary.reporting.tables import Report, Table, p_value, with_interval
+from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
 from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.scales import Scale
@@ -24,6 +24,7 @@ class Screening(Report):
         The fit of each candidate that has one.
     effects : DataFrame
         By moderator and level: ``estimate, std_err, ci_lower, ci_upper``, as ratios or differences.
+        A level's label also gives the value at which any other moderator is held.
     """
 
     def __init__(
@@ -34,8 +35,9 @@ class Screening(Report):
         effects: pd.DataFrame,
         scale: Scale,
         adjust: str,
+        names: tuple[str, ...] = (),  # the columns in the title
     ) -> None:
-        self.results, self.effects = results, effects
+        self.results, self.effects, self._names = results, effects, names
         self._tests, self._scale, self._adjust = tests, scale, adjust
         header = [
             "Moderator",
@@ -50,22 +52,28 @@ class Screening(Report):
         notes = [
             "Each moderator has a fit of its own. p tests that it does not change the effect, and "
             f"is adjusted for {counted(tested, 'test(s)')} by the {adjust} method; the intervals "
-            "are not. A number is shown at its quartiles.",
-            *(f"{name}: {error}" for name, error in tests.error.dropna().items()),
+            "are not. Effects of a numeric moderator are shown at its quartiles.",
+            *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
         ]
         if tests.rows.nunique() > 1:
             sizes = ", ".join(f"{name} {n:,.0f}" for name, n in tests.rows.dropna().items())
-            notes.insert(1, f"Missing values leave the fits different rows: {sizes}.")
-        super().__init__(title, [table], notes)
+            note = f"Missing values leave the fits different rows: {sizes}."
+            notes.insert(1, named(note, *tests.index))
+        super().__init__(named(title, *names), [table], notes)
+
+    def _label(self, moderator: str, at: str) -> str:
+        columns = self.results[moderator].analysis.design.moderators.columns
+        return named(at, *(name for name in columns if f"{name} = " in at))
 
     def _rows(self, test: Any) -> list[list[str]]:
         levels = self.effects[self.effects.index.get_level_values(0) == test.Index]
         ratio = self._scale.is_ratio
         rows = [
-            ["", row.Index[1], with_interval(row, ratio), "", "", ""] for row in levels.itertuples()
+            ["", self._label(*row.Index), with_interval(row, ratio), "", "", ""]
+            for row in levels.itertuples()
         ]
         rows = rows or [["", "", "see the note", "", "", ""]]
-        rows[0][0] = test.Index
+        rows[0][0] = named(test.Index)
         if not np.isnan(test.p_value):
             rows[0][3:] = f"{test.df:.0f}", p_value(test.p_value), p_value(test.p_adjusted)
         return rows
@@ -76,5 +84,7 @@ class Screening(Report):
 
     def __reduce__(self) -> tuple[Any, ...]:
         frames = {"tests": self._tests, "effects": self.effects}
-        words = {"title": self._title, "scale": self._scale, "adjust": self._adjust}
-        return saving.reduce("screening", results=self.results, **frames, **words)
+        words = {"title": str(self._title), "names": self._names, "adjust": self._adjust}
+        return saving.reduce(
+            "screening", results=self.results, scale=self._scale, **frames, **words
+        )

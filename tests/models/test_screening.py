@@ -55,7 +55,10 @@ def test_a_candidate_that_fails_is_reported_and_the_rest_go_on(data):
 def test_arms_and_a_moderator_in_every_fit(data):
     found = screen(data, ["place"], "Y ~ day", **ARMS, moderator_formula="day")
     assert found.to_frame().df["place"] == 4 and len(found.effects) == 6
-    assert found.effects.index[-1] == ("place", "tip: work")
+    assert found.effects.index[-1] == (
+        "place",
+        f"tip: work (day = {data.day[data.avail == 1].mean():.4g})",
+    )
 
 
 def test_what_is_wrong_for_every_candidate_is_raised(data):

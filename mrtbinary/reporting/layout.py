@@ -1,0 +1,150 @@
+"""One table as text, HTML, LaTeX and CSV, with every cell escaped for its format.
+
+Pickled reports name ``Table``, so it must not move.
+"""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+import textwrap
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mrtbinary.reporting.cells import Number
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    # After a line break, these would read as its arguments.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    **dict.fromkeys("\t\n\r", " "),
+    "\ufffd": "?",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+}
+# pdfLaTeX has no Greek in text mode.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+)
+_GREEK += "phi chi psi omega Gamma Delta Theta Lambda Pi Sigma Phi Psi Omega"
+for _name in _GREEK.split():
+    _case = "SMALL" if _name.islower() else "CAPITAL"
+    _letter = unicodedata.lookup(f"GREEK {_case} LETTER {_name.upper().replace('LAMBDA', 'LAMDA')}")
+    _LATEX[_letter] = f"$\\{_name}$"
+
+
+def as_latex_text(cell: str) -> str:
+    escaped = "".join(_LATEX.get(mark, mark) for mark in unicodedata.normalize("NFC", cell))
+    if isinstance(cell, Number):
+        return escaped.replace("-", "$-$")
+    return re.sub("-(?=-)", "-{}", escaped)
+
+
+def _spreadsheet_text(cell: str) -> str:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    runs = cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{cell}" if runs and not isinstance(cell, Number) else cell
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]  # empty for a list of facts
+    groups: list[list[list[str]]]  # rows, in groups that are set apart
+    labels: int = 1  # columns that are text, and so set flush left
+
+    @property
+    def rows(self) -> list[list[str]]:
+        body = [row for group in self.groups for row in group]
+        return [self.header, *body] if self.header else body
+
+    def with_cells(self, change: Callable[[str], str]) -> Table:
+        groups = [[list(map(change, row)) for row in group] for group in self.groups]
+        return Table(change(self.title), list(map(change, self.header)), groups, self.labels)
+
+    def widths(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+
+    def text(self, width: int) -> list[str]:
+        widths = self.widths()
+        if not self.header:
+            indent = " " * (widths[0] + 2)
+            return [
+                textwrap.fill(f"{key:<{widths[0]}}  {value}", width, subsequent_indent=indent)
+                for key, value in self.rows
+            ]
+        spare, odd = divmod(width - sum(widths) - 2 * (len(widths) - 1), len(widths) - self.labels)
+        widths[0] += odd
+
+        def line(row: list[str]) -> str:
+            cells = enumerate(zip(row, widths, strict=True))
+            return "  ".join(
+                cell.ljust(w) if j < self.labels else cell.rjust(w + spare)
+                for j, (cell, w) in cells
+            ).rstrip()
+
+        lines = [self.title, line(self.header)] if self.title else [line(self.header)]
+        for group in self.groups:
+            lines += ["-" * width, *map(line, group)]
+        return lines
+
+    def html(self) -> str:
+        def line(row: list[str], tag: str, style: str = "") -> str:
+            cells = (
+                f'<{tag} style="text-align:{"left" if j < self.labels else "right"};'
+                f'padding:0.15em 0.7em;{style}">{html.escape(cell)}</{tag}>'
+                for j, cell in enumerate(row)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        parts = ['<table style="border-collapse:collapse;margin:0.8em 0">']
+        if self.title:
+            style = (
+                "caption-side:top;text-align:left;font-weight:bold;color:inherit;white-space:nowrap"
+            )
+            parts.append(f'<caption style="{style}">{html.escape(self.title)}</caption>')
+        if self.header:
+            parts.append(f"<thead>{line(self.header, 'th')}</thead>")
+        for first, *rest in self.groups:
+            rows = [line(first, "td", "border-top:1px solid"), *(line(row, "td") for row in rest)]
+            parts.append("<tbody>" + "\n".join(rows) + "</tbody>")
+        return "\n".join([*parts, "</table>"])
+
+    def latex(self) -> str:
+        def line(row: list[str]) -> str:
+            return " & ".join(map(as_latex_text, row)) + r" \\"
+
+        count = len(self.rows[0])
+        columns = (
+            "l" * self.labels + "r" * (count - self.labels) if self.header else r"lp{0.7\linewidth}"
+        )
+        lines = [rf"\begin{{tabular}}{{{columns}}}"]
+        if self.title:
+            lines.append(rf"\multicolumn{{{count}}}{{l}}{{{as_latex_text(self.title)}}} \\")
+        lines.append(r"\toprule")
+        if self.header:
+            lines += [line(self.header), r"\midrule"]
+        lines.append("\n\\midrule\n".join("\n".join(map(line, group)) for group in self.groups))
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+    def csv(self) -> str:
+        lines = []
+        for row in [[self.title], *self.rows] if self.title else self.rows:
+            # The writer quotes a cell that holds \r or \n only if its own line ending has them.
+            out = io.StringIO()
+            csv.writer(out, lineterminator="\r\n").writerow(map(_spreadsheet_text, row))
+            lines.append(out.getvalue().removesuffix("\r\n"))
+        return "\n".join(lines) + "\n\n"
