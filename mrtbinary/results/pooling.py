@@ -16,6 +16,7 @@ from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.trust import trust_notes
 from mrtbinary.results.uncertainty import PooledUncertainty
 
 
@@ -57,7 +58,7 @@ class PooledResults(EffectReports):
             self._coefficients(alpha=alpha),
             title=f"Pooled {self.analysis.title()}",
             facts=self.analysis.estimator.facts + facts,
-            notes=self.analysis.estimator.notes,
+            notes=trust_notes(self._fits) + self.analysis.estimator.notes,
             statistic="t",
             alpha=alpha,
         )

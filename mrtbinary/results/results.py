@@ -25,8 +25,10 @@ from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
+from mrtbinary.results.pilot import PilotPlanning
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
 from mrtbinary.results.risks import ArmRisks, estimate_risks, risk_table
+from mrtbinary.results.trust import TrustChecks, trust_notes
 from mrtbinary.results.uncertainty import (
     COV_TYPES,
     SatterthwaiteUncertainty,
@@ -36,7 +38,14 @@ from mrtbinary.results.uncertainty import (
 )
 
 
-class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikelihoodModelResults):
+class ExcursionResults(
+    ResultsRefusals,
+    Hypotheses,
+    EffectReports,
+    PilotPlanning,
+    TrustChecks,
+    GenericLikelihoodModelResults,
+):
     """A fitted model. Everything is labelled by name, and inference is clustered by participant.
 
     Attributes
@@ -65,10 +74,12 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
         risks: ArmRisks | None = None,
         coefficients: dict[int, Any] | None = None,
         joint_tests: dict[tuple[int, ...], Any] | None = None,
+        effective: tuple[float, float] | None = None,
     ) -> None:
         # The inherited __init__ expects an optimizer's output, and row-based degrees of freedom.
         self.model, self._estimate, self._risks = model, estimate, risks
         self.analysis: Analysis = model.analysis
+        self._effective = effective
         self.cov_type, self.use_t = cov_type, use_t
         self.cov_kwds = {"description": covariance_name(cov_type, self.analysis.design)}
         self.params = pd.Series(
@@ -291,7 +302,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
             self._coefficients(alpha=alpha),
             title=title or self.analysis.title(yname),
             facts=self.analysis.estimator.facts + facts,
-            notes=self._interval_advice() + self.analysis.estimator.notes,
+            notes=trust_notes([self]) + self._interval_advice() + self.analysis.estimator.notes,
             statistic="t" if self.use_t else "z",
             alpha=alpha,
             names=xname,
@@ -309,6 +320,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     def _remember_what_needs_rows(self) -> None:
         self._arm_risks()
+        self._effective_participants()
         self._interval_advice()
         if self.cov_type == "satterthwaite":
             unit, effects = np.eye(len(self.params)), len(self.analysis.design.effect_names)
@@ -337,6 +349,7 @@ class ExcursionResults(ResultsRefusals, Hypotheses, EffectReports, GenericLikeli
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"estimate": self._estimate, "cov_type": self.cov_type, "use_t": self.use_t}
+        state["effective"] = self._effective
         remembered = {"coefficients": self._coefficient_df, "joint_tests": self._joint_tests}
         return saving.reduce("results", model=self.model, risks=self._risks, **state, **remembered)
 

@@ -23,7 +23,7 @@ DRAW = {
 )
 @pytest.mark.parametrize("draw", DRAW.values(), ids=DRAW)
 def test_each_plot_takes_axes_and_returns_the_figure(data, draw, options, monkeypatch):
-    monkeypatch.delattr(plt, "show")
+    monkeypatch.setattr(plt, "show", lambda: pytest.fail("The figure was shown."))
     result = fit(data, moderator_formula="day + place", time="day", **options)
     figure, (other, ax) = plt.subplots(2)
     assert draw(result, ax) is figure and ax.has_data() and not other.has_data()
