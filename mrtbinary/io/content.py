@@ -9,24 +9,28 @@ import io
 import lzma
 import re
 import zipfile
+from collections.abc import Callable
 from itertools import islice
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePath
+from typing import IO
 
-from mrtbinary.columns.messages import show
+from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, require, warn
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSIONS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _CODE_PAGES = "cp1250 cp1251 cp1253 cp1255 cp1256 cp932 cp949 big5 euc_jp gb18030 koi8_r mac_roman"
 
 
 def check_bytes(size: int, max_bytes: int) -> None:
+    """Refuse a file, or the table that it would become, if it is over the limit."""
     if size > max_bytes:
         raise DataError(
             f"The file holds more than the limit of {max_bytes:,} bytes, once unpacked. Raise "
@@ -34,29 +38,55 @@ def check_bytes(size: int, max_bytes: int) -> None:
         )
 
 
-def _read_within(file: Any, max_bytes: int, expected: int = 0) -> bytes:
+def refuse_format(what: str) -> None:
+    """Refuse a kind of file by its name."""
+    raise DataError(
+        f"The file is {what}, which read_trial does not open. Save the trial alone as CSV, "
+        "Excel, Stata, SPSS, SAS, R data or Parquet."
+    )
+
+
+def _read_within(file: IO[bytes] | io.BufferedIOBase, max_bytes: int, expected: int = 0) -> bytes:
     pieces, size = [], 0
-    while piece := file.read(max(expected - size, 2**24)):
-        check_bytes(size := size + len(piece), max_bytes)
-        pieces.append(piece)
+    with file:
+        while piece := file.read(max(expected - size, 2**20)):
+            check_bytes(size := size + len(piece), max_bytes)
+            pieces.append(piece)
     return b"".join(pieces)
 
 
-def read_content(path: Path, max_bytes: int) -> bytes:
-    """The bytes, out of a compressed file or an archive of one file."""
+def _only_member(archive: zipfile.ZipFile) -> str | None:
+    """The name of the one file in a zip archive; None for a workbook, which is also a zip."""
+    names = [n for n in archive.namelist() if not re.search(r"/$|__MACOSX|\.DS_Store", n)]
+    if any(member.flag_bits & 1 for member in archive.infolist()):
+        refuse_format("protected by a password")
+    if "xl/workbook.bin" in names or "mimetype" in names:
+        refuse_format("an OpenDocument (.ods) or binary Excel (.xlsb) file")
+    if "[Content_Types].xml" in names and any(name.startswith("xl/") for name in names):
+        return None
+    if len(names) != 1:
+        refuse_format(f"an archive of {len(names)} files ({listing(names, 4)})")
+    return names[0]
+
+
+def read_content(path: Path, max_bytes: int) -> tuple[bytes, str]:
+    """The bytes inside any compression or zip archive, and the suffix of their own file name."""
     check_bytes(size := path.stat().st_size, max_bytes)
-    with open(path, "rb") as file:
-        content = _read_within(file, max_bytes, size)
-    for start, compression in _COMPRESSIONS.items():
-        if content.startswith(start):
-            return _read_within(compression.open(io.BytesIO(content)), max_bytes)
-    if content.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        check_bytes(sum(member.file_size for member in archive.infolist()), max_bytes)
-        names = [n for n in archive.namelist() if not (n.endswith("/") or "__MACOSX" in n)]
-        if len(names) == 1:
-            return _read_within(archive.open(names[0]), max_bytes)
-    return content
+    content, name = _read_within(path.open("rb"), max_bytes, size), PurePath(path.name)
+    for _ in range(4):  # a zip may hold a file that is itself compressed, as R's are
+        name = PurePath(re.sub(r"(?i)\.(gz|bz2|xz|zip)$", "", name.name))
+        if openers := [x for start, x in _COMPRESSIONS.items() if content.startswith(start)]:
+            content = _read_within(openers[0](io.BytesIO(content)), max_bytes)
+            continue
+        if content.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            check_bytes(sum(member.file_size for member in archive.infolist()), max_bytes)
+            if member := _only_member(archive):
+                content = _read_within(archive.open(member), max_bytes)
+                name = PurePath(member) if PurePath(member).suffix else name
+                continue
+        return content, name.suffix.lower()
+    raise DataError("The file is compressed over and over. Unpack it first.")
 
 
 def _legacy_encoding(content: bytes) -> str:
@@ -67,11 +97,10 @@ def _legacy_encoding(content: bytes) -> str:
         return "utf-8"  # with stray bytes, which decoding will point at
     # Western words have the odd accented letter; other scripts fill whole words.
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if 2 * sum(len(run) == 1 for run in runs) > len(runs) and not re.search(
-        rb"[\x81\x8d\x8f\x90\x9d]", sample
-    ):
+    western = 2 * sum(len(run) == 1 for run in runs) > len(runs)
+    if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
-    words = b" ".join(re.findall(rb"[^,;\t\n]*[\x80-\xff][^,;\t\n]*", sample[:20_000]))
+    words = b" ".join(x for x in re.split(rb"[,;\t\n]", sample[:20_000]) if not x.isascii())
     detect = require("charset_normalizer", "io").from_bytes
     best = detect(words, cp_isolation=["cp1252", *_CODE_PAGES.split()]).best()
     if best is None:
@@ -83,9 +112,10 @@ def _legacy_encoding(content: bytes) -> str:
     return best.encoding
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
+def find_encoding(content: bytes) -> str:
+    """The encoding of text that does not record one."""
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if content.startswith(marks):
             return encoding
     start = content[:2000]
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
@@ -101,7 +131,7 @@ def _encoding(content: bytes) -> str:
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """The text, without a byte-order mark or NUL padding."""
     if encoding is not None or not content.isascii() or b"\0" in content[:2000]:
-        encoding = encoding or _encoding(content)
+        encoding = encoding or find_encoding(content)
         try:
             content = content.decode(encoding).lstrip("\ufeff").encode()
         except LookupError:
@@ -110,12 +140,14 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise DataError(
                 f"Line {line:,} is not valid {encoding}: the file mixes encodings, has an unusual "
-                "one, or is not text. Save it as UTF-8, or pass encoding=."
+                "one, or is not text. Save it as UTF-8; or, if it has one encoding throughout, "
+                "pass that as encoding=."
             ) from None
     content = content.replace(b"\0", b"") if b"\0" in content else content
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:2000])) > 3:
-        raise DataError(
-            "The file is neither text nor a known format. Save it as CSV, Excel, Stata, SPSS, "
-            "SAS, R data or Parquet."
-        )
+        refuse_format("neither text nor a known format")
+    if re.match(rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:', content[:2000]):
+        refuse_format("JSON or JSON Lines")
+    if re.match(rb"(?i)\s*<(\?xml|!doctype|html|table)", content[:2000]):
+        refuse_format("HTML or XML")
     return content

@@ -7,28 +7,26 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
-from typing import Any
+from itertools import chain, islice, zip_longest
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from mrtbinary.columns.messages import counted, show
-from mrtbinary.errors import DataError, require
-from mrtbinary.io.content import as_utf8
+from mrtbinary.errors import DataError
+from mrtbinary.io import table
+from mrtbinary.io.content import as_utf8, check_bytes
+from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
-from mrtbinary.io.table import (
-    SAMPLE_ROWS,
-    TABLE_KEYWORDS,
-    as_columns,
-    find_header,
-    to_frame,
-)
-from mrtbinary.io.values import MISSING_NUMBERS, shows_point, tidy_text
+from mrtbinary.io.values import MISSING_NUMBERS, has_plain_decimals
 
 SEPARATORS = "\t;,|"
+_Cut = tuple[list[pa.ChunkedArray], np.ndarray]  # each column's cells, and each row's place
 
 
-def _rows(content: bytes, sep: str, strict: bool) -> Iterator[list[str]]:
+def _rows(content: bytes, sep: str, strict: bool = False) -> Iterator[list[str]]:
     lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", "ignore", newline="")
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
     line = 0
@@ -44,90 +42,112 @@ def _rows(content: bytes, sep: str, strict: bool) -> Iterator[list[str]]:
             ) from None
 
 
-def _first_rows(content: bytes, sep: str) -> list[list[str]]:
-    return list(islice(_rows(content, sep, strict=False), SAMPLE_ROWS))
-
-
 def _separator(content: bytes) -> str:
     """The one that cuts the most rows to the same width."""
 
     def evenness(sep: str) -> tuple[int, int]:
-        widths = Counter(len(row) for row in _first_rows(content, sep) if len(row) > 1)
+        rows = islice(_rows(content[: 2**18], sep), table.SAMPLE_ROWS)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
         return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
-    best = max(SEPARATORS, key=evenness)
-    rare = 2 * evenness(best)[0] < evenness(" ")[0]
-    return " " if rare and evenness(" ")[1] > 2 else best
+    best, (count, width) = max(SEPARATORS, key=evenness), evenness(" ")
+    return " " if width > 2 and 2 * evenness(best)[0] < count else best
 
 
-def _cut_quickly(content: bytes, sep: str, first: int, decimals: list[bool]) -> list[Any] | None:
-    """The columns from line ``first`` on, if every line is one whole row.
+def _has_row_names(content: bytes, sep: str, names: list[str], rows: list[list[str]]) -> bool:
+    """Whether each row starts with a name that has no header, as from R's ``write.table``."""
+    if {len(row) for row in rows} != {len(names) + 1} or not any(row[-1].strip() for row in rows):
+        return False
+    firsts = [row[0] for row in rows]
+    quoted = content.startswith(b'"') and f'\n"{firsts[0]}"{sep}'.encode() in content
+    # Between commas, a field too many may as well come from a decimal comma.
+    numbered = sep != "," and all(map(str.isdecimal, firsts))
+    return len(set(firsts)) == len(firsts) and (quoted or numbered)
 
-    Those marked in ``decimals`` come as numbers, if they are that throughout.
+
+def _cut_with_arrow(
+    content: bytes, sep: str, first: int, decimals: list[bool], overrides: Overrides
+) -> _Cut | None:
+    """Cut from line ``first`` on; None unless every line is one whole row.
+
+    The columns marked in ``decimals`` come as numbers, if they are that throughout.
     """
-    arrow, arrow_csv = require("pyarrow", "io"), require("pyarrow.csv", "io")
     quoted = b'"' in content
     if sep == " " or (quoted and (b' "' in content or content.count(b'"') % 2)):
         return None
-    types = {str(j): arrow.float64() if x else arrow.string() for j, x in enumerate(decimals)}
+    if len(decimals) > 16 and len(decimals) * max(map(content.count, b"\r\n")) > 2 * len(content):
+        return None  # mostly blank lines, each of which Arrow would fill with cells
+    types = {str(j): pa.float64() if x else pa.string() for j, x in enumerate(decimals)}
     try:
-        table = arrow_csv.read_csv(
-            arrow.BufferReader(content),
-            arrow_csv.ReadOptions(skip_rows=first, column_names=list(types)),
-            arrow_csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
+        cut = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(skip_rows=first, column_names=list(types)),
+            pyarrow.csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
                 column_types=types, null_values=MISSING_NUMBERS, check_utf8=False
             ),
         )
-    except arrow.ArrowInvalid:
-        return _cut_quickly(content, sep, first, [False] * len(types)) if any(decimals) else None
-    if quoted and first + table.num_rows != content.count(b"\n") + (not content.endswith(b"\n")):
+    except pa.ArrowInvalid:
+        as_text = [False] * len(types)
+        return _cut_with_arrow(content, sep, first, as_text, overrides) if any(decimals) else None
+    if quoted and first + cut.num_rows != content.count(b"\n") + (not content.endswith(b"\n")):
         return None
-    return table.columns
+    places, unwanted = np.arange(cut.num_rows) + first, table.is_blank(cut[0]).copy()
+    for column in cut.columns[1:]:
+        if unwanted.any():
+            unwanted[unwanted] = table.is_blank(column.filter(unwanted))
+    if np.ndim(overrides.skiprows):
+        unwanted |= np.isin(places, list(overrides.skipped_rows))
+    return (cut.filter(~unwanted) if unwanted.any() else cut).columns, places[~unwanted]
 
 
-def _cut(content: bytes, sep: str, header: int, width: int, overrides: Overrides) -> list[Any]:
-    rows, skipped = list(_rows(content, sep, strict=True)), overrides.skipped_rows
-    filled = [i for i in range(header + 1, len(rows)) if "".join(rows[i]).strip()]
-    # The last row may be a footnote, which the checks on the table then name.
-    for i in filled[: len(filled) - (overrides.skipfooter or 0)]:
+def _cut(content: bytes, sep: str, first: int, width: int, overrides: Overrides) -> _Cut:
+    """Cut from row ``first`` on, and name the rows that have too few or too many fields."""
+    numbered = islice(enumerate(_rows(content, sep, strict=True)), first, None)
+    rows = dict(table.kept(numbered, overrides))
+    body = list(rows)[: max(0, len(rows) - int(overrides.skipfooter or 0))]
+    uneven = [i for i in body if len(rows[i]) < width or "".join(rows[i][width:]).strip()]
+    # Notes at the foot go on as one cell each, for the checks on the table to name.
+    for i in reversed(body[1:][-table.SAMPLE_ROWS :] if not overrides.skipfooter else []):
         row = rows[i]
-        short = len(row) < width and not (i == filled[-1] and len(row) == 1)
-        if i not in skipped and (short or "".join(row[width:]).strip()):
-            raise DataError(
-                f"Row {i + 1:,} has {counted(len(row), 'field(s)')} where the header has {width}: "
-                f"{show(sep.join(row))}. Correct it (a value that holds the separator needs "
-                f"quotes), or pass sep=, skiprows=[{i}] or skipfooter=."
-            )
-    return as_columns(rows[header + 1 :], width)
+        worded = 2 * len(row) <= width or not table.count_numerals(row)
+        if uneven[-1:] == [i] and worded and (width > 2 or len(row) == 1):
+            rows[uneven.pop()] = [sep.join(row)]
+        elif table.count_filled(row) > 1:
+            break
+    if uneven:
+        row, few = rows[uneven[0]], len(uneven) <= min(20, len(body) - 1)
+        raise DataError(
+            f"Row {uneven[0] + 1:,} has {counted(len(row), 'field(s)')} where the header has "
+            f"{width}, with {sep!r} as the separator: {show(sep.join(row))}. Correct "
+            f"{counted(len(uneven), 'such row(s)')} (a value that holds the separator needs quotes)"
+            + (f", or pass {overrides.also_skipping(uneven)}." if few else ".")
+        )
+    return table.as_columns(rows, width), np.array(list(rows))
 
 
-def read_delimited(content: bytes, overrides: Overrides) -> pd.DataFrame:
-    overrides.allow("a text file", "encoding", "sep", *TABLE_KEYWORDS)
+def read_delimited(content: bytes, overrides: Overrides, max_bytes: int) -> pd.DataFrame:
+    """The table in a text file. Its first rows tell the separator and the header."""
+    overrides.allow("a text file", "encoding", "sep", *table.TABLE_KEYWORDS)
     content, sep = as_utf8(content, overrides.encoding), overrides.sep
     if declared := re.match(rb'"?sep=([,;\t| ])"?[,;\t]*(?=[\r\n])', content):
         sep, content = sep or declared[1].decode(), content[declared.end() :]
     sep = sep or _separator(content)
-    first_rows = _first_rows(content, sep)
-    if overrides.skipped_rows and len(first_rows) == SAMPLE_ROWS:
-        rows = _rows(content, sep, strict=False)
-        first_rows = list(islice(rows, SAMPLE_ROWS + len(overrides.skipped_rows)))
-    header = find_header(first_rows, overrides)
-    names = first_rows[header]
-    one_line_each = not re.search("[\r\n]", "".join(chain(*first_rows[: header + 1])))
-    decimals = [
-        shows_point(
-            tidy_text(name), (row[j] for row in first_rows[header + 1 :] if j < len(row)), overrides
-        )
-        for j, name in enumerate(names)
-    ]
-    columns = _cut_quickly(content, sep, header + 1, decimals) if one_line_each else None
-    if columns is None:
-        while (
-            names
-            and not names[-1].strip()
-            and len(names) > max(map(len, first_rows[header + 1 :]), default=0)
-        ):
-            names = names[:-1]
-        columns = _cut(content, sep, header, len(names), overrides)
-    return to_frame(names, columns, header, overrides, points=sep == ",")
+    sample = dict(islice(table.kept(enumerate(_rows(content, sep)), overrides), table.SAMPLE_ROWS))
+    header = table.find_header(sample, overrides)
+    names, below = sample[header], [row for i, row in sample.items() if i > header]
+    widest = max(map(len, below), default=0)
+    while len(names) > widest and not names[-1].strip():
+        names.pop()
+    if _has_row_names(content, sep, names, below):
+        names.insert(0, "")
+    check_bytes(1000 * (len(names) - 2000), max_bytes)  # each column has a cost of its own
+    tops = zip_longest(names, *(row[: len(names)] for row in below), fillvalue="")
+    decimals = [has_plain_decimals(tidy_text(name), cells, overrides) for name, *cells in tops]
+    above = "".join(chain.from_iterable(islice(_rows(content, sep), header + 1)))
+    cut = None
+    if not re.search("[\r\n]", above):
+        cut = _cut_with_arrow(content, sep, header + 1, decimals, overrides)
+    cells, places = cut or _cut(content, sep, header + 1, len(names), overrides)
+    source: table.Source = "commas" if sep == "," else "other separator"
+    return table.to_frame(dict(enumerate(names)), cells, places, overrides, source)

@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.messages import listing
+from mrtbinary.columns.column import column_named
+from mrtbinary.columns.dtypes import parse_flag, parse_number
+from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, check_choice, check_count
+
+MissingCodes: TypeAlias = str | float | Collection[str | float]
+ColumnType: TypeAlias = str | type | np.dtype | pd.api.extensions.ExtensionDtype
+_TEXT_TYPES = (str, object, "str", "string", "object")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overrides:
-    """``read_trial`` explains each. None leaves the choice to the file."""
+    """The keywords of ``read_trial``, which explains each. None leaves the choice to the file."""
 
     encoding: str | None = None
     sep: str | None = None
     decimal: str | None = None
     thousands: str | None = None
     dayfirst: bool | None = None
-    skiprows: Any = None
+    skiprows: int | Sequence[int] | None = None
     skipfooter: int | None = None
     sheet_name: str | int | None = None
     object_name: str | None = None
-    na_values: Any = None
-    dtype: Mapping[str, Any] | None = None
+    na_values: MissingCodes | Mapping[str, MissingCodes] | None = None
+    dtype: Mapping[str, ColumnType] | None = None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [None, ".", ","])
@@ -50,24 +56,71 @@ class Overrides:
 
     @property
     def decimal_mark(self) -> str | None:
+        """The decimal mark, as given or as implied by the mark that groups digits."""
         return self.decimal or {",": ".", ".": ","}.get(self.thousands or "")
 
     @property
     def skipped_rows(self) -> Collection[int]:
-        if np.ndim(self.skiprows):
-            return {int(row) for row in self.skiprows}
-        return range(int(self.skiprows or 0))
+        """The rows to leave out, counting from 0."""
+        rows = np.asarray(0 if self.skiprows is None else self.skiprows, dtype=int)
+        return set(rows.tolist()) if rows.ndim else range(rows)
 
-    def missing_codes(self, column: str) -> list[Any]:
-        given = (
-            self.na_values.get(column) if isinstance(self.na_values, Mapping) else self.na_values
-        )
+    def also_skipping(self, rows: Collection[int]) -> str:
+        """The keyword that leaves out these rows, as well as those that are left out already."""
+        return f"skiprows={sorted({*self.skipped_rows, *rows})}"
+
+    def missing_codes(self, column: str) -> list[str | float]:
+        """The codes that ``na_values`` gives for a column, each as a number and as text."""
+        given = self.na_values
+        given = given.get(column) if isinstance(given, Mapping) else given
         if given is None:
             return []
-        return list(given) if pd.api.types.is_list_like(given) else [given]
+        codes = [given] if isinstance(given, str) or not isinstance(given, Iterable) else [*given]
+        numbers = [x for x in map(parse_number, codes) if np.isfinite(x)]
+        return [*codes, *numbers, *map(str, codes)]
 
     def keeps_text(self, column: str) -> bool:
-        return (self.dtype or {}).get(column) in (str, object, "str", "string", "object")
+        """Whether ``dtype`` asks for a column's text as it was saved."""
+        wanted = (self.dtype or {}).get(column)
+        return isinstance(wanted, pd.StringDtype) or wanted in _TEXT_TYPES
+
+    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with ``na_values`` missing, and with the types that ``dtype`` asks for."""
+        for name in self.na_values if isinstance(self.na_values, Mapping) else ():
+            column_named(frame, name, "na_values")
+        for j, name in enumerate(frame.columns):
+            if codes := self.missing_codes(name):
+                frame.isetitem(j, _without_codes(frame.iloc[:, j], codes))
+        for name, dtype in (self.dtype or {}).items():
+            values = column_named(frame, name, "dtype")
+            try:
+                frame[name] = _converted(values, dtype)
+            except (TypeError, ValueError, OverflowError) as error:
+                raise DataError(f"dtype: column {name!r} cannot be converted: {error}.") from None
+        return frame
+
+
+def _without_codes(values: pd.Series, codes: list[str | float]) -> pd.Series:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_categories([x for x in values.cat.categories if x in codes])
+    missing = values.isin(codes)
+    if values.dtype.kind in "iu" and missing.any() and values.abs().max() > 2**53:
+        values = values.convert_dtypes()  # as floats, such long ids would lose digits
+    return values.mask(missing)
+
+
+def _converted(values: pd.Series, dtype: ColumnType) -> pd.Series:
+    """As ``astype``, which however makes True of "no" and 1 of 1.5."""
+    kind = pd.api.types.pandas_dtype(dtype).kind
+    if kind == "b":
+        flags = values.astype(object).map(parse_flag, na_action="ignore").astype("Float64")
+        if (other := values.notna() & ~flags.isin([0, 1])).any():
+            raise ValueError(f"{show(values[other].iloc[0])} is neither yes nor no")
+        return flags.astype("boolean" if flags.hasnans else dtype)
+    converted = values.astype(dtype)
+    if kind in "iu" and values.dtype.kind in "iuf" and (changed := converted != values).any():
+        raise ValueError(f"{show(values[changed].iloc[0])} would change")
+    return converted.where(values.notna())
 
 
 def choose(kind: str, keyword: str, names: list[str], wanted: str | int | None) -> str:

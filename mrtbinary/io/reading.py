@@ -2,68 +2,58 @@
 
 from __future__ import annotations
 
+import gzip
+import lzma
 import os
 import re
+import zipfile
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import column_named
-from mrtbinary.columns.dtypes import parse_number
-from mrtbinary.errors import DataError, check_count
-from mrtbinary.io.content import read_content
-from mrtbinary.io.delimited import read_delimited
-from mrtbinary.io.formats import read_excel, read_labelled, read_parquet, read_r
-from mrtbinary.io.overrides import Overrides
+from mrtbinary.errors import DataError, check_count, require
+from mrtbinary.io.content import read_content, refuse_format
+from mrtbinary.io.labelled import read_labelled
+from mrtbinary.io.overrides import ColumnType, MissingCodes, Overrides
+from mrtbinary.io.r_data import read_r
 
 MAX_BYTES = 2**30
-_LABELLED_STARTS = {
-    b"<stata_dta>": "dta",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"HEADER RECORD*": "xport",
-}
+_EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LABELLED_STARTS = {rb"<stata_dta>": "dta", rb"\$FL[23]": "sav", rb"HEADER RECORD\*": "xport"}
 _LABELLED_SUFFIXES = {".dta": "dta", ".por": "por", ".sas7bdat": "sas7bdat"}
+_REFUSED_STARTS = {
+    rb"\x80[\x02-\x05]": "a pickle (a format that can run code)",
+    rb"ARROW1\0|FEA1": "Feather (Arrow)",
+    rb"SQLite format 3": "an SQLite database",
+    rb"%PDF-": "a PDF",
+    rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "a 7z, rar, zstd or tar archive",
+}
+_SIGNS_OF_DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 def _read(path: Path, overrides: Overrides, max_bytes: int) -> pd.DataFrame:
     """The first bytes tell the format, and the name does only where they cannot."""
-    content, suffixes = read_content(path, max_bytes), [x.lower() for x in path.suffixes[-2:]]
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_excel(content, overrides)
+    content, suffix = read_content(path, max_bytes)
+    for start, what in _REFUSED_STARTS.items():
+        if re.match(start, content):
+            refuse_format(what)
+    if re.match(rb"RD[ABX][23]\r?\n|[XB]\n[\0\2\3]|A\r?\n[23]\r?\n\d{6}", content):
+        return read_r(content, overrides, max_bytes)
+    kinds = [kind for start, kind in _LABELLED_STARTS.items() if re.match(start, content)]
+    if kinds or (suffix in _LABELLED_SUFFIXES and not content.startswith((*_EXCEL, b"PAR1"))):
+        kind = kinds[0] if kinds else _LABELLED_SUFFIXES[suffix]
+        return read_labelled(content, overrides, max_bytes, kind)
+    require("pyarrow", "io")  # which the other readers import at once
+    from mrtbinary.io import delimited, parquet, workbook
+
+    if content.startswith(_EXCEL):
+        return workbook.read_workbook(content, overrides, max_bytes)
     if content.startswith(b"PAR1"):
-        return read_parquet(content, overrides, max_bytes)
-    if re.match(rb"RD[ABX][23]\r?\n|X\n\0", content) or suffixes[-1:] == [".rds"]:
-        return read_r(content, overrides)
-    readers = [reader for start, reader in _LABELLED_STARTS.items() if content.startswith(start)]
-    if suffixes and suffixes[-1] in (".gz", ".bz2", ".xz", ".zip"):
-        suffixes.pop()
-    readers += [_LABELLED_SUFFIXES[x] for x in suffixes[-1:] if x in _LABELLED_SUFFIXES]
-    if readers:
-        return read_labelled(content, overrides, readers[0])
-    if re.match(rb"\x80[\x02-\x05]", content):
-        raise DataError("The file is a pickle, which can run code. Save it as Parquet or CSV.")
-    return read_delimited(content, overrides)
-
-
-def _apply_declarations(frame: pd.DataFrame, overrides: Overrides) -> pd.DataFrame:
-    by_column = overrides.na_values if isinstance(overrides.na_values, Mapping) else {}
-    for name in by_column:
-        column_named(frame, name, "na_values")
-    for j, (name, values) in enumerate(frame.items()):
-        if codes := overrides.missing_codes(name):
-            numbers = [x for x in map(parse_number, codes) if np.isfinite(x)]
-            frame.isetitem(j, values.mask(values.isin(codes + numbers)))
-    for name, dtype in (overrides.dtype or {}).items():
-        values = column_named(frame, name, "dtype")
-        try:
-            frame[name] = values.astype(dtype).where(values.notna())
-        except (TypeError, ValueError) as error:
-            raise DataError(f"dtype: column {name!r} cannot be converted: {error}.") from None
-    return frame
+        return parquet.read_parquet(content, overrides, max_bytes)
+    return delimited.read_delimited(content, overrides, max_bytes)
 
 
 def read_trial(
@@ -71,15 +61,15 @@ def read_trial(
     *,
     encoding: str | None = None,
     sep: str | None = None,
-    decimal: str | None = None,
-    thousands: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    thousands: Literal[",", ".", " ", "'"] | None = None,
     dayfirst: bool | None = None,
     skiprows: int | Sequence[int] | None = None,
     skipfooter: int | None = None,
     sheet_name: str | int | None = None,
     object_name: str | None = None,
-    na_values: Any = None,
-    dtype: Mapping[str, Any] | None = None,
+    na_values: MissingCodes | Mapping[str, MissingCodes] | None = None,
+    dtype: Mapping[str, ColumnType] | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> pd.DataFrame:
     """Read a trial as its team saved it. It needs the ``io`` extra.
@@ -90,6 +80,7 @@ def read_trial(
     Parameters
     ----------
     path : str or path
+        The file. Its first bytes tell its format.
     encoding, sep : str, optional
         The text's encoding, and the character between fields.
     decimal, thousands : str, optional
@@ -105,15 +96,29 @@ def read_trial(
     object_name : str, optional
         The data frame, in an R file of several.
     na_values : scalar, list or dict, optional
-        Further codes for a missing value, in all columns or by column.
+        Further codes for a missing value, in all columns or by column. In a labelled column,
+        give the code or its label.
     dtype : dict, optional
         A type by column. ``str`` keeps the text as it was saved.
     max_bytes : int
-        The largest file to read, once unpacked.
+        The most that the file may hold, once unpacked. The default is 1 GiB.
 
     Returns
     -------
     DataFrame
+        One column for each of the file's, as numbers, flags, dates, categories or text.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("Export of 3 May\\nid;mood\\n007;0,5\\n008;-99\\n")
+    ...     mrt.read_trial(path, na_values=-99)
+        id  mood
+    0  007   0.5
+    1  008   NaN
     """
     overrides = Overrides(
         encoding=encoding,
@@ -137,8 +142,17 @@ def read_trial(
     except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:  # each format's reader has errors of its own
+        if isinstance(error, _SIGNS_OF_DAMAGE):
+            raise DataError(
+                f"{file.name} is damaged ({error}). Copy or export it again."
+            ) from error
+        if isinstance(error, UnicodeError) or "requested encoding" in str(error):
+            raise DataError(
+                f"{file.name} has text in another encoding than expected ({error}). Pass the right "
+                "one, such as encoding='cp1252' for a file from Windows in a Western language."
+            ) from error
         raise DataError(
-            f"{file.name} is damaged, protected or of an unknown format ({type(error).__name__}: "
-            f"{error}). Export it again, as CSV if need be."
+            f"{file.name} could not be parsed ({type(error).__name__}: {error}). If the program "
+            "that made it can open it, export it from there as CSV."
         ) from error
-    return _apply_declarations(frame, overrides)
+    return overrides.apply(frame)

@@ -2,154 +2,170 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from mrtbinary.columns.messages import listing
-from mrtbinary.errors import DataError, require
+from mrtbinary.columns.messages import counted, listing
+from mrtbinary.errors import DataError
+from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
-from mrtbinary.io.values import MISSING_NUMBERS, cell_texts, tidy_text, typed_frame
-from mrtbinary.parts import Array
+from mrtbinary.io.values import MISSING_NUMBERS, Columns, Source, cell_texts, typed_frame
 
+Rows = dict[int, list[str]]  # the cells, by the row's place in the file, from 0
 SAMPLE_ROWS = 200
 TABLE_KEYWORDS = ("decimal", "thousands", "dayfirst", "skiprows", "skipfooter")
 _NUMERAL = re.compile(r"[-+\u2212\u2013(]?[.,]?\d[\d.,\s'\u2019]*([eE][-+]?\d+)?[-)]?")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
-def _filled(row: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+def count_filled(cells: Iterable[str]) -> int:
+    """How many of the cells are not blank."""
+    return sum(map(bool, map(str.strip, cells)))
 
 
-def _numerals(row: Iterable[str]) -> int:
-    return sum(bool(_NUMERAL.fullmatch(cell.strip())) for cell in row)
+def count_numerals(cells: Iterable[str]) -> int:
+    """How many of the cells look like numbers, in any country's style."""
+    return sum(map(bool, map(_NUMERAL.fullmatch, map(str.strip, cells))))
 
 
-def find_header(rows: list[list[str]], overrides: Overrides) -> int:
-    """The first row that spans the table. Titles and notes above it fill only a few cells."""
+def kept(
+    rows: Iterable[tuple[int, list[str]]], overrides: Overrides
+) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows that are neither empty nor skipped."""
     skipped = overrides.skipped_rows
-    kept = [i for i, row in enumerate(rows) if _filled(row) and i not in skipped]
-    if not kept:
-        raise DataError("The file is empty. Export the trial again.")
+    return ((i, row) for i, row in rows if i not in skipped and "".join(row).strip())
+
+
+def find_header(rows: Rows, overrides: Overrides) -> int:
+    """The first row that spans the table. Titles and notes above it fill only a few cells."""
+    if not rows:
+        raise DataError("The file is empty, or every row is skipped. Export the trial again.")
     if overrides.skiprows is not None and not np.ndim(overrides.skiprows):
-        return kept[0]
-    width = max(_filled(rows[i]) for i in kept)
-    header, *below = (i for i in kept if 2 * _filled(rows[i]) > width)
+        return min(rows)
+    filled = {i: count_filled(row) for i, row in rows.items()}
+    width = max(filled.values())
+    header, *below = (i for i in rows if 2 * filled[i] > width)
     for i in below:
-        if _filled(rows[header]) >= width - (not rows[header][0].strip()) or _numerals(rows[i]):
+        if filled[header] >= width - (not rows[header][0].strip()) or count_numerals(rows[i]):
             break
-        header = i if _filled(rows[i]) == width and _numerals(rows[kept[-1]]) else header
-    if 2 * _numerals(rows[header]) > _filled(rows[header]):
+        header = i if filled[i] == width and count_numerals(rows[max(rows)]) else header
+    if 2 * count_numerals(rows[header]) > filled[header]:
+        names = next((i for i in below[:10] if not count_numerals(rows[i])), header)
         raise DataError(
             f"Row {header + 1} holds numbers where the column names should be. Add a header, or "
-            "pass skiprows= with the number of rows above it."
+            f"pass skiprows={names} if row {names + 1} holds the names."
         )
     return header
 
 
-def as_columns(rows: list[list[str]], width: int) -> list[Any]:
-    arrow = require("pyarrow", "io")
+def as_columns(rows: Rows, width: int) -> list[pa.ChunkedArray]:
+    """The first ``width`` columns, with blanks where a row is short."""
     return [
-        arrow.chunked_array([[row[j] if j < len(row) else "" for row in rows]], arrow.string())
+        pa.chunked_array([[row[j] if j < len(row) else "" for row in rows.values()]], pa.string())
         for j in range(width)
     ]
 
 
-def _is_blank(column: Any) -> Array:
+def is_blank(column: pa.ChunkedArray) -> np.ndarray:
+    """Which cells hold nothing, or only spaces."""
     if column.type == "double":
         return column.is_null().to_numpy()
-    compute = require("pyarrow.compute", "io")
-    return compute.equal(compute.utf8_trim_whitespace(column), "").to_numpy()
+    return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy()
 
 
-def _data_rows(columns: list[Any], header: int, overrides: Overrides) -> Array:
-    """The places of the rows that are neither empty nor skipped."""
-    empty = _is_blank(columns[0]).copy()
-    for column in columns[1:] if empty.any() else []:
-        empty[empty] = _is_blank(column.filter(empty))
-    if np.ndim(overrides.skiprows):
-        empty |= np.isin(np.arange(len(empty)) + header + 1, overrides.skiprows)
-    rows = np.flatnonzero(~empty)
-    return rows[: max(0, len(rows) - (overrides.skipfooter or 0))]
-
-
-def _refuse_units(columns: list[Any], row_number: int) -> None:
-    """Refuse a first row that has words above the numbers."""
-    tops = []
-    for column in columns:
-        top, *below = cell_texts(column[:SAMPLE_ROWS])
-        present = [cell for cell in below if cell not in MISSING_NUMBERS]
-        if top not in MISSING_NUMBERS and present and 2 * _numerals(present) > len(present):
-            tops.append(top)
-    if 2 * _numerals(tops) < len(tops):
+def _refuse_units(columns: Columns, places: np.ndarray, overrides: Overrides) -> None:
+    """Refuse the first rows if they have words above the numbers."""
+    numeric = []
+    for name, column in columns:
+        if not overrides.keeps_text(name) and not overrides.missing_codes(name):
+            cells = cell_texts(column[:50])
+            present = [cell for cell in cells[1:] if cell not in MISSING_NUMBERS]
+            if 2 * count_numerals(present) > len(present):
+                numeric.append(cells)
+    tops = ([x for x in row if x not in MISSING_NUMBERS] for row in zip(*numeric, strict=True))
+    if worded := list(takewhile(lambda row: 2 * count_numerals(row) < len(row), tops)):
+        rows = places[: len(worded)].tolist()
         raise DataError(
-            f"Row {row_number + 1} looks like units or a second header: {listing(tops, 4)}. Pass "
-            f"skiprows=[{row_number}] to leave it out, or skiprows={row_number} if it holds the "
-            "names."
+            f"Row {rows[0] + 1} looks like units or a second header: {listing(worded[0], 4)}. Pass "
+            f"{overrides.also_skipping(rows)} to leave out {counted(len(rows), 'such row(s)')}"
+            + (f", or skiprows={rows[0]} if it holds the names." if len(rows) == 1 else ".")
         )
 
 
-def _ends_in_its_sum(numbers: Array) -> bool:
+def _refuse_repeated_header(columns: Columns, places: np.ndarray, overrides: Overrides) -> None:
+    named = [(name, column) for name, column in columns if not name.startswith("Unnamed: ")]
+    if len(named) < 2 or any(column.type == "double" for _, column in named):
+        return
+    again = np.flatnonzero(pc.match_substring(named[-1][1], named[-1][0]).to_numpy())
+    for name, column in named if len(again) else []:
+        again = again[
+            [tidy_text(x).lstrip("\ufeff") == name for x in cell_texts(column.take(again))]
+        ]
+    if rows := places[again].tolist():
+        raise DataError(
+            f"Row {rows[0] + 1:,} repeats the header, as when files are joined. Remove such "
+            f"rows, or pass {overrides.also_skipping(rows)}."
+        )
+
+
+def _ends_in_its_sum(numbers: np.ndarray) -> bool:
+    above, last = numbers[:-1], float(numbers[-1])
     with np.errstate(all="ignore"):
-        above, total = numbers[:-1], numbers[:-1].sum()
-        total = np.nansum(above) if np.isnan(total) else total
-        return bool(np.isclose(total, numbers[-1]) and np.count_nonzero(above > 0) > 2)
+        total = float(np.nansum(above) if math.isnan(total := above.sum()) else total)
+    return math.isclose(total, last, rel_tol=1e-5, abs_tol=1e-8) and np.count_nonzero(above > 0) > 2
 
 
-def _refuse_footer(columns: list[Any], frame: pd.DataFrame, row_number: int) -> None:
-    """Refuse a last row that is labelled as a summary, sums the others, or is a lone note."""
-    last = [cell_texts(column[-1:])[0] for column in columns]
-    first = next(j for j, cell in enumerate(last) if cell)
-    labelled = _SUMMARY.fullmatch(last[first]) and (frame.iloc[:, first].eq(last[first]).sum() == 1)
-    sums = [_ends_in_its_sum(x.to_numpy()) for _, x in frame.items() if x.dtype.kind in "if"]
-    if labelled or 2 * sum(sums) > max(len(sums), 2) or (_filled(last) == 1 and len(last) > 2):
+def _refuse_footer(columns: Columns, frame: pd.DataFrame, places: np.ndarray) -> None:
+    """Refuse the last rows if each is a lone note, is labelled as a summary, or sums the rest."""
+    numbers = [frame.iloc[:, j].to_numpy() for j, x in enumerate(frame.dtypes) if x.kind in "if"]
+    footer: list[list[str]] = []
+    for i in range(len(frame) - 1, max(0, len(frame) - SAMPLE_ROWS), -1):
+        cells = [cell_texts(column[i : i + 1])[0] for _, column in columns]
+        j, label = next(((j, cell) for j, cell in enumerate(cells) if cell), (0, ""))
+        summary = _SUMMARY.fullmatch(label) and frame.iloc[:, j].eq(label).sum() == 1
+        sums = sum(_ends_in_its_sum(x[: i + 1]) for x in numbers)
+        if not (
+            summary or 2 * sums > max(len(numbers), 2) or count_filled(cells) == 1 < len(cells) - 1
+        ):
+            break
+        footer.insert(0, cells)
+    if footer:
         raise DataError(
-            f"Row {row_number + 1:,}, the last, looks like totals or a note: "
-            f"{listing(filter(None, last), 4)}. Pass skipfooter=1 to leave it out (more, for "
-            "several), or skipfooter=0 to keep it."
+            f"Row {places[-len(footer)] + 1:,} looks like totals or a note: "
+            f"{listing(filter(None, footer[0]), 4)}. Pass skipfooter={len(footer)} to leave out "
+            f"the last {counted(len(footer), 'row(s)')}, or skipfooter=0 to keep every row."
         )
-
-
-def _refuse_repeated_header(frame: pd.DataFrame, row_numbers: Array) -> None:
-    if frame.shape[1] > 1 and not any(dtype.kind in "bifM" for dtype in frame.dtypes):
-        again = (frame == frame.columns.to_numpy()).all(axis=1).to_numpy(dtype=bool)
-        if again.any():
-            rows = row_numbers[again].tolist()
-            raise DataError(
-                f"Row {rows[0] + 1:,} repeats the header, as when files are joined. Remove such "
-                f"rows, or pass skiprows=[{listing(rows, 20)}]."
-            )
 
 
 def to_frame(
-    names: list[str], columns: list[Any], header: int, overrides: Overrides, points: bool
+    names: dict[int, str],
+    cells: list[pa.ChunkedArray],
+    places: np.ndarray,
+    overrides: Overrides,
+    source: Source,
 ) -> pd.DataFrame:
-    """The table from its columns of text. With ``points``, 1.234 is taken for a decimal."""
-    rows = _data_rows(columns, header, overrides)
-    if not len(rows):
+    """The table, from the cells of each column.
+
+    ``names`` is by a column's place in the file, and ``places`` has each row's. Both count from 0.
+    """
+    n_rows = len(places) - int(overrides.skipfooter or 0)
+    if n_rows < 1:
         raise DataError("The file has a header and no rows of data. Export the trial again.")
-    if len(rows) < len(columns[0]):
-        columns = [column.take(rows) for column in columns]
-    named = [
-        (tidy_text(name) or f"Unnamed: {j}", column)
-        for j, (name, column) in enumerate(zip(names, columns, strict=True))
-        if tidy_text(name) or not _is_blank(column).all()
+    columns = [
+        (tidy_text(name) or f"Unnamed: {j}", column[:n_rows])
+        for (j, name), column in zip(names.items(), cells, strict=True)
+        if tidy_text(name) or not is_blank(column[:n_rows]).all()
     ]
-    columns, row_numbers = [column for _, column in named], rows + header + 1
-    _refuse_units(
-        [
-            c
-            for name, c in named
-            if not overrides.keeps_text(name) and not overrides.missing_codes(name)
-        ],
-        int(row_numbers[0]),
-    )
-    frame = typed_frame(named, overrides, points)
-    _refuse_repeated_header(frame, row_numbers)
+    _refuse_repeated_header(columns, places, overrides)
+    _refuse_units(columns, places, overrides)
+    frame = typed_frame(columns, overrides, source)
     if overrides.skipfooter is None:
-        _refuse_footer(columns, frame, int(row_numbers[-1]))
+        _refuse_footer(columns, frame, places)
     return frame

@@ -4,129 +4,155 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from itertools import count
+from typing import Literal
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mrtbinary.columns.messages import show
-from mrtbinary.errors import DataError, require, silenced
+from mrtbinary.errors import DataError, silenced
+from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
 
+Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
+Source = Literal["commas", "other separator", "workbook"]
+
 MISSING_LABELS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
+_WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")  # so the point groups no digits
+# A start that no number, flag or date has.
+_WORDS = re.compile(r"(?i)(?!inf|true|false|[a-z]{3,9} \d\d?, \d{4})[^\W\d]")
+_DOTTED_ID = r"[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
+_TWO_ANSWERS = r"[1-9]\d?(,[1-9]\d?)?"
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
-_WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")
-_ISO = r"\d{4}[-/]\d\d[-/]\d\d(?:[ T]\d\d?:.*)?"
+_ISO = r"\d{4}[-/](0\d|1[0-2])[-/]\d\d([ T]\d\d?:.*)?"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+_GROUPING = {".": "[, '\u2019]", ",": "[. '\u2019]"}  # by the decimal mark
+_NUMBERS = {
+    mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+    r"([eE][-+]?\d+)?|[Ii]nf(inity)?)"
+    for mark, grouping in _GROUPING.items()
+}
 
 
-def tidy_text(text: str) -> str:
-    return unicodedata.normalize("NFC", text).strip()
-
-
-def _number_pattern(decimal: str) -> str:
-    mark, other = re.escape(decimal), "," if decimal == "." else "."
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '\u2019][0-9]{{3}})+)".replace(
-        "\\u2019", "\u2019"
-    )
-    digits = rf"(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
-    return rf"[-+]?(?:{digits}|[Ii]nf(?:inity)?)"
-
-
-def _all_match(texts: pd.Series, pattern: str) -> bool:
-    return bool(texts.str.match(f"(?:{pattern})$").all())
+def _all_match(texts: pa.Array, pattern: str) -> bool:
+    """Python tries the first texts: most columns end or fail there, and Arrow is slow to start."""
+    if not all(map(re.compile(pattern, re.ASCII).fullmatch, texts[:50].to_pylist())):
+        return False
+    return len(texts) <= 50 or pc.all(pc.match_substring_regex(texts, f"^({pattern})$")).as_py()
 
 
 class _Cells:
     """One column, read through its distinct texts."""
 
-    def __init__(self, name: str, column: Any, overrides: Overrides) -> None:
+    def __init__(self, name: str, column: pa.ChunkedArray, overrides: Overrides) -> None:
         self.name, self.column, self.distinct = name, column, column.unique()
-        texts = pd.Series(self.distinct, dtype="string[pyarrow]").str.strip()
-        self.is_ascii = not texts.str.contains("[^ -~]").any()
-        self.texts = texts if self.is_ascii else texts.str.normalize("NFC").str.strip()
-        self.declared = self.texts.isin([str(code) for code in overrides.missing_codes(name)])
-        self.present = self.texts[~(self.texts.isin(MISSING_NUMBERS) | self.declared)]
+        self.is_ascii = pc.all(pc.string_is_ascii(self.distinct)).as_py()
+        self.texts = pc.utf8_trim_whitespace(self.distinct)
+        if not self.is_ascii:
+            self.texts = pa.array(map(tidy_text, self.distinct.to_pylist()), pa.string())
+        self.declared = {code for code in overrides.missing_codes(name) if isinstance(code, str)}
+        self.present = self.texts.filter(pc.invert(self.among(MISSING_NUMBERS)))
+
+    def among(self, missing: frozenset[str]) -> pa.Array:
+        """Which of the distinct texts are one of these, or a code that ``na_values`` gives."""
+        return pc.is_in(self.texts, pa.array(missing | self.declared, pa.string()))
 
     @cached_property
-    def numerals(self) -> pd.Series:
+    def numerals(self) -> pa.Array:
         """The values with ordinary digits, spaces and minus signs."""
         texts = self.present
         if not self.is_ascii:
-            texts = texts.str.normalize("NFKC").str.replace("[\u2212\u2013]", "-", regex=True)
-        return texts.str.replace(r"^([0-9.,]+)-$", r"-\1", regex=True)
+            plain = (unicodedata.normalize("NFKC", text) for text in texts.to_pylist())
+            texts = pa.array([re.sub("[\u2212\u2013]", "-", x) for x in plain], pa.string())
+        if pc.any(pc.ends_with(texts, "-")).as_py():
+            texts = pc.replace_substring_regex(texts, r"^([0-9.,]+)-$", r"-\1")
+        return texts
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks under which every value is a number."""
-        if not _all_match(self.numerals[:20], r"[-+0-9.,].*|[Ii]nf.*"):
-            return set()
-        return {mark for mark in ".," if _all_match(self.numerals, _number_pattern(mark))}
+        return {mark for mark, number in _NUMBERS.items() if _all_match(self.numerals, number)}
+
+    @cached_property
+    def lists_answers(self) -> bool:
+        """Whether each value with a comma could be two boxes ticked, in order: "1,2" or "3,10"."""
+        if self.marks != {","} or not _all_match(self.numerals, _TWO_ANSWERS):
+            return False
+        pairs = [[*map(int, x.split(","))] for x in self.numerals.to_pylist() if "," in x]
+        return all(a < b <= 20 for a, b in pairs) and any(b != 5 for _, b in pairs)
 
     def example(self, mark: str) -> str | None:
-        found = self.numerals[self.numerals.str.contains(mark, regex=False)]
-        return found.iloc[0] if len(found) else None
+        """The first value that holds this mark."""
+        found = self.numerals.filter(pc.match_substring(self.numerals, mark))
+        return found[0].as_py() if len(found) else None
 
-    def spread(self, values: pd.Series) -> pd.Series:
-        """From a value for some of the distinct texts to one for each row."""
-        codes = require("pyarrow.compute", "io").index_in(self.column, self.distinct).to_numpy()
-        return pd.Series(values.reindex(self.texts.index).array.take(codes))
+    def spread(self, values: pa.Array, texts: pa.Array) -> pa.ChunkedArray:
+        """From a value for each of these texts to one for each row; missing for other texts."""
+        values = values.take(pc.index_in(self.texts, texts))
+        return values.take(pc.index_in(self.column, self.distinct))
 
-    def as_labels(self) -> pd.Series:
-        kept = self.texts[~(self.texts.isin(MISSING_LABELS) | self.declared)]
-        if require("pyarrow", "io").array(kept).cast("string").equals(self.distinct):
-            return self.column.to_pandas()
-        return self.spread(
-            pd.Series(kept.tolist(), kept.index, dtype=None if len(kept) else object)
-        )
+    def as_labels(self) -> pa.ChunkedArray:
+        labels = self.texts.filter(pc.invert(self.among(MISSING_LABELS)))
+        return self.column if labels.equals(self.distinct) else self.spread(labels, labels)
 
-    def as_numbers(self, decimal: str) -> pd.Series:
-        other = "," if decimal == "." else "."
-        texts = self.numerals.str.replace(f"[{other} '\u2019+]", "", regex=True).str.replace(
-            ",", "."
-        )
-        if not len(texts) or not _all_match(texts, "-?[0-9]+"):
-            return self.spread(texts.astype("float64[pyarrow]").astype(float))
+    def as_numbers(self, decimal: str) -> pa.ChunkedArray:
+        texts = self.numerals
         digits = 18 if len(texts) == len(self.texts) else 15  # with gaps they would be floats
-        if not _all_match(texts, f"-?(?:0|[1-9][0-9]{{0,{digits - 1}}})"):
+        if not _all_match(texts, r"-?\d+"):
+            texts = pc.replace_substring_regex(texts, _GROUPING[decimal] + r"|\+", "")
+            texts = pc.replace_substring(texts, ",", ".")
+        if len(texts) and _all_match(texts, rf"-?(0|[1-9]\d{{0,{digits - 1}}})"):
+            return self.spread(texts.cast("int64"), self.present)
+        if len(texts) and _all_match(texts, r"-?\d+"):
             return self.as_labels()  # ids, with leading zeros or more digits than a number holds
-        return self.spread(texts.astype("int64[pyarrow]").astype(np.int64))
+        return self.spread(texts.cast("double"), self.present)
 
 
-def cell_texts(column: Any) -> list[str]:
-    return ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+def cell_texts(column: pa.ChunkedArray) -> list[str]:
+    """Each cell as text, without stray spaces."""
+    if column.type == "double":
+        return ["" if cell is None else str(cell) for cell in column.to_pylist()]
+    return list(map(str.strip, column.to_numpy()))
 
 
-def shows_point(name: str, cells: Iterable[str], overrides: Overrides) -> bool:
-    """Whether a column has a number in which a point can only be the decimal mark."""
-    ordinary = not overrides.keeps_text(name) and overrides.decimal_mark != ","
-    return ordinary and any(map(_WITH_POINT.fullmatch, cells))
+def has_plain_decimals(name: str, cells: list[str], overrides: Overrides) -> bool:
+    """Whether these first cells show a point that can only be a decimal mark, and are no ids."""
+    if overrides.keeps_text(name) or overrides.decimal_mark == ",":
+        return False
+    present = (cell for cell in cells if cell not in MISSING_NUMBERS)
+    has_point = "." in "".join(cells) and any(map(_WITH_POINT.fullmatch, set(cells)))
+    return has_point and not all(re.fullmatch(_DOTTED_ID, cell) for cell in present)
 
 
-def _has_leading_zeros(column: Any) -> bool:
-    compute = require("pyarrow.compute", "io")
-    long = compute.greater(compute.binary_length(column), 1)
-    return bool(compute.any(long).as_py()) and bool(
-        compute.any(compute.and_(long, compute.starts_with(column, "0"))).as_py()
-    )
+def _has_leading_zeros(column: pa.ChunkedArray) -> bool:
+    long = pc.greater(pc.binary_length(column), 1)
+    return pc.any(long).as_py() and pc.any(pc.and_(long, pc.starts_with(column, "0"))).as_py()
 
 
-def _read_column(name: str, column: Any, overrides: Overrides) -> pd.Series | _Cells:
-    """Numbers with nothing unusual take the quick way."""
+def _read_column(
+    name: str, column: pa.ChunkedArray, overrides: Overrides, source: Source
+) -> pa.ChunkedArray | _Cells | None:
+    """Numbers with nothing unusual; None for text; and for the rest, their cells to look into."""
     first, kind = cell_texts(column[:20]), None
-    if column.type == "double" or shows_point(name, first, overrides):
+    missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
+    if any(_WORDS.match(cell) for cell in first if cell not in missing):
+        return None
+    if column.type == "double" or (
+        source != "workbook" and has_plain_decimals(name, first, overrides)
+    ):
         kind = "double"
     elif all(map(str.isdecimal, first)) and not overrides.keeps_text(name):
         kind = None if _has_leading_zeros(column) else "int64"
     if kind:
-        with suppress(require("pyarrow", "io").ArrowInvalid):
-            return pd.Series(np.require(column.cast(kind).to_numpy(), requirements="W"), copy=False)
+        with suppress(pa.ArrowInvalid):
+            return column.cast(kind)
     return _Cells(name, column, overrides)
 
 
@@ -134,15 +160,39 @@ def _decimal_mark(cells: _Cells, shown: set[str], overrides: Overrides) -> str |
     """The mark to read a column with, given those that the file shows; None if it is text."""
     if overrides.decimal_mark or not cells.marks:
         return overrides.decimal_mark if overrides.decimal_mark in cells.marks else None
-    held = [mark for mark in ".," if cells.example(mark)]
-    if not held or cells.marks == {"."}:
+    if cells.marks == {"."} or _all_match(cells.numerals, "[^.,]*"):
         return "."
-    if shown == {held[-1]} or (cells.marks == {","} and "." not in shown):
-        return held[-1] if len(cells.marks) == 2 else ","
+    mark = "," if cells.example(",") else "."
+    if cells.lists_answers and shown == {"."}:
+        return None
+    if not cells.lists_answers and (shown == {mark} or (cells.marks == {","} and "." not in shown)):
+        return mark if len(cells.marks) == 2 else ","
+    grouping = f"thousands={mark!r} if it groups digits, " if cells.marks != {mark} else ""
     raise DataError(
-        f"Column {cells.name!r} has {show(cells.example(held[-1]))}, in which {held[-1]!r} may or "
-        f"may not be the decimal mark. Pass decimal={held[-1]!r} if it is, thousands={held[-1]!r} "
-        f"if it groups digits, or dtype={{{cells.name!r}: str}} for text."
+        f"Column {cells.name!r} has {show(cells.example(mark))}, in which {mark!r} may or may not "
+        f"be the decimal mark. Pass decimal={mark!r} if it is, {grouping}or "
+        f"dtype={{{cells.name!r}: str}} for text."
+    )
+
+
+def _numbers_or_ids(
+    cells: _Cells, mark: str, overrides: Overrides, source: Source
+) -> pa.ChunkedArray:
+    """Numbers, unless that would make one of two ids, such as 1.1 and 1.10."""
+    numbers = cells.as_numbers(mark)
+    ids = r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
+    if numbers.type != "double" or cells.name in (overrides.dtype or {}):
+        return numbers
+    if not _all_match(cells.present, ids) or pc.count_distinct(numbers) == pc.count_distinct(
+        cells.present
+    ):
+        return numbers
+    if source == "workbook":  # where only a text cell can spell a number in a second way
+        return cells.as_labels()
+    raise DataError(
+        f"Column {cells.name!r} has values that differ only by a final zero, as 1.1 and 1.10 do. "
+        f"Pass dtype={{{cells.name!r}: str}} if they are ids, or dtype={{{cells.name!r}: float}} "
+        "if they are numbers."
     )
 
 
@@ -156,59 +206,90 @@ def _timestamps(texts: pd.Series) -> pd.Series | None:
 
 
 def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
-    texts = cells.present
-    if _all_match(texts, _ISO) or _all_match(texts, _NAMED_MONTH):
-        return _timestamps(texts)
-    if not _all_match(texts, _DAY_AND_MONTH):
+    """A date for each text that is present; None unless all are dates."""
+    year_first = _all_match(cells.present, _ISO) or _all_match(cells.present, _NAMED_MONTH)
+    if not year_first and not _all_match(cells.present, _DAY_AND_MONTH):
         return None
+    # pandas would take GMT-0500 for five hours ahead of UTC, and it is five behind.
+    texts = pc.replace_substring_regex(
+        cells.present, r"(:.*?) ?[A-Z]{3,4}([-+]\d)", r"\1 \2"
+    ).to_pandas()
+    if year_first:
+        return _timestamps(texts)
     parts = texts.str.extract(_DAY_AND_MONTH).fillna("")
-    short_years, readings = (parts[2].str.len() == 2).any(), []
+    short_years, readings = (parts[2].str.len() == 2).any(), {}
     years = parts[2].map(lambda y: y if len(y) == 4 else ("20" if y < "69" else "19") + y)
     for order in (True, False) if dayfirst is None else (dayfirst,):
         day, month = (parts[j].str.zfill(2) for j in ((0, 1) if order else (1, 0)))
-        if (month <= "12").all():
-            readings.append(_timestamps(years + "-" + month + "-" + day + parts[3].str.lstrip(",")))
-    found = [dates for dates in readings if dates is not None]
+        iso = years + "-" + month + "-" + day + parts[3].str.lstrip(",")
+        if (month <= "12").all() and (dates := _timestamps(iso)) is not None:
+            readings[f"dayfirst={order}"] = dates
+    found = list(readings.values())
     if dayfirst is None and found and (short_years or not found[0].equals(found[-1])):
         raise DataError(
-            f"Column {cells.name!r} has dates such as {show(texts.iloc[0])}, in which the day or "
-            f"the month may come first. Pass dayfirst=True or False, or "
-            f"dtype={{{cells.name!r}: str}}."
+            f"Column {cells.name!r} has dates such as {show(texts.iloc[0])}, in which the day, the "
+            f"year or the month may come first. Pass {' or '.join(readings)}, or "
+            f"dtype={{{cells.name!r}: str}} for text."
         )
     if dayfirst is not None and not found:
         raise DataError(
-            f"Column {cells.name!r} has dates that do not exist under dayfirst={dayfirst}. Correct "
-            f"them or the keyword, or pass dtype={{{cells.name!r}: str}}."
+            f"Column {cells.name!r} has dates that do not exist with the "
+            f"{'day' if dayfirst else 'month'} first. Correct them or the keyword, or pass "
+            f"dtype={{{cells.name!r}: str}}."
         )
     return found[0] if found else None
 
 
-def _typed(cells: _Cells, shown: set[str], overrides: Overrides) -> pd.Series:
-    if overrides.keeps_text(cells.name) or cells.texts.eq("None").all():
+def _typed(cells: _Cells, shown: set[str], overrides: Overrides, source: Source) -> pa.ChunkedArray:
+    if overrides.keeps_text(cells.name) or _all_match(cells.texts, "None"):
         return cells.as_labels()
     if mark := _decimal_mark(cells, shown, overrides):
-        return cells.as_numbers(mark)
+        return _numbers_or_ids(cells, mark, overrides, source)
     if _all_match(cells.present, "TRUE|True|true|FALSE|False|false"):
-        whole = len(cells.present) == len(cells.texts)
-        return cells.spread(
-            cells.present.str.lower().eq("true").astype(bool if whole else "boolean")
-        )
+        return cells.spread(pc.equal(pc.utf8_lower(cells.present), "true"), cells.present)
     dates = _dates(cells, overrides.dayfirst)
-    return cells.as_labels() if dates is None else cells.spread(dates)
+    return cells.as_labels() if dates is None else cells.spread(pa.array(dates), cells.present)
 
 
-def typed_frame(named: list[tuple[str, Any]], overrides: Overrides, points: bool) -> pd.DataFrame:
+def _marks_shown(
+    read: list[pa.ChunkedArray | _Cells | None], overrides: Overrides, source: Source
+) -> set[str]:
+    """The decimal marks that some column can only be read with, or else the format's usual one."""
+    shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
+    usual = set() if source == "other separator" else {"."}
+    for cells in read:
+        if (
+            isinstance(cells, _Cells)
+            and not overrides.keeps_text(cells.name)
+            and len(cells.marks) == 1
+        ):
+            doubtful = cells.lists_answers or (usual and _all_match(cells.numerals, _TWO_ANSWERS))
+            shown |= set() if doubtful else cells.marks
+    return shown or usual
+
+
+def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:
+    """Each column in its type. The whole file has a say in what the decimal mark is."""
+    n_rows = len(columns[0][1])
     with ThreadPoolExecutor(threads()) as pool:
-        tasks = [pool.submit(_read_column, name, column, overrides) for name, column in named]
-    read = [task.result() for task in tasks]
-    shown = set()  # the decimal marks that some column can only be read with
-    for column in read:
-        if not isinstance(column, _Cells):
-            shown |= {"."} if column.dtype == float else set()
-        elif not overrides.keeps_text(column.name) and len(column.marks) == 1:
-            shown |= column.marks
-    shown = shown or ({"."} if points else set())
-    columns = [_typed(x, shown, overrides) if isinstance(x, _Cells) else x for x in read]
-    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    frame.columns = [name for name, _ in named]
+        each = pool.map if n_rows > 10_000 else map  # short columns gain nothing
+        read = list(each(lambda column: _read_column(*column, overrides, source), columns))
+    shown = _marks_shown(read, overrides, source)
+    # Tidying the columns of text as one is what makes a wide survey export quick.
+    texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]
+    joined = pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string())
+    labels, starts, typed = _Cells("", joined, overrides).as_labels(), count(0, n_rows), []
+    for found in read:
+        if isinstance(found, _Cells):
+            typed.append(_typed(found, shown, overrides, source))
+        else:
+            typed.append(labels.slice(next(starts), n_rows) if found is None else found)
+    frame = pa.table(typed, names=list(map(str, range(len(typed))))).to_pandas()
+    with_gaps = {str(j): column.type for j, column in enumerate(typed) if column.null_count}
+    if flags := [j for j, kind in with_gaps.items() if kind == "bool"]:
+        frame[flags] = frame[flags].astype("boolean")
+    if pa.string() in with_gaps.values() and (frame.dtypes == "object").any():
+        with silenced():  # before pandas 3, Arrow marks missing text with None
+            frame = frame.mask(frame.isna())
+    frame.columns = [name for name, _ in columns]
     return frame

@@ -3,6 +3,7 @@
 
 import bz2
 import gzip
+import io
 import pickle
 import zipfile
 
@@ -24,18 +25,17 @@ def assert_clean_answer(frame):
     assert (result.params["A"], result.bse["A"]) == pytest.approx((0.633838, 0.208063), abs=1e-6)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def saved(content, name="trial.csv", **overrides):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return mrt.read_trial(tmp_path / name, **overrides)
-
-    return saved
+SAMPLES = """clean.csv dates.csv labelled.dta labelled.sav letters.csv long_ids.rds merged_ids.xlsx
+rare_levels.csv refused_code.dta row_names.txt scaled.rds spreadsheet.csv text_ids.xlsx titled.xlsx
+trial.rds unicode.txt"""
 
 
-@pytest.mark.parametrize("path", sorted(INPUTS.iterdir()), ids=lambda path: path.name)
-def test_the_sample_files(path):
-    assert_clean_answer(mrt.read_trial(path))
+@pytest.mark.parametrize("name", SAMPLES.split())
+def test_the_sample_files(name):
+    frame = mrt.read_trial(INPUTS / name)
+    assert frame.id.nunique() == 12
+    # Scaling a control leaves the effect as it is.
+    assert_clean_answer(frame)
 
 
 def test_a_clean_file_is_what_pandas_reads():
@@ -67,6 +67,7 @@ VARIANTS = {
     "trailing separators": HEADER + "\n" + ",\n".join(LINES) + ",\n,,,,\n",
     "separator after the header": HEADER + ",\n" + "\n".join(LINES),
     "index": pd.read_csv(INPUTS / "clean.csv").to_csv(),
+    "row names": "\n".join([HEADER, *(f"{i},{x}" for i, x in enumerate(LINES))]).replace(",", "\t"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
 }
@@ -130,6 +131,17 @@ MAY = [pd.Timestamp("2021-05-03"), pd.Timestamp("2021-05-22")]
         (["1,234.5", "1,234"], {}, [1234.5, 1234]),
         (["1.234,5", "0,25"], {}, [1234.5, 0.25]),
         (["1\u00a0234", "2e3"], {}, [1234, 2000]),
+        (["1.234.567", "5"], {}, [1234567, 5]),
+        (["7,5", "8"], {}, [7.5, 8]),
+        (["1,5", "2,5"], {}, [1.5, 2.5]),
+        (["1,75", "1,8"], {}, [1.75, 1.8]),
+        (["0.5", "0.50"], {}, [0.5, 0.5]),
+        (["no", "Yes"], {"dtype": {"x": bool}}, [False, True]),
+        (["no", ""], {"dtype": {"x": bool}}, pd.array([False, None])),
+        ([2**62 + 1, -99], {"na_values": -99}, pd.array([2**62 + 1, None])),
+        (["2021-13-01", "2021-01-02"], {}, ["2021-13-01", "2021-01-02"]),
+        (["May 3, 2021", "May 22, 2021"], {}, MAY),
+        (["03-MAY-2021", "22-MAY-2021"], {}, MAY),
         (["TRUE", "FALSE"], {}, [True, False]),
         (["03/05/2021", "22/05/2021"], {}, MAY),
         (["5/3/2021", "5/22/2021"], {}, MAY),
@@ -148,7 +160,7 @@ def test_values(read, cells, overrides, expected):
     [
         ('id,x,p\na,"1,234",0.5\nb,5,0.5', "'1,234'.* thousands=','", {"thousands": ","}),
         ("id;x\na;1.234\nb;5", r"'1.234'.* decimal='\.'", {"decimal": "."}),
-        ('id,x,p\na,"1,2",0.5\nb,5,0.5', "'1,2'.* dtype=", {"dtype": {"x": str}}),
+        ('id,x,p\na,"2,1",0.5\nb,5,0.5', "'2,1'.* dtype=", {"dtype": {"x": str}}),
         ("id,d\na,03/04/2021\nb,04/04/2021", "'03/04/2021'.* dayfirst=", {"dayfirst": True}),
         ("id,x\n,kg\na,1\nb,2", r"units .* 'kg'.* skiprows=\[1\]", {"skiprows": [1]}),
         ("id,x\na,1\nb,2\nTotal,3", "totals.* skipfooter=1", {"skipfooter": 1}),
@@ -172,6 +184,11 @@ def test_what_is_ambiguous_is_refused_and_the_override_reads_it(read, content, m
         ('id,note\na,"x\nb,y\nc,"z\n', {}, "line 2 has a stray or unclosed quote"),
         ("x,y,z,w\n1,2,1,a\n1,2,3,a\n1,2,5,a\n3,6,9,Всего", {}, "totals"),
         (CLEAN.encode() + "P12,13,1,.5,0,1,café,1,1".encode("cp1252"), {}, "Line 183 is not"),
+        ('{"id": 1, "x": 2}\n{"id": 2, "x": 3}', {}, "is JSON or JSON Lines"),
+        ("<html><table><tr><td>id</td></tr></table>", {}, "is HTML or XML"),
+        ("id,x\na,maybe", {"dtype": {"x": bool}}, "'maybe' is neither yes nor no"),
+        ("id,x\na,1.5", {"dtype": {"x": int}}, "1.5 would change"),
+        ("id,x\n1,0,5\n2,0,7", {}, "3 fields where the header has 2"),
         (pickle.dumps([1]), {}, "pickle"),
         (bytes(range(256)), {"encoding": "latin-1"}, "neither text nor a known format"),
         (gzip.compress(CLEAN.encode())[:-30], {}, "damaged"),
@@ -182,7 +199,7 @@ def test_what_is_ambiguous_is_refused_and_the_override_reads_it(read, content, m
         (CLEAN, {"encoding": "nonesuch"}, "not an option"),
         (CLEAN, {"dtype": {"mod": str}}, "Did you mean 'mood'"),
     ],
-    ids=range(15),
+    ids=range(20),
 )
 def test_what_is_no_table(read, content, overrides, message):
     with pytest.raises(mrt.DataError, match=message):
@@ -204,6 +221,66 @@ def test_types_as_r_wrote_them(name):
     assert frame.date[2] == pd.Timestamp("2021-03-29") and frame.stamp[1].hour == 9
     if "job" in frame:
         assert frame.job[1] == "retired" and pd.isna(frame.job[2])
+
+
+@pytest.mark.parametrize("stamp", ["2021-05-23 20:00:00 {}", "5/23/2021 8:00 PM {}"])
+@pytest.mark.parametrize("offset", ["GMT-0500", "UTC-05:00", "GMT-5", "-0500"])
+def test_an_offset_keeps_its_sign(read, stamp, offset):
+    assert read(f"id,x\na,{stamp.format(offset)}").x[0] == pd.Timestamp("2021-05-24 01:00Z")
+
+
+def test_several_answers_are_no_decimals():
+    with pytest.raises(mrt.DataError, match="'steps' has '1,234'"):
+        mrt.read_trial(INPUTS / "several_answers.csv")
+    frame = mrt.read_trial(INPUTS / "several_answers.csv", dtype={"steps": str})
+    assert frame.company[:4].tolist() == ["1", "1,2", "2,3", "1,10"]
+    frame = mrt.read_trial(INPUTS / "several_answers.csv", thousands=",")
+    assert frame.steps[:3].tolist() == [950, 1234, 12_500] and frame.company[1] == "1,2"
+
+
+@pytest.mark.parametrize("code", [-99, "-99", "label"])
+def test_na_values_reach_labelled_codes(code):
+    path = INPUTS / "refused_code.dta"
+    labels = pyreadstat.read_dta(path)[1].variable_value_labels["stress"]
+    stress = mrt.read_trial(path, na_values=labels[-99] if code == "label" else code).stress
+    assert stress.isna().sum() == 25 and list(stress.cat.categories) == ["low", "middle", "high"]
+
+
+def test_a_code_of_one_is_not_always_yes(tmp_path):
+    labels = {"a": {1: "No", 2: "Yes"}, "b": {0: "No", 1: "Yes"}, "c": {1: "Sent"}}
+    frame = pd.DataFrame(1.0, range(2), list(labels))
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    assert mrt.read_trial(tmp_path / "a.sav").loc[0].tolist() == ["No", 1, 1]
+
+
+def zipped(**members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name.replace("_", "."), content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("name", ["labelled.dta", "labelled.sav", "trial.rds", "titled.xlsx"])
+def test_any_format_in_a_zip(read, name):
+    assert_clean_answer(read(zipped(**{name: (INPUTS / name).read_bytes()}), "export.zip"))
+
+
+def test_an_old_stata_file_in_a_zip_is_known_by_its_own_name(read):
+    pd.read_csv(INPUTS / "clean.csv").to_stata(buffer := io.BytesIO(), version=114)
+    assert_clean_answer(read(zipped(a_dta=buffer.getvalue()), "export.zip"))
+
+
+def test_sound_files_that_are_refused_are_not_called_damaged(read):
+    pd.DataFrame({"x": [1]}).to_feather(feather := io.BytesIO())
+    for content, cause in [
+        (feather.getvalue(), "is Feather"),
+        (zipped(a_csv=CLEAN, readme_txt="x"), r"archive of 2 files \('a.csv', 'readme.txt'\)"),
+        (zipped(mimetype="x", content_xml="x"), "OpenDocument"),
+        ((INPUTS / "workspace.RData").read_bytes(), "R object that cannot be parsed.* alone"),
+    ]:
+        with pytest.raises(mrt.DataError, match=cause) as refusal:
+            read(content)
+        assert "damaged" not in str(refusal.value)
 
 
 def test_sas_and_old_excel():

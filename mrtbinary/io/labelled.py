@@ -1,0 +1,80 @@
+"""Stata, SPSS and SAS files, whose codes may have labels."""
+
+from __future__ import annotations
+
+import io
+import unicodedata
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.columns.messages import show
+from mrtbinary.errors import require, silenced
+from mrtbinary.io.content import check_bytes
+from mrtbinary.io.overrides import Overrides
+
+
+def tidy_text(text: str) -> str:
+    """The text without stray spaces, and with one spelling for each accented letter."""
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def tidy_column(values: pd.Series) -> pd.Series:
+    """Whole numbers as integers, and blank text as missing."""
+    values = values.infer_objects() if values.dtype == object else values
+    if values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all(skipna=False):
+        return values.astype(np.int64)
+    if pd.api.types.infer_dtype(values) == "string":
+        texts = {text: tidy_text(text) or np.nan for text in values.dropna().unique()}
+        return values.astype(object).map(texts)
+    return values
+
+
+def with_labels(
+    values: pd.Series, labels: Mapping[str | float, str], missing: list[str | float]
+) -> pd.Series:
+    """Categories in place of codes, if each code has a label.
+
+    Codes of 0 and 1 stay, since they say which label is the event. ``missing`` holds the codes
+    or labels that stand for a missing value.
+    """
+    if not labels:
+        return values
+    labels = {code: tidy_text(str(label)) for code, label in labels.items()}
+    values = values.mask(values.isin(missing + [c for c in labels if labels[c] in missing]))
+    codes = sorted(values.dropna().unique().tolist())
+    one_of_others = codes == [1] and 0 not in labels and len(labels) > 1  # as in 1 = No, 2 = Yes
+    if (set(codes) <= {0, 1} and not one_of_others) or not set(codes) <= set(labels):
+        return values
+    names = [labels[code] for code in codes]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({show(code)})" for name, code in zip(names, codes, strict=True)]
+    return pd.Series(pd.Categorical(values, codes).rename_categories(names), values.index)
+
+
+def read_labelled(content: bytes, overrides: Overrides, max_bytes: int, kind: str) -> pd.DataFrame:
+    """Read with pyreadstat's reader for this ``kind``, which makes declared missing codes NaN."""
+    overrides.allow("a Stata, SPSS or SAS file", "encoding")
+    options = {"encoding": overrides.encoding} if overrides.encoding else {}
+    read = partial(getattr(require("pyreadstat", "io"), f"read_{kind}"), **options)
+    with silenced():
+        _, described = read(io.BytesIO(content), metadataonly=True)
+        widths = described.variable_storage_width.values()
+        # Stata stores a long text once, however many cells hold it.
+        long_texts = content.partition(b"<strls>")[2].partition(b"</strls>")[0].split(b"\0")
+        longest = max(map(len, long_texts))
+        # A width is only the most that a cell may hold, and is seldom used in full.
+        row_bytes = sum(max(8, (width or longest) // 8) for width in widths) or 8
+        check_bytes((described.number_rows or 0) * row_bytes, max_bytes)
+        most = max_bytes // row_bytes + 1  # for a file that does not record its number of rows
+        frame, described = read(io.BytesIO(content), dates_as_pandas_datetime=True, row_limit=most)
+    check_bytes(len(frame) * row_bytes, max_bytes)
+    labels = described.variable_value_labels
+    return pd.DataFrame(
+        {
+            name: with_labels(tidy_column(x), labels.get(name, {}), overrides.missing_codes(name))
+            for name, x in frame.items()
+        }
+    )
