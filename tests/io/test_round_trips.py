@@ -1,4 +1,4 @@
-"""Random frames, saved by each format's usual writer: every value returns, or is refused by name."""
+"""Random frames, saved by the usual writers: every value returns, or is refused by name."""
 
 import shutil
 import subprocess
