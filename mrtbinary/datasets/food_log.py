@@ -39,6 +39,12 @@ def load_food_log() -> pd.DataFrame:
     DataFrame
         ``id``; ``day`` from 0; ``gender`` as 0/1; ``logged_lag``, the day before's outcome (0 on
         day 0); the treatment ``reminder``; and the outcome ``logged``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> mrt.datasets.load_food_log().shape
+    (5040, 6)
     """
     with resources.files("mrtbinary.datasets").joinpath("food_log.csv").open("rb") as file:
         return pd.read_csv(file)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import patsy
 
@@ -18,13 +18,14 @@ from mrtbinary.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)
-class CallerObjects(Mapping[str, Any]):
+class CallerObjects(Mapping[str, object]):
     """Names and their objects. Saved ones load on use, so a lost function blocks nothing else."""
 
-    live: dict[str, Any] = field(default_factory=dict)
-    saved: dict[str, tuple[str, Any]] = field(default_factory=dict)  # name: (how, what)
+    live: dict[str, object] = field(default_factory=dict)
+    # How each name was saved, with the module's name, the pickle, or why it was lost.
+    saved: dict[str, tuple[Literal["module", "pickle", "lost"], Any]] = field(default_factory=dict)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> object:
         if name in self.live:
             return self.live[name]
         how, what = self.saved[name]
@@ -44,10 +45,11 @@ class CallerObjects(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.live) + len(self.saved)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> CallerObjects:
+    def __deepcopy__(self, memo: dict[int, object]) -> CallerObjects:
         return self
 
     def packed(self) -> CallerObjects:
+        """A copy that can always be pickled, with the objects that cannot marked as lost."""
         saved = dict(self.saved)
         for name, value in self.live.items():
             if isinstance(value, ModuleType):
@@ -67,8 +69,8 @@ class CallerObjects(Mapping[str, Any]):
                 value = self[name]
             except DataError:
                 continue
-            sized = isinstance(value, Sized) and getattr(value, "ndim", None) != 0
-            if sized and not callable(value) and len(value) >= size:
+            scalar = getattr(value, "ndim", None) == 0
+            if isinstance(value, Sized) and not (scalar or callable(value)) and len(value) >= size:
                 live.pop(name, None)
                 saved[name] = ("lost", "it was removed with the data")
         return CallerObjects(live, saved)

@@ -14,17 +14,21 @@ from mrtbinary.parts import Array
 
 MOST_VALUES = 50  # a number with more distinct values than this has no cells
 
-Cell = tuple[tuple[str, object], ...]
+Cell = tuple[tuple[str, object], ...]  # a value for each of some factors
 
 
 def tally_cells(
     matrix: Matrix, values: Mapping[str, Array], n_rows: int, directions: Array
 ) -> tuple[Counter[Cell], Counter[Cell]]:
-    """Per cell of each term, its rows, and those on which a direction is not zero."""
-    reach = np.abs(directions @ matrix.build(values, n_rows)).max(axis=0)
-    marked = pd.Series(reach > 1e-7)  # the directions are normalized, so less is rounding error
+    """For each cell of each term, count its rows, and those of them that are marked.
+
+    A row is marked if any of ``directions``, (m, columns) combinations of the matrix's columns, is
+    not zero on it.
+    """
+    largest = np.abs(directions @ matrix.build(values, n_rows)).max(axis=0)
+    marked = pd.Series(largest > 1e-7)  # the directions are normalized, so less is rounding error
     rows: Counter[Cell] = Counter()
-    hits: Counter[Cell] = Counter()
+    marked_rows: Counter[Cell] = Counter()
     terms = {tuple(parts) for parts in matrix.recipe}
     for term in sorted(terms | {(name,) for name in matrix.factors}):
         keys = {}
@@ -40,13 +44,13 @@ def tally_cells(
         for key, size, count in table.itertuples():
             cell = tuple(zip(keys, key if len(keys) > 1 else [key], strict=True))
             rows[cell] += size
-            hits[cell] += count
-    return rows, hits
+            marked_rows[cell] += count
+    return rows, marked_rows
 
 
-def name_cells(rows: Counter[Cell], hits: Counter[Cell]) -> list[str]:
-    """The cells that are marked throughout, the largest first, without their own parts."""
-    whole = {cell: rows[cell] for cell in rows if rows[cell] == hits[cell]}
+def name_cells(rows: Counter[Cell], marked_rows: Counter[Cell]) -> list[str]:
+    """Name the cells whose rows are all marked, the largest first, but none within another."""
+    whole = {cell: rows[cell] for cell in rows if rows[cell] == marked_rows[cell]}
     outer = [c for c in whole if len(c) == 1 or not any((pair,) in whole for pair in c)]
     return [
         " and ".join(f"{key} = {show(value)}" for key, value in cell)

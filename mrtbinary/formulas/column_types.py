@@ -7,8 +7,10 @@ thing for booleans and another for 0 and 1.
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from datetime import tzinfo
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,16 +27,21 @@ from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.parsing import Expression
 
+Kind: TypeAlias = Literal["flag", "whole", "number", "category", "date", "text", "other"]
+
+_NUMERIC_KINDS: dict[str, Kind] = {"b": "flag", "i": "whole", "f": "number"}  # by NumPy's letter
 _READS_CODES = re.compile(r"\.cat\b")
 _EXPECTS_TEXT = re.compile(r"'True'|'False'|\.str\b")
 
 
 @dataclass(frozen=True)
 class ColumnType:
-    kind: str  # "flag", "whole", "number", "category", "date", "text" or "other"
-    categories: tuple[Any, ...] = ()
+    """What a column held, in enough detail to give new rows the same type."""
+
+    kind: Kind
+    categories: tuple[Hashable, ...] = ()
     ordered: bool = False
-    zone: Any = None  # of dates
+    zone: tzinfo | None = None  # of dates
 
     @classmethod
     def of(cls, values: pd.Series) -> ColumnType:
@@ -43,8 +50,8 @@ class ColumnType:
             return cls("category", tuple(dtype.categories.tolist()), bool(dtype.ordered))
         if dtype.kind == "M":
             return cls("date", zone=values.dt.tz)
-        if dtype.kind in "bif":
-            return cls({"b": "flag", "i": "whole", "f": "number"}[dtype.kind])
+        if dtype.kind in _NUMERIC_KINDS:
+            return cls(_NUMERIC_KINDS[dtype.kind])
         return cls("text" if pd.api.types.infer_dtype(values) == "string" else "other")
 
     def codes_matter(self, expression: Expression) -> bool:
@@ -53,7 +60,7 @@ class ColumnType:
 
 
 def with_text_flags_read(values: pd.Series, expression: Expression) -> pd.Series:
-    """ "True" and "False" as booleans. Dask, and one stray word in a file, turn those into text."""
+    """Read the words True and False as booleans, which Dask or a stray word turned into text."""
     own_code = set(expression.caller_names) - {"np", "pd"}
     if values.dtype.kind != "O" or expression.bare or own_code:
         return values
@@ -80,6 +87,7 @@ def agree_on_type(types: list[ColumnType], column: str, expression: Expression) 
 def _as_categories(
     values: pd.Series, fitted: ColumnType, expression: Expression, subject: str, locator: Locator
 ) -> pd.Series:
+    """The values with the fit's categories first. New ones are refused if order could matter."""
     codes, labels = factorize(values)
     categories = dict.fromkeys(fitted.categories)
     if fitted.codes_matter(expression):
@@ -91,7 +99,7 @@ def _as_categories(
     return pd.Series(pd.Categorical.from_codes(codes, index, fitted.ordered), values.index)
 
 
-def _as_dates(values: pd.Series, zone: Any, subject: str) -> pd.Series:
+def _as_dates(values: pd.Series, zone: tzinfo | None, subject: str) -> pd.Series:
     try:
         dates = pd.to_datetime(values, format="ISO8601")
         if dates.dt.tz is None or zone is None:
@@ -133,7 +141,7 @@ def as_in_the_fit(
 
 
 def warn_of_lost_order(values: pd.Series, expression: Expression, subject: str) -> None:
-    """For a fit from format 1, which recorded no types."""
+    """Warn when text is compared by order, for a fit saved in format 1, which has no types."""
     compares = re.search(r"[<>]=? '|' [<>]", expression.code) or _READS_CODES.search(
         expression.code
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,19 @@ from mrtbinary.formulas.levels import observed_levels, recode
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.formulas.r_habits import random_effect_error
 from mrtbinary.formulas.row_dependence import follows_row_order, is_rowwise
-from mrtbinary.formulas.running import MarkedCategorical, as_numbers_or_labels, run_expression
+from mrtbinary.formulas.running import (
+    Columns,
+    MarkedCategorical,
+    Value,
+    as_numbers_or_labels,
+    run_expression,
+)
 from mrtbinary.formulas.splines import SplineTooWide
 from mrtbinary.parts import Array
 
 
 def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
+    """Refuse NaN or infinity in (width, N) values, showing the first such value of a row."""
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         bad = ~np.isfinite(values)
         locator.refuse(
@@ -43,6 +50,7 @@ def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
 
 
 def _outside_spline(factor: Factor, role: str) -> DataError:
+    """The error for a value beyond a spline's outer knots."""
     knots = [state["_all_knots"] for state in factor.transforms.values() if "_all_knots" in state]
     span = " and ".join(f"{show(k.min())} to {show(k.max())}" for k in knots) or "its bounds"
     return DataError(
@@ -51,51 +59,63 @@ def _outside_spline(factor: Factor, role: str) -> DataError:
     )
 
 
+def _explain_failure(
+    error: Exception, factor: Factor, data: Columns, role: str, locator: Locator
+) -> NoReturn:
+    """Raise the most specific account of why an expression could not be evaluated."""
+    expression, cause = factor.expression, error.__cause__ or error
+    if isinstance(cause, SplineTooWide):
+        raise DataError(
+            f"{role}: {expression.name!r} has {cause.width:,} columns, and a model cannot have "
+            f"more than {MAX_COEFFICIENTS:,} coefficients. Give the spline fewer degrees of "
+            "freedom, such as df=4."
+        ) from None
+    if expression.is_bare_or and not factor.column_types:  # in the fit, and not on new rows
+        raise random_effect_error(expression.name, role) from error
+    for name, column in data.items():
+        refuse_dates_and_numerals(name, column, role, locator)
+        _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
+    if "outside the outermost knots" in str(cause):
+        raise _outside_spline(factor, role) from None
+    raise DataError(
+        f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: "
+        f"{cause}. Correct the expression, or compute it as a column first."
+    ) from error
+
+
 def _evaluate(
     factor: Factor,
-    data: Mapping[str, pd.Series],
-    caller_objects: Mapping[str, Any],
+    data: Columns,
+    caller_objects: Mapping[str, object],
     role: str,
     locator: Locator,
     learn: bool,
-) -> tuple[Factor, Any, Any]:
-    """The factor as learned, the expression's own value, and that value shaped."""
+) -> tuple[Factor, Any, Value]:
+    """The factor as learned, whatever the expression returned, and that as numbers or labels.
+
+    With ``learn``, these are the analysed rows, from which knots, means and types are taken.
+    Integer columns are tried as floats first, so that arithmetic cannot wrap around. If that
+    fails or gives labels, they are tried again as they are.
+    """
     expression = factor.expression
     data = {name: data[name] for name in expression.columns}
     if learn:
         data = {name: with_text_flags_read(values, expression) for name, values in data.items()}
-    # Labels and bitwise operators need integers as they are; arithmetic is safer in floats.
-    retry = learn and not expression.bare and any(x.dtype == np.int64 for x in data.values())
+    has_integers = any(column.dtype == np.int64 for column in data.values())
+    try_integers = learn and has_integers and not (expression.bare or factor.integers)
     try:
         raw, transforms = run_expression(factor, data, caller_objects, learn)
         value = as_numbers_or_labels(raw, locator.index)
-        retry = retry and isinstance(value, pd.Series) and value.dtype != bool
+        try_integers = try_integers and isinstance(value, pd.Series) and value.dtype != bool
     except DataError:
         raise
     except Exception as error:  # the user's own code
-        if learn and (gappy := [name for name in data if data[name].dtype == "boolean"]):
-            data |= {name: as_plain_dtype(data[name]) for name in gappy}  # as flag.fillna(0) needs
+        if learn and (nullable := [name for name in data if data[name].dtype == "boolean"]):
+            data |= {name: as_plain_dtype(data[name]) for name in nullable}  # for flag.fillna(0)
             return _evaluate(factor, data, caller_objects, role, locator, learn)
-        cause = error.__cause__ or error
-        if isinstance(cause, SplineTooWide):
-            raise DataError(
-                f"{role}: {expression.name!r} has {cause.width:,} columns, and a model cannot have "
-                f"more than {MAX_COEFFICIENTS:,} coefficients. Give the spline fewer degrees of "
-                "freedom, such as df=4."
-            ) from None
-        if not retry or factor.integers:
-            if learn and expression.is_bare_or:
-                raise random_effect_error(expression.name, role) from error
-            for name, column in data.items():
-                refuse_dates_and_numerals(name, column, role, locator)
-                _refuse_infinite(f"{role}: column {name!r}", np.asarray(column)[None, :], locator)
-            if "outside the outermost knots" in str(cause):
-                raise _outside_spline(factor, role) from None
-            raise DataError(
-                f"{role}: {expression.name!r} cannot be evaluated: {type(cause).__name__}: "
-                f"{cause}. Correct the expression, or compute it as a column first."
-            ) from error
-    if retry and not factor.integers:
+        if not try_integers:
+            _explain_failure(error, factor, data, role, locator)
+    if try_integers:
         return _evaluate(replace(factor, integers=True), data, caller_objects, role, locator, learn)
     subject = (
         f"{role}: column {expression.name!r}" if expression.bare else f"{role}: {expression.name!r}"
@@ -119,8 +139,8 @@ def _evaluate(
 
 def evaluate_column(
     expression: Expression,
-    data: Mapping[str, pd.Series],
-    caller_objects: Mapping[str, Any],
+    data: Columns,
+    caller_objects: Mapping[str, object],
     locator: Locator,
 ) -> tuple[Factor, Array]:
     """The outcome's expression as learned, and its value."""
@@ -134,8 +154,8 @@ def evaluate_column(
 
 def learn_factor(
     expression: Expression,
-    data: Mapping[str, pd.Series],
-    caller_objects: Mapping[str, Any],
+    data: Columns,
+    caller_objects: Mapping[str, object],
     role: str,
     locator: Locator,
 ) -> tuple[PartitionFactor, Array]:
@@ -145,27 +165,28 @@ def learn_factor(
     )
     if not isinstance(value, pd.Series):
         return PartitionFactor(replace(factor, width=len(value))), value
-    boxed = isinstance(raw, MarkedCategorical)
-    if not boxed:
+    marked = isinstance(raw, MarkedCategorical)
+    if not marked:
         refuse_dates_and_numerals(
             expression.columns[0] if expression.bare else expression.name, value, role, locator
         )
     codes, labels = observed_levels(value, expression.name, role, locator)
-    seen = PartitionFactor(replace(factor, levels=tuple(labels)), raw.contrast if boxed else None)
-    if boxed and raw.levels is not None:
-        seen = replace(seen, declared=tuple(map(python_label, raw.levels)), fixed=True)
-        recode(codes, labels, seen.declared, f"{role}: {expression.name!r}", locator)
+    contrast = raw.contrast if marked else None
+    found = PartitionFactor(replace(factor, levels=tuple(labels)), contrast)
+    if marked and raw.levels is not None:
+        found = replace(found, declared=tuple(map(python_label, raw.levels)), keeps_unseen=True)
+        recode(codes, labels, found.declared, f"{role}: {expression.name!r}", locator)
     elif value.dtype == bool:
-        seen = replace(seen, declared=(False, True), fixed=True)
+        found = replace(found, declared=(False, True), keeps_unseen=True)
     elif isinstance(value.dtype, pd.CategoricalDtype):
-        seen = replace(seen, declared=tuple(map(python_label, value.cat.categories)))
-    return seen, codes.astype(np.int16)
+        found = replace(found, declared=tuple(map(python_label, value.cat.categories)))
+    return found, codes.astype(np.int16)
 
 
 def apply_factor(
     factor: Factor,
-    data: Mapping[str, pd.Series],
-    caller_objects: Mapping[str, Any],
+    data: Columns,
+    caller_objects: Mapping[str, object],
     role: str,
     locator: Locator,
 ) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ class Factor:
 
     expression: Expression
     width: int = 0  # columns, if numeric
-    levels: tuple[Any, ...] | None = None  # if categorical
+    levels: tuple[Hashable, ...] | None = None  # if categorical
     transforms: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, means, ...
     integers: bool = False  # whether integer columns must stay integers
     rowwise: bool = True  # whether a row's value is independent of the other rows
@@ -31,27 +32,28 @@ class PartitionFactor:
     """A factor on one partition, before its levels are agreed and ordered."""
 
     factor: Factor
-    contrast: Any = None
-    declared: tuple[Any, ...] = ()  # the order of a categorical column
-    fixed: bool = False  # whether every declared level stays, seen or not
+    contrast: object = None  # the second argument of C()
+    declared: tuple[Hashable, ...] = ()  # the order of a categorical column
+    keeps_unseen: bool = False  # whether a declared level stays even if no row has it
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # patsy's contrasts refuse to be pickled, yet must travel between workers.
         contrast = self.contrast
         if type(contrast).__module__.startswith("patsy"):
             return _with_contrast, (replace(self, contrast=None), type(contrast), vars(contrast))
-        return PartitionFactor, (self.factor, contrast, self.declared, self.fixed)
+        return PartitionFactor, (self.factor, contrast, self.declared, self.keeps_unseen)
 
 
 def _with_contrast(
-    seen: PartitionFactor, kind: type, attributes: dict[str, Any]
+    factor: PartitionFactor, kind: type, attributes: dict[str, object]
 ) -> PartitionFactor:
     contrast: Any = object.__new__(kind)
     vars(contrast).update(attributes)
-    return replace(seen, contrast=contrast)
+    return replace(factor, contrast=contrast)
 
 
 def too_many_coefficients(cause: str) -> DataError:
+    """The error for a model wider than MAX_COEFFICIENTS."""
     return DataError(
         f"The model would have more than {MAX_COEFFICIENTS:,} coefficients: {cause}. An id or free "
         "text does not belong in a formula; remove it, or group its values."

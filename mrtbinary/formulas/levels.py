@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from mrtbinary.parts import Array
 
 def observed_levels(
     value: pd.Series, name: str, role: str, locator: Locator
-) -> tuple[Array, list[Any]]:
+) -> tuple[Array, list[Hashable]]:
+    """Each row's code, and the labels that the codes stand for. A gap is refused."""
     codes, labels = factorize(value)
     remedy = "Give every row a level, or leave these rows out with subset=."
     locator.refuse(codes < 0, f"{role}: {name!r}", "missing value(s)", remedy)
@@ -33,30 +34,34 @@ def agree_on_levels(partitions: list[PartitionFactor]) -> PartitionFactor:
     """One factor for all partitions, with the levels that occur, in declared or sorted order."""
     first = partitions[0]
     expression = first.factor.expression
-    if any(seen.factor.width != first.factor.width for seen in partitions):
+    if any(part.factor.width != first.factor.width for part in partitions):
         raise DataError(
             f"{expression.name!r} is not of one type in all partitions. Give it one dtype."
         )
     types = {
         column: agree_on_type(
-            [seen.factor.column_types[column] for seen in partitions], column, expression
+            [part.factor.column_types[column] for part in partitions], column, expression
         )
         for column in expression.columns
     }
     factor = replace(first.factor, column_types=types)
     if factor.levels is None:
         return replace(first, factor=factor)
-    occur = list(dict.fromkeys(x for seen in partitions for x in seen.factor.levels or ()))
-    if first.declared and all(seen.declared == first.declared for seen in partitions):
-        present = set(occur)
-        levels = [level for level in first.declared if first.fixed or level in present]
+    observed = list(dict.fromkeys(x for part in partitions for x in part.factor.levels or ()))
+    if first.declared and all(part.declared == first.declared for part in partitions):
+        present = set(observed)
+        levels = [level for level in first.declared if first.keeps_unseen or level in present]
     else:
-        levels = [occur[i] for i in sort_order(np.fromiter(occur, dtype=object))]
+        levels = [observed[i] for i in sort_order(np.fromiter(observed, dtype=object))]
     return replace(first, factor=replace(factor, levels=tuple(levels)))
 
 
 def recode(
-    codes: Array, labels: Any, levels: tuple[Any, ...], subject: str, locator: Locator
+    codes: Array,
+    labels: Sequence[Hashable],
+    levels: Sequence[Hashable],
+    subject: str,
+    locator: Locator,
 ) -> Array:
     """Codes into ``labels`` as codes into ``levels``."""
     places = {level: i for i, level in enumerate(levels)}

@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,16 +30,19 @@ from mrtbinary.formulas.factor import (
 from mrtbinary.formulas.parsing import FormulaTerm
 from mrtbinary.parts import Array
 
+# The factors that a column multiplies together. For a numeric factor, which of its columns; for a
+# categorical one, the value that each level takes.
+ColumnRecipe: TypeAlias = dict[str, int | Array]
+
 
 @dataclass(frozen=True)
 class Matrix:
-    """One side of a formula."""
+    """The columns that the right side of a formula makes, and how to build them on any rows."""
 
     names: tuple[str, ...]
     terms: dict[str, tuple[int, int]]  # each term's first column, and one past its last
     factors: dict[str, Factor]
-    # Per column, what it multiplies: a numeric factor's column, or a value for each level.
-    recipe: tuple[dict[str, int | Array], ...]
+    recipe: tuple[ColumnRecipe, ...]
 
     @property
     def columns(self) -> list[str]:
@@ -80,40 +83,41 @@ class Matrix:
         return out
 
     def on_new_rows(
-        self, frame: pd.DataFrame, caller_objects: Mapping[str, Any], role: str
+        self, frame: pd.DataFrame, caller_objects: Mapping[str, object], role: str
     ) -> Array:
         """(columns, N) on new data; NaN in rows that lack a value."""
         data = {name: column_named(frame, name, role) for name in self.columns}
-        whole = np.ones(len(frame), dtype=bool)
+        complete = np.ones(len(frame), dtype=bool)
         for factor in self.factors.values():
             for name in factor.expression.required:
-                whole &= ~is_missing(data[name])
+                complete &= ~is_missing(data[name])
         out = np.full((len(self.names), len(frame)), np.nan)
-        if whole.any():
-            data = {name: as_covariate(values[whole]) for name, values in data.items()}
-            locator = Locator.of(frame.index[whole])
+        if complete.any():
+            data = {name: as_covariate(values[complete]) for name, values in data.items()}
+            locator = Locator.of(frame.index[complete])
             values = {
                 name: apply_factor(factor, data, caller_objects, role, locator)
                 for name, factor in self.factors.items()
             }
-            out[:, whole] = self.build(values, int(whole.sum()))
+            out[:, complete] = self.build(values, int(complete.sum()))
         return out
 
 
 def _refuse_wide(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor]) -> None:
     """Refuse from a lower bound on the width, before patsy names every column."""
-    widths = {
-        ":".join(e.name for e in term): math.prod(
-            (f := seen[e.name].factor).width or len(f.levels or ()) - 1 for e in term
-        )
-        for term in terms
-    }
+    widths = {}
+    for term in terms:
+        factors = [seen[expression.name].factor for expression in term]
+        name = ":".join(expression.name for expression in term)
+        widths[name] = math.prod(f.width or len(f.levels or ()) - 1 for f in factors)
     if sum(widths.values()) > MAX_COEFFICIENTS:
         widest = max(widths, key=widths.__getitem__)
         raise too_many_coefficients(f"the term {widest!r} alone has at least {widths[widest]:,}")
 
 
-def _columns(term: Any, info: Any, used: Mapping[str, PartitionFactor]) -> Iterator[dict[str, Any]]:
+def _recipes(
+    term: patsy.Term, info: patsy.DesignInfo, used: Mapping[str, PartitionFactor]
+) -> Iterator[ColumnRecipe]:
     """The recipe of each of a term's columns."""
     for subterm in info.term_codings[term]:
         choices = [
@@ -128,9 +132,13 @@ def _columns(term: Any, info: Any, used: Mapping[str, PartitionFactor]) -> Itera
 
 
 def _splines_that_repeat_a_term(
-    term: Any, terms: list[Any], used: Mapping[str, PartitionFactor]
+    term: patsy.Term, terms: list[patsy.Term], used: Mapping[str, PartitionFactor]
 ) -> list[str]:
-    """Splines whose columns sum to what is there already, and so lose the first, as levels do."""
+    """The term's splines that must drop their first column, as a categorical drops a level.
+
+    The columns of ``cr`` and ``cc`` sum to 1, so they repeat the intercept, or in an interaction
+    the term without them.
+    """
 
     def holds_constant(name: str) -> bool:
         return used[name].factor.levels is not None or used[name].factor.expression.sums_to_one
@@ -170,7 +178,7 @@ def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], r
     recipe, places = [], {}
     for term, coded in zip(info.terms, info.term_names, strict=True):
         repeated = _splines_that_repeat_a_term(term, info.terms, used)
-        columns = zip(info.column_names[info.slice(term)], _columns(term, info, used), strict=True)
+        columns = zip(info.column_names[info.slice(term)], _recipes(term, info, used), strict=True)
         first = len(names)
         for name, parts in columns:
             if not any(parts[spline] == 0 for spline in repeated):

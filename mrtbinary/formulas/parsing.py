@@ -40,11 +40,13 @@ class Expression:
     caller_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, column: str, name: str | None = None) -> Expression:
-        return cls(name or column, "_0", (column,), (column,))
+    def of(cls, column: str) -> Expression:
+        """The expression that is just this column."""
+        return cls(column, "_0", (column,), (column,))
 
     @property
     def bare(self) -> bool:
+        """Whether it is a column and nothing more."""
         return self.code == "_0"
 
     @property
@@ -77,10 +79,11 @@ class Scope:
 
     frame: pd.DataFrame
     environment: patsy.EvalEnvironment
-    caller_objects: dict[str, Any] = field(default_factory=dict)
+    caller_objects: dict[str, object] = field(default_factory=dict)
     per_row: dict[str, Any] = field(default_factory=dict)  # the caller's arrays, read as columns
 
     def is_column(self, name: str) -> bool:
+        """Whether the data has it, or the caller has an array of that name with a value per row."""
         if name in self.frame.columns or name in self.frame.index.names:
             return True
         value = self.environment.namespace.get(name)
@@ -91,21 +94,24 @@ class Scope:
 
 
 class _Resolver(ast.NodeTransformer):
+    """Rewrites an expression's columns as ``_0, _1, ...``, noting the names that it uses."""
+
     def __init__(self, scope: Scope, role: str) -> None:
         self.scope, self.role = scope, role
         self.columns: list[str] = []
         self.required: dict[str, None] = {}
         self.caller_names: dict[str, None] = {}
-        self.guards = 0
+        self.missing_handlers = 0  # the enclosing calls, such as fillna, that handle gaps
 
     def column(self, name: str) -> ast.Name:
         if name not in self.columns:
             self.columns.append(name)
-        if not self.guards:
+        if not self.missing_handlers:
             self.required[name] = None
         return ast.Name(f"_{self.columns.index(name)}", ast.Load())
 
     def known(self, name: str) -> bool:
+        """Whether the caller, patsy or Python defines it. The caller's object is kept."""
         namespace = self.scope.environment.namespace
         if name in namespace and namespace[name] is not getattr(patsy.builtins, name, self):
             self.caller_names[name] = None
@@ -145,7 +151,7 @@ class _Resolver(ast.NodeTransformer):
         own_offset = callable(self.scope.environment.namespace.get("offset"))
         if ast.unparse(function) == "offset" and node.args and not own_offset:
             raise offset_error(node, self.role)
-        self.guards += called in _HANDLES_MISSING
+        self.missing_handlers += called in _HANDLES_MISSING
         if not isinstance(function, ast.Name):
             node.func = self.visit(function)
         elif function.id in patsy.builtins.__all__ and not callable(
@@ -159,7 +165,7 @@ class _Resolver(ast.NodeTransformer):
             raise DataError(f"{self.role}: there is no function {function.id!r}. {remedy}")
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        self.guards -= called in _HANDLES_MISSING
+        self.missing_handlers -= called in _HANDLES_MISSING
         return node
 
 
@@ -187,7 +193,7 @@ def _refuse_random_intercepts(node: ParseNode, role: str) -> None:
 
 
 def _false_powers(node: ParseNode) -> Iterator[str]:
-    """Single variables that the formula multiplies by themselves."""
+    """Terms such as ``x**2`` and ``x*x``, which a formula reads as x alone."""
     texts = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
     if node.type == "**" and texts[0] and node.args[1].type == "NUMBER":
         yield f"{texts[0]}**{node.args[1].token.extra}"
@@ -198,7 +204,7 @@ def _false_powers(node: ParseNode) -> Iterator[str]:
 
 
 def parse_terms(
-    formula: Any, scope: Scope, role: str
+    formula: str, scope: Scope, role: str
 ) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
     """The terms on the left and on the right of a formula."""
     if not isinstance(formula, str):
@@ -225,7 +231,7 @@ def parse_terms(
     return left, right
 
 
-def parse_constraints(given: Any, names: list[str]) -> tuple[Array, Array]:
+def parse_constraints(given: object, names: list[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R theta = q, from any form that statsmodels takes."""
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) <= set(names):
         given = pd.DataFrame(given).T if isinstance(given, pd.Series) else given

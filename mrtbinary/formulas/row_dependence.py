@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,15 @@ import pandas as pd
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.errors import silenced
 from mrtbinary.formulas.factor import Factor
-from mrtbinary.formulas.running import as_numbers_or_labels, run_expression
+from mrtbinary.formulas.running import Columns, Value, as_numbers_or_labels, run_expression
 from mrtbinary.parts import Array
 
-STRANGERS = 200  # enough to move any quantile past the few telling rows
+N_OUTLIERS = 200  # enough to move any quantile past the few rows that are tested
 
 
 def _on_rows(
-    factor: Factor, data: Mapping[str, pd.Series], caller_objects: Mapping[str, Any], rows: Array
-) -> Array | pd.Series:
+    factor: Factor, data: Columns, caller_objects: Mapping[str, object], rows: Array
+) -> Value:
     """The factor's value if the data held only these rows, in this order."""
     chosen = {name: column.iloc[rows].reset_index(drop=True) for name, column in data.items()}
     return as_numbers_or_labels(
@@ -28,33 +27,33 @@ def _on_rows(
     )
 
 
-def _telling_rows(value: Any, data: Mapping[str, pd.Series]) -> Array:
+def _rows_to_test(value: Value, data: Columns) -> Array:
     """The extremes of the value and of each column, the rarest and commonest labels, and gaps."""
     rows = set()
     for column in [pd.Series(value[0]) if isinstance(value, np.ndarray) else value, *data.values()]:
         if is_number(column):
-            guide = column.to_numpy(dtype=float)
+            rank_by = column.to_numpy(dtype=float)
         else:
             codes = factorize(column)[0]
-            guide = np.where(
+            rank_by = np.where(
                 codes < 0, np.nan, np.bincount(codes + 1)[codes + 1] + codes / len(codes)
             )
-        if (gaps := np.isnan(guide)).any():
+        if (gaps := np.isnan(rank_by)).any():
             rows.add(gaps.argmax())
         if not gaps.all():
-            rows |= {np.nanargmin(guide), np.nanargmax(guide)}
+            rows |= {np.nanargmin(rank_by), np.nanargmax(rank_by)}
     return np.array(sorted(rows))
 
 
-def _with_strangers(column: pd.Series, rows: Array, direction: int) -> pd.Series:
-    """These rows, and after them a crowd whose numbers lie far above or below."""
-    crowd = column.iloc[np.resize(rows, STRANGERS)]
+def _with_outliers(column: pd.Series, rows: Array, direction: int) -> pd.Series:
+    """These rows, followed by many whose numbers lie far above (direction 1) or below (-1)."""
+    outliers = column.iloc[np.resize(rows, N_OUTLIERS)]
     if column.dtype.kind in "if":
-        crowd = crowd.fillna(0) + direction * (3 * crowd.fillna(0).abs().max() + 7)
-    return pd.concat([column.iloc[rows], crowd], ignore_index=True)
+        outliers = outliers.fillna(0) + direction * (3 * outliers.fillna(0).abs().max() + 7)
+    return pd.concat([column.iloc[rows], outliers], ignore_index=True)
 
 
-def _agrees(again: Any, value: Any, rows: Array) -> bool:
+def _agrees(again: Value, value: Value, rows: Array) -> bool:
     """Whether the first values in ``again`` are those of the given rows."""
     if isinstance(value, pd.Series):
         first, expected = np.asarray(again).ravel()[: len(rows)], value.iloc[rows].tolist()
@@ -67,33 +66,33 @@ def _agrees(again: Any, value: Any, rows: Array) -> bool:
 
 
 def is_rowwise(
-    factor: Factor, value: Any, data: Mapping[str, pd.Series], caller_objects: Mapping[str, Any]
+    factor: Factor, value: Value, data: Columns, caller_objects: Mapping[str, object]
 ) -> bool:
-    """Whether rows keep their values in other company; under x - x.mean() they do not.
+    """Whether each row's value is independent of the other rows, unlike that of x - x.mean().
 
-    Telling rows are tried alone, together, and among strangers, which catches a term that learns
-    a quantile even where these rows all have one value.
+    A few rows are evaluated again: each alone, all together, and beside made-up outliers. The last
+    catches a term that learns a quantile even where these rows all have one value.
     """
     if factor.expression.bare or factor.expression.reads_labels:
         return True
-    telling = _telling_rows(value, data)
-    for rows in [*(np.array([row, row]) for row in telling), telling]:
+    tested = _rows_to_test(value, data)
+    for rows in [*(np.array([row, row]) for row in tested), tested]:
         try:
             if not _agrees(_on_rows(factor, data, caller_objects, rows), value, rows):
                 return False
         except Exception:  # the user's own code, on rows that it was not written for
             return False
     for direction in (-1, 1):
-        crowd = {name: _with_strangers(column, telling, direction) for name, column in data.items()}
-        with suppress(Exception), silenced():  # strangers may lie outside a spline or a table
-            everyone = np.arange(len(telling) + STRANGERS)
-            if not _agrees(_on_rows(factor, crowd, caller_objects, everyone), value, telling):
+        padded = {name: _with_outliers(column, tested, direction) for name, column in data.items()}
+        with suppress(Exception), silenced():  # outliers may lie outside a spline or a table
+            all_rows = np.arange(len(tested) + N_OUTLIERS)
+            if not _agrees(_on_rows(factor, padded, caller_objects, all_rows), value, tested):
                 return False
     return True
 
 
 def follows_row_order(
-    factor: Factor, value: Any, data: Mapping[str, pd.Series], caller_objects: Mapping[str, Any]
+    factor: Factor, value: Value, data: Columns, caller_objects: Mapping[str, object]
 ) -> bool:
     """Whether rows get other values when they come in reverse, as under shift or cumsum."""
     try:

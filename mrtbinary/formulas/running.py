@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,25 @@ from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.splines import BOUNDED_SPLINES
 from mrtbinary.parts import Array
 
+Columns: TypeAlias = Mapping[str, pd.Series]
+Value: TypeAlias = Array | pd.Series  # numbers as a (width, N) array, or labels as a Series
+
 MarkedCategorical = type(patsy.builtins.C([]))  # what C(...) returns
 
 
 def run_expression(
-    factor: Factor, data: Mapping[str, pd.Series], caller_objects: Mapping[str, Any], learn: bool
+    factor: Factor, data: Columns, caller_objects: Mapping[str, object], learn: bool
 ) -> tuple[Any, dict[str, dict[str, Any]]]:
-    """Evaluate through patsy's factor protocol. Floats, unlike integers, cannot wrap around."""
+    """The expression's value, and the state of each transform in it, such as a spline's knots.
+
+    With ``learn`` that state comes from these rows, and otherwise from the factor.
+    """
     expression = factor.expression
     if expression.bare:
         return data[expression.columns[0]], {}
     inputs = {}
     for j, name in enumerate(expression.columns):
-        widen = not factor.integers and data[name].dtype == np.int64
+        widen = not factor.integers and data[name].dtype == np.int64  # floats cannot wrap around
         inputs[f"_{j}"] = data[name].astype(float) if widen else data[name].copy()
     evaluator = patsy.EvalFactor(expression.code)
     state: dict[str, Any] = {}
@@ -46,7 +52,7 @@ def run_expression(
     return value, {name: _learned(item) for name, item in state["transforms"].items()}
 
 
-def _learned(transform: Any) -> dict[str, Any]:
+def _learned(transform: object) -> dict[str, Any]:
     """A transform's state, without the long doubles that would tie a saved file to a platform."""
     return {
         name: value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
@@ -54,21 +60,21 @@ def _learned(transform: Any) -> dict[str, Any]:
     }
 
 
-def as_numbers_or_labels(value: Any, index: pd.Index) -> Array | pd.Series:
-    """Numbers as a (width, N) array; labels as a Series."""
-    boxed = isinstance(value, MarkedCategorical)
-    value = value.data if boxed else value
+def as_numbers_or_labels(value: Any, index: pd.Index) -> Value:
+    """Whatever an expression returned, as a Value with its rows in the order of ``index``."""
+    marked = isinstance(value, MarkedCategorical)
+    value = value.data if marked else value
     if np.ndim(value) not in (1, 2) or len(value) != len(index):
         raise ValueError(f"it does not give one value for each of the {len(index):,} rows in use")
     if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
-        fresh = value.index.equals(pd.RangeIndex(len(index)))  # as from pd.Series(array)
-        if not fresh or (index.is_unique and index.isin(value.index).all()):
+        renumbered = value.index.equals(pd.RangeIndex(len(index)))  # as from pd.Series(array)
+        if not renumbered or (index.is_unique and index.isin(value.index).all()):
             value = value.loc[index]
     if np.ndim(value) == 2:
-        if not boxed:
+        if not marked:
             return np.asarray(value, dtype=float).T
         (value,) = np.asarray(value).T
     series = as_plain_dtype(pd.Series(value, copy=False))
-    if is_number(series) and series.dtype != bool and not boxed:
+    if is_number(series) and series.dtype != bool and not marked:
         return series.to_numpy()[None, :]
     return series

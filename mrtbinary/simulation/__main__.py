@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -21,10 +20,10 @@ _TITLES = {
     "ECE": "The two implementations of ECE",
 }
 _HEADINGS = ["Bias", "SD", "RMSE", "Coverage, unadjusted", "Coverage, adjusted"]
-_TOO_FAR = 3
+_TOO_FAR = 3  # Monte Carlo errors from the published figure
 
 
-def _print_table(title: str, header: list[str], rows: Iterable[list[Any]]) -> None:
+def _print_table(title: str, header: list[str], rows: Iterable[list[object]]) -> None:
     cells = [header, *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])

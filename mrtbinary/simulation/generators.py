@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng
+from mrtbinary.hints import Seed
 from mrtbinary.parts import Array
 
 
@@ -22,7 +23,7 @@ def long_format(**columns: Array) -> pd.DataFrame:
     return pd.DataFrame({k: np.broadcast_to(v, shape).ravel() * 1 for k, v in columns.items()})
 
 
-def moderated_trial(n_groups: int, n_times: int = 30, *, rng: Any) -> pd.DataFrame:
+def moderated_trial(n_groups: int, n_times: int = 30, *, rng: Seed) -> pd.DataFrame:
     """The paper's main simulation, in which Z moderates the effect.
 
     Z is 0, 1 or 2 with equal chances, the probability of treatment is 0.2, and the risk is
@@ -34,12 +35,20 @@ def moderated_trial(n_groups: int, n_times: int = 30, *, rng: Any) -> pd.DataFra
     n_groups, n_times : int
         The participants, and the decision points of each.
     rng : int or numpy.random.Generator
+        The seed, or the source of random numbers.
 
     Returns
     -------
     DataFrame
         ``id, time, Z, rand_prob, treatment, outcome``. ``attrs["marginal_effect"]`` and
         ``attrs["conditional_effect"]`` hold the true effects by coefficient name.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> trial = mrt.simulation.moderated_trial(50, rng=0)
+    >>> len(trial), round(trial.attrs["marginal_effect"]["treatment"], 3)
+    (1500, 0.477)
     """
     shape = check_count("n_groups", n_groups), check_count("n_times", n_times)
     generator = check_rng(rng)
@@ -61,8 +70,8 @@ def autoregressive_trial(
     *,
     eta: float = 0.0,
     gamma: float = 0.3,
-    baseline: str = "exp",
-    rng: Any,
+    baseline: Literal["exp", "expit"] = "exp",
+    rng: Seed,
 ) -> pd.DataFrame:
     """The paper's additional simulation, whose true log relative risk is 0.1 in every history.
 
@@ -78,12 +87,20 @@ def autoregressive_trial(
     eta, gamma : float
         The influence of Z on the randomization, and on the outcome.
     baseline : {"exp", "expit"}
+        Which of the two risks without treatment to use.
     rng : int or numpy.random.Generator
+        The seed, or the source of random numbers.
 
     Returns
     -------
     DataFrame
         As for :func:`moderated_trial`.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> list(mrt.simulation.autoregressive_trial(50, eta=0.5, rng=0))
+    ['id', 'time', 'Z', 'rand_prob', 'treatment', 'outcome']
     """
     shape = check_count("n_groups", n_groups), check_count("n_times", n_times) + 1
     check_choice("baseline", baseline, ["exp", "expit"])

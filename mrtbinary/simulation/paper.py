@@ -31,7 +31,8 @@ ANALYSES = {
 _KEYS = ["analysis", "n", "estimator", "coefficient"]
 
 
-def _fit(estimator: str, controls: str, moderators: str, data: pd.DataFrame) -> Any:
+def _fit(estimator: str, controls: str, moderators: str, data: pd.DataFrame) -> object:
+    """Fit one of ESTIMATORS as the paper does."""
     formula = f"outcome ~ {controls}"
     options: dict[str, Any] = {"treatment": "treatment", "groups": "id", "rand_prob": "rand_prob"}
     options["moderator_formula"] = moderators
@@ -58,6 +59,7 @@ def moderated_study(
 
 
 def published() -> pd.DataFrame:
+    """The paper's figures, as text, so that their last digit shows how they were rounded."""
     with resources.files("mrtbinary.simulation").joinpath("published.csv").open("rb") as file:
         return pd.read_csv(file, dtype=dict.fromkeys(MEASURES, str))
 
@@ -71,10 +73,8 @@ def beside_published(studies: dict[tuple[str, int], Study]) -> pd.DataFrame:
     table = published().merge(ours.reset_index(), on=_KEYS, suffixes=("_published", ""))
     for name in MEASURES:
         printed = table[f"{name}_published"]
-        theirs, rounding = (
-            printed.astype(float),
-            0.5 * 0.1 ** printed.str.split(".").str[1].str.len(),
-        )
+        theirs = printed.astype(float)
+        rounding = 0.5 * 0.1 ** printed.str.split(".").str[1].str.len()
         variance = table[f"{name}_mcse"] ** 2 * table.fits  # of one replicate
         if name.startswith("coverage"):  # ours is zero if every interval of a short run covers
             variance = theirs * (1 - theirs)

@@ -23,10 +23,11 @@ from mrtbinary.errors import (
     require,
 )
 from mrtbinary.formulas.caller import GlobalsByModule, remembering_globals
+from mrtbinary.hints import Seed
 from mrtbinary.parts import Array
 from mrtbinary.results import saving
 
-Estimators = Mapping[str, Callable[[Any], Any]]
+Estimators = Mapping[str, Callable[[Any], object]]  # each takes whatever generate returns
 MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]
 _RECORDED = ["estimate", "error", "covered_unadjusted", "covered_adjusted"]
 
@@ -46,13 +47,28 @@ class Study:
         Replicates by (estimator, coefficient); NaN where the fit failed.
     problems : DataFrame
         ``replicate, estimator, kind, message`` for each failure and DesignWarning.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> import mrtbinary as mrt
+    >>> def emee(trial):
+    ...     return mrt.EMEE.from_formula(
+    ...         "outcome ~ Z", trial, treatment="treatment", groups="id", rand_prob=0.2
+    ...     ).fit()
+    >>> generate = partial(mrt.simulation.moderated_trial, 30)
+    >>> study = mrt.simulation.run_study(
+    ...     generate, {"EMEE": emee}, {"treatment": 0.477}, reps=5, progress=False
+    ... )
+    >>> study.estimates.shape
+    (5, 1)
     """
 
     table: pd.DataFrame
     estimates: pd.DataFrame
     problems: pd.DataFrame
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return saving.reduce("study", **vars(self))
 
     def __repr__(self) -> str:
@@ -70,7 +86,7 @@ class Study:
 
 
 def _score(result: Any, truth: pd.Series, alpha: float) -> Array:
-    """(coefficients, _RECORDED) for one fit."""
+    """For one fit, a row per coefficient in ``truth`` and a column for each of _RECORDED."""
     params = getattr(result, "params", None)
     if not isinstance(params, pd.Series):
         raise DataError(f"An estimator returned a {type(result).__name__}. Return model.fit().")
@@ -92,7 +108,7 @@ def _score(result: Any, truth: pd.Series, alpha: float) -> Array:
 
 
 def _replicate(
-    generate: Callable[..., Any],
+    generate: Callable[..., object],
     estimators: Estimators,
     truth: pd.Series,
     alpha: float,
@@ -131,12 +147,12 @@ def _performance(errors: pd.DataFrame, covered: list[pd.DataFrame]) -> pd.DataFr
 
 
 def run_study(
-    generate: Callable[..., Any],
+    generate: Callable[..., object],
     estimators: Estimators,
     truth: Mapping[str, float],
     *,
     reps: int = 1000,
-    rng: Any = 0,
+    rng: Seed = 0,
     n_jobs: int | None = None,
     alpha: float = 0.05,
     progress: bool = True,
@@ -155,7 +171,9 @@ def run_study(
     truth : dict
         Coefficient name to its true value.
     reps : int
+        The number of trials to draw.
     rng : int or numpy.random.Generator
+        The seed, or the source of the replicates' random streams.
     n_jobs : int, optional
         As in joblib. For a Dask cluster, call this under ``joblib.parallel_config("dask")``.
     alpha : float
@@ -168,6 +186,21 @@ def run_study(
     -------
     Study
         With ``table``, ``estimates`` and ``problems``. It prints the table and any failures.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> import mrtbinary as mrt
+    >>> def emee(trial):
+    ...     return mrt.EMEE.from_formula(
+    ...         "outcome ~ Z", trial, treatment="treatment", groups="id", rand_prob=0.2
+    ...     ).fit()
+    >>> generate = partial(mrt.simulation.moderated_trial, 30)
+    >>> study = mrt.simulation.run_study(
+    ...     generate, {"EMEE": emee}, {"treatment": 0.477}, reps=5, progress=False
+    ... )
+    >>> study.table.failed.tolist()
+    [0]
     """
     joblib, tqdm = require("joblib", "simulation"), require("tqdm", "simulation").tqdm
     reps, alpha = check_count("reps", reps, minimum=2), check_fraction("alpha", alpha)
