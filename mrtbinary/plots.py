@@ -66,7 +66,8 @@ def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array
     times, bins = np.unique(np.concatenate([trial.times, others]), return_inverse=True)
     width = math.ceil(len(times) / _MOST_TIMES)
     label = f"{design.time} (bins of {width:,} decision points)" if width > 1 else f"{design.time}"
-    return times[::width], *np.split(bins // width, [len(trial.times)]), label  # type: ignore[return-value]
+    analysed, unavailable = np.split(bins // width, [len(trial.times)])
+    return times[::width], analysed, unavailable, label
 
 
 def _means(bins: Array, values: Array, size: int) -> Array:
@@ -83,6 +84,14 @@ def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     """The flow of ``model.describe()`` as a CONSORT diagram, with a box for each arm.
 
     Decision points are what is randomized, so a participant counts in each box where they have one.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> mrt.plots.flow(model).savefig("flow.pdf")
     """
     design, trial, arms = _open(model, "flow")
     table = flow_frame(design, trial)
@@ -117,7 +126,16 @@ def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
 
 
 def outcome_by_time(model: ExcursionModel, ax: Axes | None = None) -> Figure:
-    """The crude outcome rate in each arm at each decision point. The model needs ``time``."""
+    """The crude outcome rate in each arm at each decision point. The model needs ``time``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
+    >>> mrt.plots.outcome_by_time(model).savefig("outcome_by_time.pdf")
+    """
     design, trial, arms = _open(model, "outcome_by_time")
     times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
     return figures.rates(
@@ -132,8 +150,22 @@ def outcome_by_time(model: ExcursionModel, ax: Axes | None = None) -> Figure:
 
 
 def outcome_by_participant(model: ExcursionModel, ax: Axes | None = None) -> Figure:
-    """Each participant's crude outcome rate in each arm, from the largest difference down."""
+    """Each participant's crude outcome rate in each arm, from the largest difference down.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> mrt.plots.outcome_by_participant(model).savefig("outcome_by_participant.pdf")
+    """
     design, trial, arms = _open(model, "outcome_by_participant")
+    if design.distal:
+        raise DataError(
+            "outcome_by_participant is not for a distal outcome (DCEE or MCEE), which is the same "
+            "in each of a participant's arms. Use outcome_by_time."
+        )
     n = len(trial.ids)
     rates = _rates(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
     order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
@@ -150,7 +182,16 @@ def outcome_by_participant(model: ExcursionModel, ax: Axes | None = None) -> Fig
 
 
 def randomization(model: ExcursionModel, ax: Axes | None = None) -> Figure:
-    """Availability, and observed against declared treatment rates. The model needs ``time``."""
+    """Availability, and observed against declared treatment rates. The model needs ``time``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
+    >>> mrt.plots.randomization(model).savefig("randomization.pdf")
+    """
     design, trial, arms = _open(model, "randomization")
     times, bins, others, label = _time_bins(design, trial, "randomization")
     size, sample = len(times), trial.sample
@@ -176,7 +217,16 @@ def _one_measure(results: Mapping[str, AnyResults]) -> Design:
 def forest(
     results: Mapping[str, AnyResults] | Screening, ax: Axes | None = None, *, alpha: float = 0.05
 ) -> Figure:
-    """Effects with intervals: of a dict of named results, or of ``screen_moderators``."""
+    """Effects with intervals: of a dict of named results, or of ``screen_moderators``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> mrt.plots.forest({"EMEE": model.fit(), "GEE": model.fit_gee()}).savefig("forest.pdf")
+    """
     if isinstance(results, Screening):
         if results.effects.empty or alpha != 0.05:
             raise DataError("A screening is drawn with a fitted moderator and alpha=0.05 only.")
@@ -196,7 +246,16 @@ def forest(
 
 
 def balance(model: ExcursionModel, ax: Axes | None = None) -> Figure:
-    """Each covariate's standardized difference between the arms, as in ``model.describe()``."""
+    """Each covariate's standardized difference between the arms, as in ``model.describe()``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> mrt.plots.balance(model).savefig("balance.pdf")
+    """
     design, trial, _ = _open(model, "balance")
     differences = balance_frame(design, trial.sample).std_diff
     if differences.empty:
@@ -207,7 +266,16 @@ def balance(model: ExcursionModel, ax: Axes | None = None) -> Figure:
 def participant_effects(
     result: ExcursionResults, ax: Axes | None = None, *, alpha: float = 0.05
 ) -> Figure:
-    """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``."""
+    """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+    >>> mrt.plots.participant_effects(result).savefig("participant_effects.pdf")
+    """
     if not isinstance(result, ExcursionResults):
         raise DataError(
             "participant_effects takes the results of one fit(), not of a GEE or a pool."
@@ -219,7 +287,16 @@ def participant_effects(
 
 
 def influence(result: ExcursionResults, ax: Axes | None = None) -> Figure:
-    """Each participant's ``dfbeta`` for the effect coefficients, in standard errors."""
+    """Each participant's ``dfbeta`` for the effect coefficients, in standard errors.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+    >>> mrt.plots.influence(result).savefig("influence.pdf")
+    """
     if not isinstance(result, ExcursionResults):
         raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")
     names = result.effect_params.index

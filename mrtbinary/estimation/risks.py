@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.sample import Sample
+from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.parts import Parts
+
+
+def outcome_weights(block: Sample) -> Array:
+    """(K + 1, N): the weight of each row's Y in each arm's risk, before the user's own.
+
+    It is 1(A = a) W / p(a); or, with pseudo-outcomes, dY_a / dY.
+    """
+    if block.imputed is not None and block.imputed_slopes is not None:
+        return block.imputed_slopes[: block.n_arms + 1]
+    chances = [1 - block.rand_prob.sum(axis=0), *block.rand_prob]
+    return np.array([(block.arm == a) * block.window_weight / p for a, p in enumerate(chances)])
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Risks(Equations):
 
     D is J without its numerator, which cancels when p~ is constant. A p~ that varies would
     weight the arms towards different times, and so confound their difference. With modelled
-    missing outcomes, r = Y_a - risk_a and D = 1 on every row.
+    missing outcomes or a distal outcome, r = Y_a - risk_a and D = 1 on every row.
     """
 
     continuous: bool  # whether the outcome's variance is taken as constant, and not as its mean
@@ -31,14 +42,10 @@ class Risks(Equations):
         return ["moderators"] * (n_arms + 1)
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        outcomes: Any = block.imputed
-        slopes: Any = block.imputed_slopes
-        if outcomes is not None:
-            weights = [np.ones(block.n_rows)] * len(eta)
-        else:
-            chances = [1 - block.rand_prob.sum(axis=0), *block.rand_prob]
-            weights = [(block.arm == a) * block.window_weight / p for a, p in enumerate(chances)]
-            outcomes, slopes = [block.outcome] * len(eta), [1.0] * len(eta)
+        weights = outcome_weights(block)
+        outcomes, slopes = np.broadcast_to(block.outcome, weights.shape), np.ones_like(weights)
+        if block.imputed is not None:
+            outcomes, weights, slopes = block.imputed, slopes, weights
         risk = np.array([predictor[0] for predictor in eta])[block.arm]
         return [
             Term(
@@ -47,7 +54,7 @@ class Risks(Equations):
                 residual=outcomes[a] - eta[a],
                 d_weight=[0.0] * len(eta),
                 d_residual=list(-unit),
-                variance=1.0 if self.continuous else risk,
+                variance=1.0 if self.continuous else np.maximum(risk, 0),
                 d_outcome=slopes[a],
             )
             for a, unit in enumerate(np.eye(len(eta)))
@@ -57,7 +64,10 @@ class Risks(Equations):
 def arm_risks(
     data: Parts[Sample], n_arms: int, imputed: bool, continuous: bool
 ) -> tuple[System, Parts[Sample], Root]:
-    """The equations of each arm's risk, the reference first; their rows; and their root."""
+    """The equations of each arm's risk, the reference first; their rows; and their root.
+
+    They are linear and separate, so risk_a = sum w D Y / sum w D: (K + 1,), NaN for an empty arm.
+    """
 
     def constant(sample: Sample) -> Sample:
         ones = np.broadcast_to(1.0, (1, sample.n_rows))
@@ -66,5 +76,24 @@ def arm_risks(
 
     data = data.map(constant)
     system = System(Risks(continuous), Basis(np.eye(1), np.eye(1), np.zeros(1)), n_arms)
-    u, m = system.evaluate(data, np.zeros(n_arms + 1))  # they are linear
-    return system, data, Root(-np.linalg.solve(m, u), m, iterations=1, step=0.0)
+    totals, derivative = system.evaluate(data, np.zeros(n_arms + 1))
+    with np.errstate(invalid="ignore"):
+        risks = totals / -np.diag(derivative)
+    return system, data, Root(risks, derivative, iterations=1, step=0.0)
+
+
+def _squares_and_weight(risks: Array, block: Sample) -> Array:
+    weights = outcome_weights(block) * (1 if block.user_weight is None else block.user_weight)
+    deviations = np.nan_to_num(block.outcome) - risks[:, None]  # a missing Y has no weight
+    return np.array([np.sum(weights * deviations**2), weights.sum()])
+
+
+def outcome_sd(data: Parts[Sample], risks: Array) -> float:
+    """The outcome's SD within arms, given the rows and the (K + 1,) risks of ``arm_risks``.
+
+    With v the weights of ``outcome_weights``, and sums over rows and arms,
+
+        SD^2 = sum w v_a (Y - risk_a)^2 / sum w v_a
+    """
+    squares, weight = over_blocks(data, partial(_squares_and_weight, risks))
+    return float(np.sqrt(squares / weight))

@@ -103,7 +103,8 @@ def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) ->
     labels = [_label(dict(zip(columns, row, strict=True)), held) for row in grid]
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
-    return result.effects(at, scale=design.scale.natural)[_EFFECT_COLUMNS].set_axis(labels)
+    table = result.effects(at, scale="ratio" if design.scale.is_ratio else None)
+    return table[_EFFECT_COLUMNS].set_axis(labels)
 
 
 def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:
@@ -162,6 +163,15 @@ def screen_moderators(
     -------
     Screening
         A report with ``to_frame()``, ``effects`` and ``results``. ``plots.forest`` draws it.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> screening = mrt.screen_moderators("logged ~ day", data, ["gender", "day"], **trial)
+    >>> screening.to_frame().p_adjusted.round(2).to_dict()
+    {'gender': 0.19, 'day': 0.52}
     """
     if not (isinstance(model, type) and issubclass(model, ExcursionModel)):
         raise DataError(f"model={model!r} is not an option. Use a class such as EMEE or WCLS.")
@@ -170,9 +180,10 @@ def screen_moderators(
     candidates = _candidates(moderators, frame)
     fitting = {k: options.pop(k) for k in inspect.signature(model.fit).parameters if k in options}
     options["eval_env"] = capture_environment(options.get("eval_env"))
-    build = partial(model.from_formula, data=frame, **options)
+    build: Callable[..., ExcursionModel] = partial(model.from_formula, data=frame, **options)
 
-    results, tests, effects = {}, {}, {}
+    results, effects = {}, {}
+    tests: dict[str, dict[str, float | str]] = {}
     with collected_warnings() as warned:
         base = build(formula, moderator_formula=shared).fit(**fitting)  # its errors are everyone's
         for name, term in candidates.items():
@@ -182,7 +193,7 @@ def screen_moderators(
                 effects[name] = _effects(result, terms, frame)
                 tests[name] = {**_test(result, terms), "rows": result.nobs}
             except (DataError, ConvergenceError) as error:
-                tests[name] = {"error": str(error)}  # type: ignore[dict-item]
+                tests[name] = {"error": str(error)}
     for message in dict.fromkeys(warned):
         warn(message)
 

@@ -107,7 +107,7 @@ class EffectAxis:
 
 def _whole_ticks(ax: Axes, x: ArrayLike) -> None:
     if np.asarray(x).dtype.kind in "if" and np.ptp(x) >= 3:
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.locator_params("x", integer=True)
 
 
 def _bars(table: pd.DataFrame) -> Array:
@@ -141,9 +141,8 @@ def effect(
     if categorical:
         labels = [plain(value) for value in grid]
         crowded = max(map(len, labels)) * len(labels) > 60
-        ax.set_xticks(
-            range(len(grid)), labels, **{"rotation": 45, "ha": "right"} if crowded else {}
-        )
+        rotation, side = (45, "right") if crowded else (0, "center")
+        ax.set_xticks(range(len(grid)), labels, rotation=rotation, ha=side)
         ax.set_xlim(-0.5, len(grid) - 0.5)
     else:
         ax.margins(x=0)
@@ -214,7 +213,7 @@ def rates(
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
     ax = new_axes(ax, (7.5, 4.0))
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
-    shared = {"linestyle": "", "markersize": size, "markeredgewidth": 0.7, "clip_on": False}
+    shared: dict[str, Any] = {"ls": "", "markersize": size, "mew": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
         ax.plot(x, by_arm[i + 1], label=_entry(name), **_style(i), **shared)
     ax.plot(
@@ -225,7 +224,8 @@ def rates(
             (by_arm[1] > by_arm[0], "-", "higher when treated"),
             (by_arm[1] < by_arm[0], (0, (3, 2)), "lower when treated"),
         ):
-            ax.vlines(x[rows], *by_arm[:, rows], "0.45", [line], lw=size / 5, zorder=1, label=name)
+            style: dict[str, Any] = {"colors": "0.45", "linestyles": [line], "lw": size / 5}
+            ax.vlines(x[rows], by_arm[0, rows], by_arm[1, rows], zorder=1, label=name, **style)
     if binary:
         ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)

@@ -84,7 +84,9 @@ def flow_diagram(
     ax.set_axis_off()
     figure = figure_of(ax)
     figure.draw_without_rendering()  # the layout settles the axes' size, and so that of the type
-    points = POINTS * min(1, *(ax.bbox.size / figure.dpi / size))
+    points = POINTS * min(
+        1, ax.bbox.width / figure.dpi / size[0], ax.bbox.height / figure.dpi / size[1]
+    )
 
     def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
         style = {"arrowstyle": "-|>", "color": "black", "lw": 0.8, "shrinkA": 0, "shrinkB": 0}

@@ -27,7 +27,28 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\uff
 
 
 class Report:
-    """A title, tables and notes, shown as text in a terminal and as HTML in a notebook."""
+    """A title, tables and notes, shown as text in a terminal and as HTML in a notebook.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+    >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+    >>> print(report)
+    ===========================================
+                                           EMEE
+    -------------------------------------------
+    reminder      Relative risk           1.178
+                  SE                      0.032
+                  95% CI         (1.116, 1.244)
+                  p                      <0.001
+    -------------------------------------------
+    Participants                             45
+    Rows                                  5,040
+    ===========================================
+    """
 
     _new_names: Mapping[str, str] = {}
 
@@ -57,6 +78,16 @@ class Report:
         -------
         Report
             Of the same kind. Its DataFrames keep the data's names, so that code can look them up.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> print(report.rename({"reminder": "Evening reminder"}).as_csv().splitlines()[1])
+        Evening reminder,Relative risk,1.178
         """
         pairs = names.items() if isinstance(names, Mapping) else [(None, None)]
         if not all(isinstance(old, str) and old and isinstance(new, str) for old, new in pairs):
@@ -68,7 +99,18 @@ class Report:
         return twin
 
     def as_text(self) -> str:
-        """The report as it prints, for a fixed-width font."""
+        """The report as it prints, for a fixed-width font.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> report.as_text() == str(report)
+        True
+        """
         title, tables, notes = self._content()
         widths = [sum(t.widths()) + 2 * (len(t.header) - 1) for t in tables if t.header]
         width = max(*widths, 78 if title else 0)
@@ -78,7 +120,18 @@ class Report:
         return "\n".join([*lines, "=" * width, *(textwrap.fill(note, width) for note in notes)])
 
     def as_html(self) -> str:
-        """A fragment of HTML, which needs no style sheet."""
+        """A fragment of HTML, which needs no style sheet.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> report.as_html().count("<table")
+        1
+        """
         title, tables, notes = self._content()
         # The classes keep a notebook from reading a name with dollar signs as mathematics.
         parts = ['<div class="tex2jax_ignore mathjax_ignore">']
@@ -89,7 +142,18 @@ class Report:
         return "\n".join([*parts, "</div>"])
 
     def as_latex(self) -> str:
-        """LaTeX that needs the booktabs package."""
+        """LaTeX that needs the booktabs package.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> "toprule" in report.as_latex()
+        True
+        """
         title, tables, notes = self._content()
         parts = [rf"\textbf{{{as_latex_text(title)}}}"] if title else []
         parts += [table.latex() for table in tables] + list(map(as_latex_text, notes))
@@ -98,11 +162,32 @@ class Report:
         )
 
     def as_csv(self) -> str:
-        """The tables, one after another. Text that a spreadsheet would run gets an apostrophe."""
+        """The tables, one after another. Text that a spreadsheet would run gets an apostrophe.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> print(report.as_csv().splitlines()[1])
+        reminder,Relative risk,1.178
+        """
         return "".join(table.csv() for table in self._content()[1])
 
     def to_docx(self, path: Destination) -> None:
-        """Write a Word document to a path or an open file. It needs the ``word`` extra."""
+        """Write a Word document to a path or an open file. It needs the ``word`` extra.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> report.to_docx("table.docx")
+        """
         write_docx(*self._content(), path)
 
     @property

@@ -13,8 +13,8 @@ from mrtbinary.errors import DataError
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
+from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
-from mrtbinary.results.uncertainty import inference_table
 from mrtbinary.trial.record import Design
 
 if TYPE_CHECKING:
@@ -40,7 +40,18 @@ def _fact_rows(heading: str, facts: list[Fact]) -> list[list[str]]:
 
 @saving.builds("comparison")
 class Comparison(Report):
-    """Effects of several results, one column each. ``as_latex`` gives a bare booktabs tabular."""
+    """Effects of several results, one column each. ``as_latex`` gives a bare booktabs tabular.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+    >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+    >>> report.to_frame().shape
+    (7, 1)
+    """
 
     def __init__(
         self,
@@ -89,6 +100,22 @@ class Comparison(Report):
         """The unrounded numbers: a row per (term, statistic), then the sizes of the samples.
 
         Among effects of different kinds, each term's name says which it is.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> report.to_frame().loc["reminder"].round(2)
+                   EMEE
+        statistic
+        estimate   1.18
+        std_err    0.03
+        ci_lower   1.12
+        ci_upper   1.24
+        p_value    0.00
         """
         mixed = len(set(self._measures.values())) > 1
         rows: dict[tuple[str, str], Sequence[float]] = {}
@@ -102,7 +129,17 @@ class Comparison(Report):
         return pd.DataFrame(list(rows.values()), index, list(self._effects), dtype=float)
 
     def to_docx(self, path: Destination) -> None:
-        """Write a Word document with the table, a title and a note. It needs the ``word`` extra."""
+        """Write a Word document with the table, a title and a note. It needs the ``word`` extra.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> report = mrt.compare({"EMEE": result}, scale="ratio")
+        >>> report.to_docx("table.docx")
+        """
         note = "SE: standard error. CI: confidence interval. Rows: decision points analysed."
         write_docx("Effects of the treatment, by analysis", self._content()[1], [note], path)
 
@@ -133,9 +170,9 @@ def _moderators(design: Design) -> Fact:
     """Each factor, and any level of it from which the coefficients are measured."""
     lines = []
     for name, factor in design.moderators.factors.items():
-        codes = [column[name] for column in design.moderators.recipe if name in column]
-        unused = [] if factor.levels is None else np.flatnonzero(~np.any(codes, axis=0))
-        reference = "".join(f" (reference {(factor.levels or ())[j]})" for j in unused)
+        codes = np.array([column[name] for column in design.moderators.recipe if name in column])
+        levels = enumerate(factor.levels or ())
+        reference = "".join(f" (reference {x})" for j, x in levels if not codes[:, j].any())
         lines.append([name + reference, name])
     return lines or [["none"]]
 
@@ -209,6 +246,25 @@ def compare(
     -------
     Comparison
         A report, with ``to_frame()`` for the unrounded numbers.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> print(mrt.compare({"EMEE": model.fit(), "GEE": model.fit_gee()}, scale="ratio"))
+    ===========================================================
+                                           EMEE             GEE
+    -----------------------------------------------------------
+    reminder      Relative risk           1.178           1.183
+                  SE                      0.032           0.031
+                  95% CI         (1.116, 1.244)  (1.123, 1.247)
+                  p                      <0.001          <0.001
+    -----------------------------------------------------------
+    Participants                             45              45
+    Rows                                  5,040           5,040
+    ===========================================================
     """
     tables, designs = effect_tables(results, scale, alpha), designs_of(results)
     sizes = {label: (d.counts.participants, d.counts.rows) for label, d in designs.items()}

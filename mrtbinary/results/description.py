@@ -43,7 +43,7 @@ def flow_frame(design: Design, trial: Trial) -> pd.DataFrame:
         return np.isin(reason, [left_out.reasons.index(name) for name in reasons])
 
     def totals(marked: Array) -> list[float]:
-        return [np.count_nonzero(np.bincount(participant[marked] + 1)[1:]), marked.sum()]
+        return [int(np.count_nonzero(np.bincount(participant[marked] + 1)[1:])), marked.sum()]
 
     before = {name: because(name.lower()) for name in ("Outside the subset", "Unavailable")}
     dropped = {name: because(name.lower()) for name in DROPPED}
@@ -71,12 +71,13 @@ def flow_frame(design: Design, trial: Trial) -> pd.DataFrame:
 
 def _follow_up(design: Design, trial: Trial) -> dict[str, list[float]]:
     """The flow's last lines: analysed rows per participant, and crude outcomes."""
-    sample, sizes, rows = trial.sample, trial.participant_sizes, {}
+    sample, sizes = trial.sample, trial.participant_sizes
+    rows: dict[str, list[float]] = {}
     arms = [sample.randomized & (sample.arm == a) for a in range(design.n_arms + 1)]
     groups = [np.full(sample.n_rows, True), *arms]
     follow_up = [np.add.reduceat(group, np.cumsum(sizes) - sizes, dtype=int) for group in groups]
     for name, summary in (("median", np.median), ("least", np.min), ("most", np.max)):
-        rows[f"Per participant, {name}"] = [np.nan, *map(summary, follow_up)]
+        rows[f"Per participant, {name}"] = [np.nan, *(float(summary(n)) for n in follow_up)]
     if design.scale.binary:
         rows["Events"] = [np.nan, *(np.nansum(sample.outcome[group]) for group in groups)]
     crude = f"Crude {design.scale.mean_name}"
@@ -201,6 +202,16 @@ class Description(Report):
     missing : DataFrame
         Per arm: ``rows, missing, share``, and the ``p_value`` for equal shares. The first two are
         plain counts; the share is weighted, as the means of ``balance`` are.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
+    >>> model.describe().balance.round(2)
+         reminder=0  reminder=1  std_diff  p_value
+    day       56.36        54.6     -0.05     0.08
     """
 
     def __init__(

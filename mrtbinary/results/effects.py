@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,60 +13,39 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import column_named, new_rows
 from mrtbinary.columns.messages import listing, show
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import inference
+from mrtbinary.hints import Alternative, Data
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.summary import effects_report
-from mrtbinary.results.analysis import Analysis
-from mrtbinary.results.uncertainty import inference_table
-from mrtbinary.trial.record import PARTS
+from mrtbinary.results.coefficients import Coefficients, inference_table
+from mrtbinary.results.coefficients import chosen_rows as chosen_rows
+from mrtbinary.trial.record import PARTS, Design, interaction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def chosen_rows(table: pd.DataFrame, cols: Any) -> pd.DataFrame:
-    """The rows of the coefficients that ``cols`` gives by place or by name; None gives all."""
-    if cols is None:
-        return table
-    wanted = np.ravel(cols)
-    try:
-        return table.loc[wanted] if wanted.dtype.kind in "OU" else table.iloc[wanted]
-    except (KeyError, IndexError):
+def _comparisons(design: Design, versus: Hashable | None) -> tuple[list[Hashable], Array]:
+    """A label for each comparison, and the weights that make it from the blocks of effects."""
+    if versus is not None and design.mediator:
         raise DataError(
-            f"cols={cols!r} is not an option. Give places, or names from {listing(table.index)}."
-        ) from None
-
-
-class EffectReports:
-    """Reports on linear combinations of ``params``."""
-
-    params: pd.Series
-    nobs: int
-    n_groups: int
-    analysis: Analysis
-    uncertainty: Any  # an Uncertainty or a PooledUncertainty
-
-    def _coefficients(self, **options: Any) -> pd.DataFrame:
-        return inference_table(
-            self.uncertainty, np.eye(len(self.params)), self.params.index, **options
+            "versus compares arms, and MCEE's effects are the two parts of one arm's. Leave it out."
         )
+    check_choice("versus", versus, [None, *design.arms])
+    if versus is None or versus == design.arms[0]:
+        return list(design.effect_labels), np.eye(design.n_effects)
+    against_reference, place = np.eye(len(design.arms))[:, 1:], design.arms.index(versus)
+    weights = np.delete(against_reference - against_reference[place], place, axis=0)
+    return [arm for arm in design.arms if arm != versus], weights
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
-        """Lower (column 0) and upper (column 1) limits; ``cols`` picks coefficients."""
-        limits = self._coefficients(alpha=alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-        return chosen_rows(limits, cols)
 
-    @property
-    def pvalues(self) -> pd.Series:
-        return self._coefficients()["p_value"].rename(None)
+class EffectReports(Coefficients):
+    """Reports on linear combinations of the effect coefficients."""
 
-    @property
-    def effect_params(self) -> pd.Series:
-        """beta: the effect coefficients, as log ratios or, for WCLS, differences."""
-        return self.params[self.analysis.design.effect_names]
-
-    @property
-    def control_params(self) -> pd.Series:
-        """alpha: the working model's coefficients, which are not to be interpreted."""
-        return self.params.drop(self.analysis.design.effect_names)
+    def _outcome_sd(self) -> float:
+        raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"<{self._label()}: {self.analysis.outline()}>"
@@ -82,12 +60,13 @@ class EffectReports:
 
     def effects(
         self,
-        at: Any = None,
+        at: Data | None = None,
         *,
-        scale: str | None = None,
+        scale: Literal["log", "ratio", "difference", "standardized"] | None = None,
         alpha: float = 0.05,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         simultaneous: bool = False,
+        versus: Hashable | None = None,
     ) -> pd.DataFrame:
         """The effect coefficients, or the effect at chosen moderator values.
 
@@ -95,16 +74,21 @@ class EffectReports:
         ----------
         at : DataFrame or dict, optional
             Values of the moderator columns, one row per effect wanted.
-        scale : {"log", "ratio", "difference"}, optional
-            The default is the coefficients' own: "log", or for WCLS "difference". "ratio"
-            exponentiates the estimate and the interval, and gives the delta method's standard
-            error. The test is the same.
+        scale : {"log", "ratio", "difference", "standardized"}, optional
+            The default is the coefficients' own: "log" or "difference". "ratio" exponentiates the
+            estimate and the interval, and gives the delta method's standard error.
+            "standardized" divides a difference by the outcome's standard deviation within arms,
+            which it takes as known: the unit of ``TrialDesign``'s ``effect_size``. The test is the
+            same on every scale.
         alpha : float
             One minus the intervals' level.
         alternative : {"two-sided", "larger", "smaller"}
             A one-sided test comes with a one-sided interval. "greater" and "less" work too.
         simultaneous : bool
             Give intervals and p-values that hold for all the rows at once.
+        versus : optional
+            An arm. Every other arm, the reference included, is then compared with this one. In an
+            outcome window, the later decision points keep the treatment that the fit gave them.
 
         Returns
         -------
@@ -112,43 +96,76 @@ class EffectReports:
             ``estimate, std_err, statistic, p_value, ci_lower, ci_upper``, indexed by coefficient,
             or by the moderator values, after the arm where there are several. Under
             ``cov_type="satterthwaite"`` there is a ``df`` column too.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> table = result.effects({"day": [1, 100]}, scale="ratio")
+        >>> table[["estimate", "ci_lower", "ci_upper"]].round(2)
+             estimate  ci_lower  ci_upper
+        day
+        1        1.21      1.11      1.32
+        100      1.15      1.02      1.29
         """
-        design = self.analysis.design
-        table = partial(
-            inference_table,
+        design, (arms, weights) = self._design, _comparisons(self._design, versus)
+        standardized = scale == "standardized"
+        if standardized and design.scale.is_ratio:
+            raise DataError(
+                f'scale="standardized" is for differences, and this effect is a '
+                f'{design.scale.measure}. Use scale="ratio", or fit a difference, as WCLS does.'
+            )
+        if at is None:
+            values = np.eye(len(design.moderators.names))
+            index = design.effect_names if versus is None else self._names_against(arms)
+        else:
+            frame, values = self._moderators_at(at)
+            index = self._index_at(frame, arms)
+        table = inference_table(
             self.uncertainty,
-            simultaneous=simultaneous,
-            ratio=design.scale.exponentiates(scale),
+            np.kron(weights, values) @ self._effect_contrasts(),
+            index,
+            ratio=not standardized and design.scale.exponentiates(scale),
             alpha=alpha,
             alternative=alternative,
+            simultaneous=simultaneous,
         )
-        if at is None:
-            return table(np.eye(len(self.params))[-len(design.effect_names) :], design.effect_names)
-        (frame, contrasts), columns = self._contrasts_at(at), design.moderators.columns
-        labels = pd.DataFrame({name: column_named(frame, name, "at").array for name in columns})
-        labels = labels if columns else frame.index.to_frame(index=False)
-        labels = pd.concat([labels] * design.n_effects)
-        if design.effect_labels:
-            labels.insert(
-                0, design.treatment, [arm for arm in design.effect_labels for _ in frame.index]
-            )
-        index = pd.MultiIndex.from_frame(labels)
-        return table(contrasts, index if index.nlevels > 1 else index.get_level_values(0))
+        if standardized:
+            table[["estimate", "std_err", "ci_lower", "ci_upper"]] /= self._outcome_sd()
+        return table
 
-    def _contrasts_at(self, at: Any) -> tuple[pd.DataFrame, Array]:
-        """The rows asked for, and the effect's contrast on each, arm by arm."""
-        design, frame = self.analysis.design, new_rows(at)
+    def _names_against(self, arms: list[Hashable]) -> list[str]:
+        """The names that the coefficients would have if ``versus`` were the reference arm."""
+        treatment, moderators = self._design.treatment, self._design.moderators.names
+        prefixes = [f"{treatment}[T.{arm}]" for arm in arms] or [treatment]
+        return [interaction(prefix, name) for prefix in prefixes for name in moderators]
+
+    def _moderators_at(self, at: Data) -> tuple[pd.DataFrame, Array]:
+        """The rows asked for, and the moderators' terms on each: (rows, terms)."""
+        design, frame = self._design, new_rows(at)
         if isinstance(at, Mapping):
             self._require_moderators(at, "at")
         values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
         if np.isnan(values).any() or not len(frame):
             columns = listing(design.moderators.columns)
             raise DataError(f"at has missing values or no rows. Give every row {columns}.")
-        by_arm = np.kron(np.eye(design.n_effects), values)
-        return frame, np.pad(by_arm, [(0, 0), (len(self.params) - by_arm.shape[1], 0)])
+        return frame, values
+
+    def _index_at(self, frame: pd.DataFrame, arms: list[Hashable]) -> pd.Index:
+        columns = self._design.moderators.columns
+        labels = pd.DataFrame({name: column_named(frame, name, "at").array for name in columns})
+        labels = labels if columns else frame.index.to_frame(index=False)
+        if arms:
+            labels = pd.concat([labels] * len(arms))
+            labels.insert(0, self._design.treatment, [arm for arm in arms for _ in frame.index])
+        index = pd.MultiIndex.from_frame(labels)
+        return index if index.nlevels > 1 else index.get_level_values(0)
 
     def policy(
-        self, at: Any, *, threshold: float = 0, bounds: tuple[float, float] = (0.1, 0.9)
+        self, at: Data, *, threshold: float = 0, bounds: tuple[float, float] = (0.1, 0.9)
     ) -> pd.Series:
         """Probabilities of treating, from which to start the next trial.
 
@@ -160,7 +177,7 @@ class EffectReports:
         at : DataFrame or dict
             Values of the moderator columns.
         threshold : float
-            The least effect worth a treatment: a log ratio, or for WCLS a difference.
+            The least effect worth a treatment: a log ratio or a difference, as the fit's is.
         bounds : (float, float)
             The lowest and highest probability, which keep the next trial randomized.
 
@@ -168,6 +185,16 @@ class EffectReports:
         -------
         Series
             On the index of ``at``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> result.policy({"day": [1, 112]}, threshold=0.15).round(2).tolist()
+        [0.84, 0.38]
         """
         if self.analysis.design.n_effects > 1:
             raise DataError(
@@ -179,12 +206,12 @@ class EffectReports:
         pair = np.shape(bounds) == (2,) and all(isinstance(x, numbers.Real) for x in bounds)
         if not (pair and 0 <= bounds[0] <= bounds[1] <= 1):
             raise DataError(f"bounds must be two probabilities, the lower first, not {bounds!r}.")
-        frame, contrasts = self._contrasts_at(at)
-        estimate, std_err, df = self.uncertainty.of(contrasts)
+        frame, values = self._moderators_at(at)
+        estimate, std_err, df = self.uncertainty.of(values @ self._effect_contrasts())
         chance = inference(estimate - threshold, std_err, df, alternative="smaller")["p_value"]
         return pd.Series(np.nan_to_num(chance).clip(*bounds), frame.index, name="probability")
 
-    def _require_moderators(self, names: Any, role: str) -> None:
+    def _require_moderators(self, names: Iterable[str], role: str) -> None:
         columns = self.analysis.design.moderators.columns
         for name in names:
             if name not in columns:
@@ -196,12 +223,13 @@ class EffectReports:
     def plot_effect(
         self,
         moderator: str,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         at: Mapping[str, Any] | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
-    ) -> Any:
+        versus: Hashable | None = None,
+    ) -> Figure:
         """Plot the effect along one moderator, with intervals.
 
         Parameters
@@ -216,10 +244,22 @@ class EffectReports:
             One minus the intervals' level.
         simultaneous : bool
             Draw a band that covers the whole curve, and every arm's, in place of each point.
+        versus : optional
+            The arm that the others are compared with, as in ``effects``.
 
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> result.plot_effect("day").axes[0].get_ylabel()
+        'Relative risk (95% CI)'
         """
         design, trial, chosen = self.analysis.design, self.analysis.trial, dict(at or {})
         moderator_values = {} if trial is None else trial.moderator_values
@@ -244,11 +284,13 @@ class EffectReports:
             raise DataError("plot_effect: at must give a single value for each other moderator.")
         table = self.effects(
             {moderator: grid, **chosen},
-            scale=design.scale.natural,
+            scale="ratio" if design.scale.is_ratio else None,
             alpha=alpha,
             simultaneous=simultaneous,
+            versus=versus,
         )
-        arms = map(design.arm_name, range(1, len(design.arms)))
+        arms = list(map(design.arm_name, range(len(design.arms))))
+        against = arms.pop(0 if versus is None else design.arms.index(versus))
         curves = {
             name: table.iloc[a * len(grid) : (a + 1) * len(grid)]
             for a, name in enumerate(PARTS if design.mediator else arms)
@@ -257,5 +299,7 @@ class EffectReports:
             f"{name} = {f'{value:.4g}' if isinstance(value, float) else show(value)}"
             for name, value in chosen.items()
         )
-        axis = figures.EffectAxis(design.scale, alpha, simultaneous)
+        axis = figures.EffectAxis(
+            design.scale, alpha, simultaneous, "" if versus is None else against
+        )
         return figures.effect(grid, curves, categorical, moderator, held, axis, ax)

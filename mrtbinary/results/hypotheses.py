@@ -6,102 +6,158 @@ very large or small units, and they know only the terms of one formula.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.wald import covariance_factor
 from mrtbinary.formulas.parsing import parse_constraints
+from mrtbinary.results.rubin import PooledUncertainty
 from mrtbinary.results.uncertainty import Uncertainty
 
+Constraints: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
-class Hypotheses:
-    params: Any
+
+class LinearTests:
+    """Tests of constraints on ``params``, for one fit, a GEE and a pool."""
+
+    params: Any  # a Series; for a GEE, an array
     use_t: bool
-    df_resid: Any
-    uncertainty: Any
+    df_resid: float
+
+    @property
+    def uncertainty(self) -> Uncertainty | PooledUncertainty:
+        raise NotImplementedError
 
     def _names(self) -> list[str]:
         raise NotImplementedError
 
-    def _terms(self) -> dict[str, list[int]]:
-        """The coefficients of each term."""
-        raise NotImplementedError
+    @property
+    def _df_vary(self) -> bool:
+        """Whether each test has degrees of freedom of its own, in place of ``df_resid``."""
+        return self.uncertainty.own_df or isinstance(self.uncertainty, PooledUncertainty)
 
-    def _constraints(self, given: Any, cov_p: Any) -> tuple[Array, Array, Uncertainty]:
+    def _refuse_if_df_vary(self, option: str) -> None:
+        if self._df_vary:
+            raise DataError(
+                f'{option} does not go with cov_type="satterthwaite" or a pooled result, where '
+                "each test has its own covariance and degrees of freedom. Leave it out."
+            )
+
+    def _constraints(
+        self, given: Constraints, cov_p: ArrayLike | None
+    ) -> tuple[Array, Array, Uncertainty | PooledUncertainty]:
         """R, R theta - q, and the uncertainty of theta."""
         contrasts, values = parse_constraints(given, self._names())
         uncertainty = self.uncertainty
         if cov_p is not None:
-            self._refuse_under_satterthwaite("cov_p")
+            self._refuse_if_df_vary("cov_p")
+            assert isinstance(uncertainty, Uncertainty)
             uncertainty = replace(uncertainty, cov_factor=covariance_factor(np.asarray(cov_p)))
         return contrasts, uncertainty.estimates(contrasts) - values, uncertainty
 
-    def _refuse_under_satterthwaite(self, option: str) -> None:
-        if self.uncertainty.own_df:
-            raise DataError(
-                f'{option} does not go with cov_type="satterthwaite", which sets each test\'s own '
-                "covariance and degrees of freedom. Leave it out."
-            )
-
     def _small_sample(self, asked: bool | None, option: str) -> bool:
         if asked is not None and not asked:
-            self._refuse_under_satterthwaite(f"{option}=False")
+            self._refuse_if_df_vary(f"{option}=False")
         return self.use_t if asked is None else asked
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear constraints one by one, such as ``"A + 10*A:day = 0"``."""
+    def t_test(
+        self, r_matrix: Constraints, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear constraints one by one, as statsmodels' ``t_test`` does.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> on_day_30 = result.t_test("reminder + 30 * reminder:day = 0")
+        >>> on_day_30.effect.round(2)
+        array([0.18])
+        """
         contrasts, departure, uncertainty = self._constraints(r_matrix, cov_p)
         effect, sd, df = uncertainty.of(contrasts)
         own_df = df.item() if len(df) == 1 else df
-        shared = {
-            "effect": effect,
-            "sd": sd,
-            "df_denom": own_df if uncertainty.own_df else self.df_resid,
-        }
+        df_denom = own_df if self._df_vary else self.df_resid
+        shared = {"effect": effect, "sd": sd, "df_denom": df_denom}
         if self._small_sample(use_t, "use_t"):
             return ContrastResults(t=departure / sd, **shared)
         return ContrastResults(statistic=departure / sd, distribution="norm", **shared)
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Constraints,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
-    ) -> Any:
-        """Test linear constraints jointly: F if ``use_t``, and otherwise chi-square."""
+    ) -> ContrastResults:
+        """Test linear constraints jointly: F if ``use_t``, and otherwise chi-square.
+
+        On a pooled result it is the D1 test, with Reiter's degrees of freedom.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> int(result.wald_test("reminder = 0, reminder:day = 0").df_num)
+        2
+        """
         contrasts, departure, uncertainty = self._constraints(r_matrix, cov_p)
-        statistic: Any
         if invcov is None:
-            statistic, df, own_df = uncertainty.joint(contrasts, departure)
+            chi_square, df, own_df = uncertainty.joint(contrasts, departure)
         else:
-            self._refuse_under_satterthwaite("invcov")
-            statistic, df = float(departure @ np.asarray(invcov) @ departure), len(departure)
+            self._refuse_if_df_vary("invcov")
+            chi_square, df = float(departure @ np.asarray(invcov) @ departure), len(departure)
         if df_constraints not in (None, df):
-            self._refuse_under_satterthwaite("df_constraints")
+            self._refuse_if_df_vary("df_constraints")
         df = df_constraints or df
-        statistic = statistic if scalar else np.array([[statistic]])
+        statistic = chi_square if scalar else np.array([[chi_square]])
         if self._small_sample(use_f, "use_f"):
-            df_denom = own_df if uncertainty.own_df else self.df_resid
+            df_denom = own_df if self._df_vary else self.df_resid
             return ContrastResults(F=statistic / df, df_denom=df_denom, df_num=df)
         return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+
+
+class Hypotheses(LinearTests):
+    """Those tests, and one for each term of the formulas."""
+
+    def _terms(self) -> dict[str, list[int]]:
+        """The coefficients of each term."""
+        raise NotImplementedError
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Sequence[tuple[str, Constraints]] | None = None,
+        combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
-    ) -> Any:
-        """A joint test for each term of the controls and of the effect."""
+    ) -> WaldTestResults:
+        """A joint test for each term of the controls and of the effect.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
+        >>> result = model.fit()
+        >>> list(result.wald_test_terms().table.index)
+        ['Intercept', 'day', 'reminder', 'reminder:day']
+        """
         unit, terms = np.eye(len(self.params)), self._terms()
         tests = [(name, unit[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
         for part in combine_terms or []:
@@ -111,20 +167,20 @@ class Hypotheses:
                     f"combine_terms: no term contains {part!r}. Use one of {list(terms)}."
                 )
             tests.append((part, unit[places]))
-        n_terms, tests, rows = len(tests), tests + list(extra_constraints or []), []
-        for place, (name, constraint) in enumerate(tests):
+        every_test, rows = [*tests, *(extra_constraints or [])], []
+        for place, (name, constraint) in enumerate(every_test):
             try:
                 test = self.wald_test(constraint)
             except DataError as error:
-                if place >= n_terms:
+                if place >= len(tests):
                     raise
                 warn(f"The term {name!r} has no test. {error}")
-                rows.append([np.nan, np.nan, len(constraint)] + ([np.nan] if self.use_t else []))
+                rows.append([np.nan, np.nan, len(tests[place][1])] + [np.nan] * self.use_t)
                 continue
             df = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
             rows.append([test.statistic, float(test.pvalue), *df])
         columns = ["statistic", "pvalue", "df_constraint"]
         if self.use_t:
             columns.append("df_denom")
-        table = pd.DataFrame(rows, index=[name for name, _ in tests], columns=columns)
+        table = pd.DataFrame(rows, index=[name for name, _ in every_test], columns=columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)

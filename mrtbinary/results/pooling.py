@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,43 +12,91 @@ import pandas as pd
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.factor import Factor
+from mrtbinary.hints import PerRow
 from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
+from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.results.trust import trust_notes
-from mrtbinary.results.uncertainty import PooledUncertainty
 
 
-class PooledResults(EffectReports):
+class PooledResults(EffectReports, RiskReports):
     """Pooled estimates, with Barnard-Rubin degrees of freedom for each quantity.
 
     Attributes
     ----------
-    params, bse, pvalues : Series
-    df : Series
-        The degrees of freedom of each coefficient.
+    params : Series
+        The mean of the fits' coefficients.
     nobs, n_groups : int
         The rows and the participants in each fit.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> gaps = data.day % 10 == 0  # filled at random here, in place of a real imputation
+    >>> draws = [data.logged.sample(frac=1, random_state=i).to_numpy() for i in range(5)]
+    >>> filled = [data.assign(logged=data.logged.mask(gaps, draw)) for draw in draws]
+    >>> fits = [mrt.EMEE.from_formula("logged ~ day", one, **trial).fit() for one in filled]
+    >>> mrt.pool(fits).fraction_missing.round(1).to_dict()
+    {'Intercept': 0.2, 'day': 0.1, 'reminder': 0.2}
     """
 
+    use_t = True
+
     def __init__(self, fits: list[ExcursionResults]) -> None:
-        self._fits = fits
-        self.analysis = fits[0].analysis
-        self.uncertainty = PooledUncertainty([fit.uncertainty for fit in fits])
-        names = fits[0].params.index
-        estimate, std_err, df = self.uncertainty.of(np.eye(len(names)))
-        self.params, self.bse, self.df = (pd.Series(x, names) for x in (estimate, std_err, df))
-        self.nobs, self.n_groups = fits[0].nobs, fits[0].n_groups
+        first, self._fits = fits[0], fits
+        self.analysis, self.nobs, self.n_groups = first.analysis, first.nobs, first.n_groups
+        self.model = first.model  # statsmodels' summary_col reads its names
+        self.params = pd.Series(np.mean([fit.params for fit in fits], axis=0), first.params.index)
+
+    @cached_property
+    def uncertainty(self) -> PooledUncertainty:
+        return PooledUncertainty([fit.uncertainty for fit in self._fits])
+
+    @property
+    def fraction_missing(self) -> pd.Series:
+        """Each coefficient's fraction of missing information, which R's mice calls ``fmi``."""
+        unit = np.eye(len(self.params))
+        return pd.Series(self.uncertainty.fraction_missing(unit), self.params.index)
+
+    def _outcome_sd(self) -> float:
+        return float(np.mean([fit._outcome_sd() for fit in self._fits]))  # noqa: SLF001
+
+    def _risk_rows(self, by: PerRow | None) -> pd.DataFrame:
+        tables = [fit._risk_rows(by) for fit in self._fits]  # noqa: SLF001
+        if not all(table.index.equals(tables[0].index) for table in tables):
+            raise DataError(
+                "by takes different values in different imputations. Use a column that was not "
+                "imputed, or one whose every level occurs in each data set."
+            )
+        pooled = rubins_rules([table[RISK_COLUMNS].to_numpy().T for table in tables])
+        return pd.DataFrame(np.transpose(pooled), tables[0].index, RISK_COLUMNS)
 
     def _label(self) -> str:
         return f"{super()._label()}, {len(self._fits)} pooled"
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The pooled effects on both scales, and the working model."""
+        """The pooled effects on both scales, and the working model.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> gaps = data.day % 10 == 0  # filled at random here, in place of a real imputation
+        >>> draws = [data.logged.sample(frac=1, random_state=i).to_numpy() for i in range(5)]
+        >>> filled = [data.assign(logged=data.logged.mask(gaps, draw)) for draw in draws]
+        >>> fits = [mrt.EMEE.from_formula("logged ~ day", one, **trial).fit() for one in filled]
+        >>> print(mrt.pool(fits).summary().as_text().splitlines()[0])
+        Pooled EMEE: causal excursion effect of reminder on logged
+        """
         first = self._fits[0]
-        df = ", ".join(f"{value:,.1f}" for value in self.df[self.analysis.design.effect_names])
+        df = ", ".join(f"{value:,.1f}" for value in self.df[self._design.effect_names])
         facts = [
             ("Imputations", f"{len(self._fits)}, pooled by Rubin's rules"),
             ("Covariance", first.cov_kwds["description"]),
@@ -55,7 +104,7 @@ class PooledResults(EffectReports):
         ]
         return summarize(
             self.analysis.design,
-            self._coefficients(alpha=alpha),
+            self._coefficients(alpha),
             title=f"Pooled {self.analysis.title()}",
             facts=self.analysis.estimator.facts + facts,
             notes=trust_notes(self._fits) + self.analysis.estimator.notes,
@@ -134,10 +183,26 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
     Returns
     -------
     PooledResults
-        With ``params``, ``bse``, ``pvalues``, ``df``, ``conf_int``, ``effects``, ``plot_effect``
-        and ``summary``.
+        With the coefficients, tests, ``effects``, ``risks``, ``plot_effect`` and ``summary`` of one
+        fit, and ``fraction_missing``.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> gaps = data.day % 10 == 0  # filled at random here, in place of a real imputation
+    >>> draws = [data.logged.sample(frac=1, random_state=i).to_numpy() for i in range(5)]
+    >>> filled = [data.assign(logged=data.logged.mask(gaps, draw)) for draw in draws]
+    >>> fits = [mrt.EMEE.from_formula("logged ~ day", one, **trial).fit() for one in filled]
+    >>> mrt.pool(fits).effects(scale="ratio").estimate.round(1).to_dict()
+    {'reminder': 1.2}
     """
     fits = list(results) if isinstance(results, Iterable) else [results]
+    if any("GEE" in type(fit).__name__ for fit in fits):
+        raise DataError(
+            "GEE fits are not pooled. Pool the results of fit(); compare can set a GEE beside them."
+        )
     if len(fits) < 2 or not all(isinstance(fit, ExcursionResults) for fit in fits):
         raise DataError("pool needs a list of two or more fitted results.")
     first = fits[0]

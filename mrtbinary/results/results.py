@@ -7,10 +7,11 @@ import os
 import pickle
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mrtbinary.arrays import Array
@@ -18,30 +19,35 @@ from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.hints import CovType, Data, PerRow
 from mrtbinary.reporting.summary import covariance_name, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
+from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.pilot import PilotPlanning
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
-from mrtbinary.results.risks import ArmRisks, estimate_risks, risk_table
+from mrtbinary.results.risks import ArmRisks, RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import TrustChecks, trust_notes
 from mrtbinary.results.uncertainty import (
     COV_TYPES,
     SatterthwaiteUncertainty,
     Uncertainty,
-    inference_table,
     interval_advice,
 )
+
+if TYPE_CHECKING:
+    from statsmodels.base.model import GenericLikelihoodModel
 
 
 class ExcursionResults(
     ResultsRefusals,
     Hypotheses,
     EffectReports,
+    RiskReports,
     PilotPlanning,
     TrustChecks,
     GenericLikelihoodModelResults,
@@ -50,16 +56,23 @@ class ExcursionResults(
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
+    params : Series
         The controls, then the effects.
     nobs, n_groups : int
         The rows and the participants analysed.
     df_resid : int
         Participants, or clusters, minus coefficients; NaN if that is not positive.
-    df : Series
-        The degrees of freedom of each coefficient.
     converged : bool
         Always True: a failed solve raises instead.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+    >>> result
+    <EMEE results: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
     """
 
     converged = True
@@ -67,13 +80,13 @@ class ExcursionResults(
 
     def __init__(
         self,
-        model: Any,
+        model: GenericLikelihoodModel,
         estimate: Estimate,
-        cov_type: str,
+        cov_type: CovType,
         use_t: bool,
         risks: ArmRisks | None = None,
-        coefficients: dict[int, Any] | None = None,
-        joint_tests: dict[tuple[int, ...], Any] | None = None,
+        coefficients: dict[int, tuple[float, float]] | None = None,
+        joint_tests: dict[tuple[int, ...], tuple[Array, Array, float]] | None = None,
         effective: tuple[float, float] | None = None,
     ) -> None:
         # The inherited __init__ expects an optimizer's output, and row-based degrees of freedom.
@@ -115,7 +128,7 @@ class ExcursionResults(
             joint_tests=self._joint_tests,
         )
 
-    def _uncertainty(self, cov_type: str) -> Uncertainty:
+    def _uncertainty(self, cov_type: CovType) -> Uncertainty:
         if cov_type == "satterthwaite":
             return self._satterthwaite
         df = self.df_resid if self.use_t else np.inf
@@ -123,64 +136,33 @@ class ExcursionResults(
         return Uncertainty(found.params, found.cov_factors[cov_type], df, thin=thin)
 
     @property
-    def uncertainty(self) -> Uncertainty:  # type: ignore[override]
+    def uncertainty(self) -> Uncertainty:
         return self._uncertainty(self.cov_type)
-
-    def _names(self) -> list[str]:
-        return self.analysis.names
 
     def _terms(self) -> dict[str, list[int]]:
         return self.analysis.design.term_places(with_controls=bool(self.analysis.control_names))
 
-    def standard_errors(self, cov_type: str) -> pd.Series:
-        """Standard errors of another type. A fit with a correction has all three."""
+    def standard_errors(self, cov_type: CovType) -> pd.Series:
+        """Standard errors of another type. A fit with a correction has all three.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.standard_errors("robust").round(3).to_dict()
+        {'Intercept': 0.033, 'day': 0.001, 'reminder': 0.026}
+        """
         check_choice("cov_type", cov_type, ["robust"] if self.cov_type == "robust" else COV_TYPES)
         std_err = self._uncertainty(cov_type).of(np.eye(len(self.params)))[1]
         return pd.Series(std_err, self.params.index)
 
     @property
-    def df(self) -> pd.Series:
-        return pd.Series(self.uncertainty.of(np.eye(len(self.params)))[2], self.params.index)
-
-    @property
-    def bse(self) -> pd.Series:
-        return self.standard_errors(self.cov_type)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
     def cov_params_default(self) -> pd.DataFrame:
-        unit, names = np.eye(len(self.params)), self.params.index
-        return pd.DataFrame(self.uncertainty.covariance(unit, unit), names, names)
+        return self.cov_params()
 
     normalized_cov_params = cov_params_default
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of ``params``, of ``column`` (names or places), or of ``r_matrix``."""
-        if scale not in (None, 1):
-            raise Unsupported(
-                "scale is not available: a sandwich covariance has no scale parameter."
-            )
-        names = self.params.index
-        cov = self.cov_params_default if cov_p is None else pd.DataFrame(cov_p, names, names)
-        if column is not None and r_matrix is None and other is None:
-            chosen = [c if isinstance(c, str) else names[c] for c in np.ravel(column).tolist()]
-            return cov.loc[chosen, chosen] if np.ndim(column) else cov.loc[chosen[0], chosen[0]]
-        if r_matrix is not None and column is None and cov_p is None:
-            right = np.asarray(r_matrix if other is None else other)
-            return self.uncertainty.covariance(np.asarray(r_matrix), right)
-        if r_matrix is None and other is None:
-            return cov
-        return super().cov_params(r_matrix, column, None, cov.to_numpy(), other)
 
     @property
     def endog(self) -> Array | None:
@@ -195,7 +177,12 @@ class ExcursionResults(
         """M, the derivative of the estimating function at the estimate."""
         return self.model.hessian(self.params)
 
-    def predict(self, exog: Any = None, transform: bool = True, which: str = "mean") -> Any:
+    def predict(
+        self,
+        exog: Data | ArrayLike | None = None,
+        transform: bool = True,
+        which: Literal["mean", "linear"] = "mean",
+    ) -> pd.Series | Array:
         """The working model's risk, which is only as good as the model for the controls.
 
         Parameters
@@ -206,7 +193,16 @@ class ExcursionResults(
         transform : bool
             False reads a DataFrame as such a matrix.
         which : {"mean", "linear"}
-            The risk, or its logarithm.
+            The risk, or the linear predictor.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.predict({"day": 10, "reminder": [0, 1]}).round(2).tolist()
+        [0.63, 0.75]
         """
         model, finite = self.model, np.isfinite(self.params).all()
         params = self.params if finite else self._estimate.params
@@ -239,28 +235,21 @@ class ExcursionResults(
         moves = leave_one_out(self.analysis.system, trial.sample, self._estimate)
         return pd.DataFrame(moves, trial.unit_ids, self.params.index)
 
-    def test_effect(self) -> Any:
-        """The joint test that every effect coefficient is zero."""
-        return self.wald_test(np.eye(len(self.params))[-len(self.analysis.design.effect_names) :])
-
-    def _arm_risks(self) -> ArmRisks:
+    def _arm_risks(self, purpose: str = "risks") -> ArmRisks:
         if self._risks is None:
-            self._risks = estimate_risks(self.analysis, self.cov_type)
+            self._risks = estimate_risks(self.analysis, self.cov_type, purpose)
         return self._risks
 
-    def risks(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The weighted risk, or mean outcome, in each arm, and differences from the reference.
+    def _risk_rows(self, by: PerRow | None) -> pd.DataFrame:
+        if by is not None:
+            return risk_rows_by(by, self.analysis, self.cov_type, self.use_t)
+        return risk_rows(self._arm_risks(), self._design, self._design.counts.clusters, self.use_t)
 
-        Rows are weighted by the inverse probability of their arm, times any window weight, and
-        intervals are clustered by participant. The controls and moderators play no part.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate, std_err, ci_lower, ci_upper``: a row per arm, the reference first, and
-            then a row per difference.
-        """
-        return risk_table(self._arm_risks(), self.analysis.design, self.use_t, alpha)
+    def _outcome_sd(self) -> float:
+        purpose = 'scale="standardized"'
+        if self._arm_risks(purpose).outcome_sd is None:  # from a file of an earlier format
+            self._risks = estimate_risks(self.analysis, self.cov_type, purpose)
+        return cast(float, self._arm_risks().outcome_sd)
 
     def heterogeneity(self, *, alpha: float = 0.05) -> Heterogeneity:
         """Whether effects differ between participants, by how much, and each one's shrunken effect.
@@ -271,6 +260,15 @@ class ExcursionResults(
         -------
         Heterogeneity
             A report with ``p_value``, ``sd``, ``sd_interval`` and ``by_participant``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.heterogeneity().by_participant.shape[0]
+        45
         """
         return heterogeneity(self.analysis, self._estimate.theta, self.uncertainty, alpha)
 
@@ -285,6 +283,15 @@ class ExcursionResults(
 
         ``yname`` and ``xname`` rename the outcome and the coefficients. The report prints as text
         and has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> print(result.summary().as_text().splitlines()[0])
+        EMEE: causal excursion effect of reminder on logged
         """
         if xname is not None and len(xname) != len(self.params):
             raise DataError(
@@ -299,7 +306,7 @@ class ExcursionResults(
         ]
         return summarize(
             self.analysis.design,
-            self._coefficients(alpha=alpha),
+            self._coefficients(alpha),
             title=title or self.analysis.title(yname),
             facts=self.analysis.estimator.facts + facts,
             notes=trust_notes([self]) + self._interval_advice() + self.analysis.estimator.notes,
@@ -309,8 +316,7 @@ class ExcursionResults(
         )
 
     def _interval_advice(self) -> list[str]:
-        names = self.analysis.design.effect_names
-        effects = np.eye(len(self.params))[-len(names) :]
+        names, effects = self._design.effect_names, self._effect_contrasts()
         remembered = len(self.params) - 1 in self._coefficient_df
         if self.cov_type != "bias_reduced" or not self.use_t:
             return []
@@ -330,14 +336,38 @@ class ExcursionResults(
                     self.wald_test(unit[places])
 
     def remove_data(self) -> None:
-        """Drop every participant's rows and id. The model that was fitted keeps its own."""
+        """Drop every participant's rows and id. The model that was fitted keeps its own.
+
+        Summaries, effects and ``risks()`` still work, so the results can be shared.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.remove_data()
+        >>> result.fittedvalues is None
+        True
+        """
         self._remember_what_needs_rows()
         self.__dict__.pop("_satterthwaite", None)
         self.model = copy.copy(self.model)
         self.analysis = self.model.analysis = self.analysis.without_data()
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results to a path or an open file; ``load`` reads them back."""
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file; ``load`` reads them back.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.save("fit.pickle", remove_data=True)
+        >>> mrt.ExcursionResults.load("fit.pickle").n_groups
+        45
+        """
         if remove_data:
             self.remove_data()
         content = pickle.dumps(self, protocol=4)  # first, so that a failure spares an older file
@@ -348,10 +378,17 @@ class ExcursionResults(
             fname.write(content)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"estimate": self._estimate, "cov_type": self.cov_type, "use_t": self.use_t}
-        state["effective"] = self._effective
-        remembered = {"coefficients": self._coefficient_df, "joint_tests": self._joint_tests}
-        return saving.reduce("results", model=self.model, risks=self._risks, **state, **remembered)
+        return saving.reduce(
+            "results",
+            model=self.model,
+            estimate=self._estimate,
+            cov_type=self.cov_type,
+            use_t=self.use_t,
+            risks=self._risks,
+            coefficients=self._coefficient_df,
+            joint_tests=self._joint_tests,
+            effective=self._effective,
+        )
 
 
 saving.builds("results")(ExcursionResults)

@@ -3,55 +3,161 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.estimation.risks import arm_risks
+from mrtbinary.estimation.risks import arm_risks, outcome_sd, outcome_weights
+from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.estimation.solver import Root
+from mrtbinary.estimation.system import System
 from mrtbinary.estimation.wald import inference
+from mrtbinary.hints import CovType, PerRow
+from mrtbinary.parts import Parts
 from mrtbinary.results.analysis import Analysis
+from mrtbinary.results.coefficients import Coefficients
+from mrtbinary.results.subgroups import subgroups
 from mrtbinary.trial.record import Design
+
+RISK_COLUMNS = ["estimate", "std_err", "df"]
 
 
 @dataclass(frozen=True)
 class ArmRisks:
-    """All that ``risks()`` needs, so that it outlasts the data."""
+    """All that ``risks()`` and standardized effects need, so that they outlast the data."""
 
     risks: Array  # the reference first
     cov_factor: Array
     satterthwaite: tuple[Array, Array] | None = None  # per row of the table: the scale and the df
+    outcome_sd: float | None = None  # formats 1 and 2 have none
 
 
-def _contrasts(n_arms: int) -> Array:
-    unit = np.eye(n_arms + 1)
-    return np.concatenate([unit, unit[1:] - unit[0]])
+def _with_differences(by_arm: Array) -> Array:
+    """The table's rows: each arm's, and then each active arm's less the reference's."""
+    return np.concatenate([by_arm, by_arm[1:] - by_arm[0]])
 
 
-def estimate_risks(analysis: Analysis, cov_type: str) -> ArmRisks:
-    design, corrected = analysis.design, cov_type != "robust"
+def _solve(design: Design, data: Parts[Sample]) -> tuple[System, Parts[Sample], Root]:
     modelled = design.distal or bool(design.counts.arm_missing.any())
-    system, data, root = arm_risks(
-        analysis.samples("risks"), design.n_arms, modelled, design.scale.outcome == "continuous"
-    )
-    roots = Sandwich(system, root).covariance_factors(data, corrected)
-    found = ArmRisks(root.theta, roots["bias_reduced" if corrected else "robust"])
+    return arm_risks(data, design.n_arms, modelled, design.scale.outcome == "continuous")
+
+
+def _with_covariance(
+    system: System, data: Parts[Sample], root: Root, cov_type: CovType, n_units: int
+) -> ArmRisks:
+    corrected = cov_type != "robust"
+    factors = Sandwich(system, root).covariance_factors(data, corrected)
+    found = ArmRisks(root.theta, factors["bias_reduced" if corrected else "robust"])
     if cov_type != "satterthwaite":
         return found
-    source = Satterthwaite(system, data, root, design.counts.clusters)
-    return replace(found, satterthwaite=source.each(_contrasts(design.n_arms)))
+    contrasts = _with_differences(np.eye(len(root.theta)))
+    with np.errstate(invalid="ignore", divide="ignore"):  # an arm with no events has no variance
+        scale_and_df = Satterthwaite(system, data, root, n_units).each(contrasts)
+    return replace(found, satterthwaite=scale_and_df)
 
 
-def risk_table(found: ArmRisks, design: Design, use_t: bool, alpha: float) -> pd.DataFrame:
-    names = [design.arm_name(a) for a in range(design.n_arms + 1)]
-    df: Any = max(design.counts.clusters - len(names), 1) if use_t else np.inf
+def estimate_risks(analysis: Analysis, cov_type: CovType, purpose: str) -> ArmRisks:
+    system, data, root = _solve(analysis.design, analysis.samples(purpose))
+    found = _with_covariance(system, data, root, cov_type, analysis.design.counts.clusters)
+    return replace(found, outcome_sd=outcome_sd(data, root.theta))
+
+
+def risk_rows(found: ArmRisks, design: Design, n_units: int, use_t: bool) -> pd.DataFrame:
+    """The estimate, standard error and degrees of freedom of each risk and each difference."""
+    names = [design.arm_name(arm) for arm in range(design.n_arms + 1)]
+    plain_df = max(n_units - len(names), 1) if use_t else np.inf
+    scale, df = found.satterthwaite or (1.0, plain_df)
+    std_err = scale * np.linalg.norm(_with_differences(found.cov_factor), axis=1)
     names += [f"{name} minus {names[0]}" for name in names[1:]]
-    contrasts = _contrasts(design.n_arms)
-    scale, df = found.satterthwaite or (1.0, df)
-    std_err = scale * np.linalg.norm(contrasts @ found.cov_factor, axis=1)
-    table = pd.DataFrame(inference(contrasts @ found.risks, std_err, df, alpha=alpha), names)
+    columns = zip(RISK_COLUMNS, (_with_differences(found.risks), std_err, df), strict=True)
+    return pd.DataFrame(dict(columns), names)
+
+
+def risk_rows_by(by: PerRow, analysis: Analysis, cov_type: CovType, use_t: bool) -> pd.DataFrame:
+    """``risk_rows`` within each subgroup, whose own participants set its degrees of freedom."""
+    design, trial = analysis.design, analysis.rows("risks(by=...)")
+    labels, places = subgroups(by, design, trial)
+    unit_of_row = np.repeat(np.arange(len(trial.sample.sizes)), trial.sample.sizes)
+    tables = []
+    for rows in places:
+        sizes = np.unique(unit_of_row[rows], return_counts=True)[1]
+        system, data, root = _solve(design, Parts(trial.sample.take(rows, sizes)))
+        weights = np.add.reduceat(outcome_weights(data.only), data.only.starts, axis=1)
+        units_by_arm = np.count_nonzero(weights, axis=1)
+        if units_by_arm.min() > 1:
+            found = _with_covariance(system, data, root, cov_type, len(sizes))
+        else:  # the spread between participants cannot be seen
+            unknown = np.full((len(weights), 1), np.nan)
+            found = ArmRisks(np.where(units_by_arm, root.theta, np.nan), unknown)
+        tables.append(risk_rows(found, design, len(sizes), use_t))
+    table = pd.concat(tables)
+    index = pd.MultiIndex.from_arrays([labels.repeat(len(tables[0])), table.index])
+    return table.set_axis(index).assign(df=table.df.where(table.std_err.notna()).to_numpy())
+
+
+def risk_table(rows: pd.DataFrame, design: Design, alpha: float, show_df: bool) -> pd.DataFrame:
+    """With intervals, which stop at the values that the outcome allows."""
+    table = pd.DataFrame(inference(*rows[RISK_COLUMNS].to_numpy().T, alpha=alpha), rows.index)
+    highest = 1 if design.scale.binary else np.inf
+    lowest = -np.inf if design.scale.outcome == "continuous" else 0
+    floors = np.resize([lowest] * len(design.arms) + [-highest] * design.n_arms, len(table))
+    for limit in ("ci_lower", "ci_upper"):
+        table[limit] = np.clip(table[limit].to_numpy(), floors, highest)
     table = table.drop(columns=["statistic", "p_value"])
-    return table.assign(df=df) if found.satterthwaite else table
+    return table.assign(df=rows.df.to_numpy()) if show_df else table
+
+
+class RiskReports(Coefficients):
+    """``risks``, for a single fit and for pooled fits alike."""
+
+    def _risk_rows(self, by: PerRow | None) -> pd.DataFrame:
+        """What ``risk_rows`` gives."""
+        raise NotImplementedError
+
+    def risks(self, *, alpha: float = 0.05, by: PerRow | None = None) -> pd.DataFrame:
+        """The weighted risk, or mean outcome, in each arm, and differences from the reference.
+
+        Rows are weighted by the inverse probability of their arm, times any window weight, and
+        intervals are clustered by participant. The controls play no part, except in DCEE and MCEE
+        and with ``missing="model"``, where the learners' predictions are used too.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' level.
+        by : str or Series, optional
+            Give the table within each value of a moderator, of the model's ``time``, or of a
+            Series on the data's index. It must be known before the treatment. Where an arm has
+            fewer than two participants, that value's rows have no intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, std_err, ci_lower, ci_upper``: a row per arm, the reference first, and
+            then a row per difference. With ``by``, its value is the first level of the index.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
+        >>> result.risks().round(2)
+                                     estimate  std_err  ci_lower  ci_upper
+        reminder=0                       0.51     0.02      0.46      0.56
+        reminder=1                       0.61     0.02      0.56      0.66
+        reminder=1 minus reminder=0      0.10     0.02      0.07      0.13
+        >>> result.risks(by=data.gender).estimate.round(2)
+        gender
+        0       reminder=0                     0.48
+                reminder=1                     0.61
+                reminder=1 minus reminder=0    0.12
+        1       reminder=0                     0.54
+                reminder=1                     0.61
+                reminder=1 minus reminder=0    0.07
+        Name: estimate, dtype: float64
+        """
+        return risk_table(self._risk_rows(by), self._design, alpha, self.uncertainty.own_df)

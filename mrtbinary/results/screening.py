@@ -25,6 +25,18 @@ class Screening(Report):
     effects : DataFrame
         By moderator and level: ``estimate, std_err, ci_lower, ci_upper``, as ratios or differences.
         A level's label also gives the value at which any other moderator is held.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> screening = mrt.screen_moderators("logged ~ day", data, ["gender"], **trial)
+    >>> screening.effects.estimate.round(2)
+    moderator  at
+    gender     0     1.24
+               1     1.13
+    Name: estimate, dtype: float64
     """
 
     def __init__(
@@ -79,7 +91,20 @@ class Screening(Report):
         return rows
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per moderator: ``statistic, df, p_value, p_adjusted, rows``, and any ``error``."""
+        """A row per moderator: ``statistic, df, p_value, p_adjusted, rows``, and any ``error``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> screening = mrt.screen_moderators("logged ~ day", data, ["gender", "day"], **trial)
+        >>> screening.to_frame()[["p_value", "p_adjusted"]].round(2)
+                   p_value  p_adjusted
+        moderator
+        gender        0.10        0.19
+        day           0.52        0.52
+        """
         return self._tests.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:

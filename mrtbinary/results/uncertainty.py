@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_choice
+from mrtbinary.errors import DataError
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.estimation.thin_cells import ThinCells
-from mrtbinary.estimation.wald import chi_square, inference
+from mrtbinary.estimation.wald import chi_square
 
 COV_TYPES = ["bias_reduced", "robust", "satterthwaite"]
 
@@ -50,10 +50,15 @@ class Uncertainty:
         gaps = self._nan_if_undetermined(contrasts)
         return self.estimates(contrasts), std_err + gaps, self.df + gaps
 
+    def joint_factor(self, contrasts: Array) -> tuple[Array, float]:
+        """A root of the covariance that a joint test uses, and the denominator df of its F."""
+        self._refuse_undetermined(contrasts)
+        return contrasts @ self.cov_factor, self.df
+
     def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
         """The statistic on the chi-square scale, and the two degrees of freedom of its F."""
-        self._refuse_undetermined(contrasts)
-        return *chi_square(departures, contrasts @ self.cov_factor), self.df
+        factor, df = self.joint_factor(contrasts)
+        return *chi_square(departures, factor), df
 
     def _reported_factor(self) -> Array:
         return self.cov_factor
@@ -92,7 +97,7 @@ class SatterthwaiteUncertainty(Uncertainty):
             raise DataError(
                 'Under cov_type="satterthwaite" a new contrast needs the rows, which these results '
                 "do not hold (after remove_data, or from a distributed fit). Ask before removing "
-                "the data, or code the moderators so that the contrast is a coefficient."
+                "the data, or code the moderators and arms so that the contrast is a coefficient."
             )
         return self.source
 
@@ -110,11 +115,11 @@ class SatterthwaiteUncertainty(Uncertainty):
                 self.coefficients[place] = float(scale[row]), float(df[row])
         return estimate, scale * std_err, df
 
-    def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
-        self._refuse_undetermined(contrasts)
+    def joint_factor(self, contrasts: Array) -> tuple[Array, float]:
+        plain = super().joint_factor(contrasts)[0]
         if len(contrasts) == 1 and contrasts.any():
             _, std_err, df = self.of(contrasts)
-            return float(departures[0] / std_err[0]) ** 2, 1, float(df[0])
+            return std_err[:, None], float(df[0])
         places = tuple(contrasts.argmax(axis=1).tolist())
         named = np.array_equal(contrasts, np.eye(len(self.params))[list(places)])
         found = self.joint_tests.get(places) if named else None
@@ -127,56 +132,15 @@ class SatterthwaiteUncertainty(Uncertainty):
                 f"Too few participants inform a joint test of these {q:,} constraints: it has no "
                 "degrees of freedom. Test fewer at once."
             )
-        if q < len(contrasts):
-            super().joint(contrasts, departures)  # refuses redundant constraints that disagree
-        cov_factor = rescale @ standardize @ contrasts @ self.cov_factor
-        statistic = chi_square(standardize @ departures, cov_factor)[0]
-        return statistic * (eta - q + 1) / eta, q, eta - q + 1
+        standard = standardize @ plain
+        back = plain @ np.linalg.pinv(standard)  # from the q standardized contrasts to the given
+        return back @ rescale @ standard * np.sqrt(eta / (eta - q + 1)), eta - q + 1
 
     def _reported_factor(self) -> Array:
         unit = np.eye(len(self.params))
         return (
             self.cov_factor * np.nan_to_num(self.of(unit)[1] / super().of(unit)[1], nan=1)[:, None]
         )
-
-
-@dataclass(frozen=True)
-class PooledUncertainty:
-    """Rubin's rules, with Barnard-Rubin degrees of freedom for each contrast."""
-
-    fits: list[Uncertainty]
-
-    @property
-    def own_df(self) -> bool:
-        return self.fits[0].own_df
-
-    @property
-    def cov_factor(self) -> Array:
-        m, params = len(self.fits), np.array([fit.params for fit in self.fits])
-        between = (params - params.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
-        return np.hstack([*(fit.cov_factor / np.sqrt(m) for fit in self.fits), between])
-
-    def of(self, contrasts: Array) -> tuple[Array, Array, Array]:
-        estimates, std_errs, dfs = zip(*(fit.of(contrasts) for fit in self.fits), strict=True)
-        m, complete = len(self.fits), np.mean(dfs, axis=0)
-        with np.errstate(all="ignore"):  # identical fits have infinite large-sample df
-            between = (1 + 1 / m) * np.var(estimates, axis=0, ddof=1)
-            total = np.mean(np.square(std_errs), axis=0) + between
-            share = between / total
-            observed = complete * (1 - 2 / (complete + 3)) * (1 - share)
-            df = 1 / (share**2 / (m - 1) + 1 / observed)
-            return np.mean(estimates, axis=0), np.sqrt(total), df
-
-
-def inference_table(
-    uncertainty: Any, contrasts: Array, index: Any, simultaneous: bool = False, **options: Any
-) -> pd.DataFrame:
-    """A row of estimate, test and interval for each contrast."""
-    check_choice("simultaneous", simultaneous, [True, False])
-    estimate, std_err, df = uncertainty.of(contrasts)
-    together = contrasts @ uncertainty.cov_factor if simultaneous else None
-    columns = inference(estimate, std_err, df, together=together, **options)
-    return pd.DataFrame(columns | {"df": df} if uncertainty.own_df else columns, index)
 
 
 def interval_advice(default: pd.DataFrame, satterthwaite: pd.DataFrame) -> list[str]:

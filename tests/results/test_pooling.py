@@ -58,7 +58,7 @@ def test_fits_that_differ_are_refused(data):
         (fit(data, "Y ~ mood"), "coefficients: .*'day'"),
         (fit(data, model=mrt.ECE), "estimator"),
         (build(data).fit(cov_type="robust"), "covariance type"),
-        (build(data).fit_gee(), "two or more fitted"),
+        (build(data).fit_gee(), "GEE fits are not pooled"),
     ]:
         with pytest.raises(mrt.DataError, match=message):
             mrt.pool([result, other])

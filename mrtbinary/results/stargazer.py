@@ -1,0 +1,49 @@
+"""Results as columns of the stargazer package's tables. That package is never imported here."""
+
+from __future__ import annotations
+
+import sys
+from typing import Protocol
+
+import pandas as pd
+
+from mrtbinary.trial.record import Design
+
+# stargazer reads these of every model. None of them is defined for estimating equations.
+_BLANK = ["resid_std_err", "f_statistic", "f_p_value", "degree_freedom", "degree_freedom_resid"]
+
+
+class _Results(Protocol):
+    params: pd.Series
+    bse: pd.Series
+    pvalues: pd.Series
+    _design: Design
+
+    def conf_int(self) -> pd.DataFrame: ...
+
+
+def _column(result: _Results) -> dict[str, object]:
+    design, limits = result._design, result.conf_int()  # noqa: SLF001
+    return dict.fromkeys(_BLANK) | {
+        "dependent_variable": design.outcome,
+        "cov_names": result.params.index.to_numpy(),
+        "cov_values": result.params,
+        "cov_std_err": result.bse,
+        "p_values": result.pvalues,
+        "conf_int_low_values": limits[0],
+        "conf_int_high_values": limits[1],
+        "nobs": design.counts.rows,
+        "ngroups": design.counts.participants,
+    }
+
+
+class KnownToStargazer:
+    """Lets ``Stargazer([result])`` work, whichever package was imported first."""
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # stargazer looks up result.__class__ in its registry, so this is the moment to register.
+        # Doing so on import would load it, and linearmodels with it, for every user.
+        if register := getattr(sys.modules.get("stargazer.translators"), "register_class", None):
+            register(KnownToStargazer, _column)
+        return type(self)

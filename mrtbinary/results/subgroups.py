@@ -1,0 +1,100 @@
+"""Which subgroup each analysed row is in, for ``risks(by=...)``."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mrtbinary.arrays import Array
+from mrtbinary.columns.column import aligned_by_index
+from mrtbinary.columns.dtypes import as_plain_dtype, factorize_sorted
+from mrtbinary.columns.messages import counted, listing
+from mrtbinary.errors import DataError
+from mrtbinary.hints import PerRow
+from mrtbinary.trial.record import Design, Trial
+
+MOST_WHOLE_NUMBERS = 100_000  # that are tried as the values behind a moderator's terms
+
+
+def _moderator(name: str, design: Design, trial: Trial) -> pd.Series | None:
+    """A moderator's values, which are not kept, read back from its own columns of the matrix."""
+    matrix, described = design.moderators, trial.moderator_values[name]
+    if name in matrix.names:
+        return pd.Series(trial.sample.moderators[matrix.names.index(name)])
+    values = list(described.values)
+    if not described.categorical:
+        low, high = values
+        if not (isinstance(low, int) and high - low < MOST_WHOLE_NUMBERS):
+            return None
+        values = list(range(low, high + 1))
+    own = [
+        place
+        for place, factors in enumerate(matrix.recipe)
+        if {c for factor in factors for c in matrix.factors[factor].expression.columns} == {name}
+    ]
+    frame = pd.DataFrame(
+        {other: found.typical for other, found in trial.moderator_values.items()} | {name: values}
+    )
+    with suppress(DataError):  # a term may not be defined on new rows
+        coded = matrix.on_new_rows(frame, design.caller_objects, "by")[own]
+        if own and (known := pd.MultiIndex.from_arrays(coded)).is_unique:
+            codes = known.get_indexer(pd.MultiIndex.from_arrays(trial.sample.moderators[own]))
+            if (codes >= 0).all():
+                return pd.Series(pd.Categorical.from_codes(codes, values))
+    return None
+
+
+def _named(name: str, design: Design, trial: Trial) -> pd.Series:
+    moderators, remedy = design.moderators.columns, f"Pass the column itself: by=data[{name!r}]."
+    is_time = name == design.time or (name == "time" and name not in moderators)
+    if is_time and trial.times is not None:
+        return pd.Series(trial.times, name=design.time)
+    if name not in moderators:
+        known = list(dict.fromkeys([*moderators, *filter(None, [design.time])]))
+        kept = f" ({listing(known)})" if known else ""
+        raise DataError(f"by: {name!r} is neither a moderator nor the time{kept}. {remedy}")
+    if (values := _moderator(name, design, trial)) is None:
+        raise DataError(f"by: the fit's terms do not tell the values of {name!r} apart. {remedy}")
+    return values.rename(name)
+
+
+def _supplied(given: pd.Series | ArrayLike, trial: Trial) -> pd.Series:
+    """The values on the analysed rows: by label for a Series, and otherwise by position."""
+    labels = trial.row_labels
+    left_out = np.empty(0, dtype=int) if trial.left_out is None else trial.left_out.places
+    n_rows = len(labels) + len(left_out)
+    analysed = np.delete(np.arange(n_rows), left_out)
+    if isinstance(given, pd.Series):
+        in_place = len(given) == n_rows and given.index[analysed].equals(labels)
+        values = given.iloc[analysed] if in_place else aligned_by_index(given, labels, "by")
+    elif np.shape(given) == (n_rows,):
+        values = pd.Series(given).iloc[analysed]
+    else:
+        raise DataError(
+            "by takes one moderator's name, the name of the time, or a Series with a value for "
+            f"each of the data's {n_rows:,} rows."
+        )
+    return values if trial.order is None else values.iloc[trial.order]
+
+
+def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, list[Array]]:
+    """The values of ``by`` in order, and the places of each one's rows in the sample."""
+    values = _named(by, design, trial) if isinstance(by, str) else _supplied(by, trial)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        used = values.cat.remove_unused_categories().cat
+        codes, labels = used.codes.to_numpy(), used.categories
+    else:
+        codes, distinct = factorize_sorted(as_plain_dtype(values))
+        labels = pd.Index(distinct, tupleize_cols=False).infer_objects()
+    if unknown := np.count_nonzero(codes < 0):
+        raise DataError(
+            f"by has no value on {counted(int(unknown), 'analysed row(s)')}. Give them a value of "
+            'their own, such as "unknown".'
+        )
+    if labels.dtype.kind == "f" and (labels % 1 == 0).all():
+        labels = labels.astype(np.int64)
+    places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return labels.rename(values.name), places
