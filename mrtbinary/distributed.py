@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
 from mrtbinary.errors import DataError, require
 from mrtbinary.formulas.caller import capture_environment
+from mrtbinary.hints import Key
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
@@ -31,10 +32,14 @@ from mrtbinary.models.wcls import WCLS
 from mrtbinary.parts import Parts
 from mrtbinary.results.results import ExcursionResults
 
+if TYPE_CHECKING:
+    from dask.dataframe import DataFrame as DaskFrame
+    from dask.delayed import Delayed
+    from distributed import Client
+
 __all__ = ["fit"]
 
-
-BRANCHES = 32
+BRANCHES = 32  # the most answers that one task adds up
 
 
 class _Held:
@@ -48,7 +53,7 @@ class _Held:
         return _size(self.value)
 
 
-def _size(value: Any) -> int:
+def _size(value: object) -> int:
     if is_dataclass(value):
         return sum(_size(getattr(value, field.name)) for field in fields(value))
     if isinstance(value, dict):
@@ -84,10 +89,10 @@ class _Partitions(Parts[Any]):
 
     in_memory = False
 
-    def __init__(self, delayed: list[Any], client: Any) -> None:
+    def __init__(self, delayed: list[Delayed], client: Client | None) -> None:
         self.delayed, self.client = delayed, client
 
-    def _each(self, function: Callable[[Any], Any]) -> list[Any]:
+    def _each(self, function: Callable[[Any], Any]) -> list[Delayed]:
         step = require("dask", "dask").delayed(partial(_step, function), name=None, pure=False)
         return [step(part) for part in self.delayed]
 
@@ -97,7 +102,7 @@ class _Partitions(Parts[Any]):
             self.client.persist(parts) if self.client and keep else parts, self.client
         )
 
-    def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Any]) -> Any:
+    def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Delayed]) -> Any:
         last = require("dask", "dask").delayed(partial(_combine, conclude), pure=False)
         answer = last(*answers).compute().value
         if isinstance(answer, DataError):
@@ -116,7 +121,7 @@ class _Partitions(Parts[Any]):
         return self._conclude(combine, answers)
 
 
-def _hash_ids(part: pd.DataFrame, given: Any, role: str) -> pd.Series:
+def _hash_ids(part: pd.DataFrame, given: Key, role: str) -> pd.Series:
     """Ids hashed as text: categories, and integers beside gaps, differ between partitions."""
     keys = np.zeros(len(part), dtype=np.uint64)
     for column in key_columns(part, given, role):
@@ -139,7 +144,7 @@ def _hash_clusters(part: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series:
     return pd.Series(keys, part.index).groupby(participants).transform("max")
 
 
-def _with_agreed_categories(frame: Any, client: Any) -> Any:
+def _with_agreed_categories(frame: DaskFrame, client: Client | None) -> DaskFrame:
     """The frame with one order for each column's categories, which sets the reference level.
 
     It is the partitions' own order if they all agree, and otherwise sorted. Left to itself, a
@@ -167,7 +172,9 @@ def _with_agreed_categories(frame: Any, client: Any) -> Any:
     return frame
 
 
-def _keep_together(frame: Any, key: Callable[[pd.DataFrame], pd.Series], client: Any) -> Any:
+def _keep_together(
+    frame: DaskFrame, key: Callable[[pd.DataFrame], pd.Series], client: Client | None
+) -> DaskFrame:
     """The frame with the rows of each key in one partition, shuffled only if they are not."""
 
     def any_repeats(keys: list[Array]) -> bool:
@@ -185,7 +192,7 @@ def _keep_together(frame: Any, key: Callable[[pd.DataFrame], pd.Series], client:
 
 
 def _whole_units(
-    frame: Any, options: Mapping[str, Any], client: Any, used: list[str]
+    frame: DaskFrame, options: Mapping[str, Any], client: Client | None, used: list[str]
 ) -> _Partitions:
     """Partitions of whole participants, and of whole clusters, with only the columns in use."""
     frame = frame[used]
@@ -197,7 +204,9 @@ def _whole_units(
     return _Partitions(frame.to_delayed(), client)
 
 
-def fit(model: type[ExcursionModel], formula: str, data: Any, **options: Any) -> ExcursionResults:
+def fit(
+    model: type[ExcursionModel], formula: str, data: DaskFrame, **options: Any
+) -> ExcursionResults:
     """Fit EMEE, ECE or WCLS to a Dask DataFrame, on the current client if there is one.
 
     Parameters

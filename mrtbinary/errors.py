@@ -109,7 +109,7 @@ def silenced() -> Iterator[None]:
         yield
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if not isinstance(value, Hashable) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise DataError(f"{name}={value!r} is not an option. Use one of {listed}.")
@@ -122,7 +122,7 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
-def check_fraction(name: str, value: Any) -> float:
+def check_fraction(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise DataError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
     return float(value)

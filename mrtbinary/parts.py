@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from mrtbinary.arrays import Array as Array
 
@@ -37,9 +37,12 @@ class Parts(Generic[T]):
     def __init__(self, only: T) -> None:
         self.only = only
 
-    def map(self, function: Callable[[T], U], keep: bool = True) -> Parts[U]:
-        """Without ``keep``, a cluster computes it anew for each use, and stores nothing."""
-        return Parts(function(self.only))
+    def map(self, function: Callable[[T], U | None], keep: bool = True) -> Parts[U]:
+        """Apply the function to each partition. On a cluster, one that gives None drops out.
+
+        Without ``keep``, a cluster computes it anew for each use, and stores nothing.
+        """
+        return Parts(cast(U, function(self.only)))
 
     def reduce(self, function: Callable[[T], Any], combine: Callable[[list[Any]], Any]) -> Any:
         """Combine the partitions' answers. ``combine`` may be given its own results again."""

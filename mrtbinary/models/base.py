@@ -1,8 +1,7 @@
-"""What the models share: construction, fitting, prediction and saving."""
+"""What the models share: construction, fitting and prediction."""
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -13,12 +12,11 @@ from statsmodels.base.model import GenericLikelihoodModel
 from mrtbinary.arrays import Array
 from mrtbinary.checks.size import check_more_participants
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
-from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
 from mrtbinary.models.from_formula import build
 from mrtbinary.models.steps import gather, prepare
-from mrtbinary.results import saving
+from mrtbinary.models.stored import StoredModel
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import ModelRefusals
@@ -26,13 +24,11 @@ from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.scales import RELATIVE_RISK, Scale
 from mrtbinary.trial.options import Options
-from mrtbinary.trial.record import Design, Trial
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 M = TypeVar("M", bound="ExcursionModel")
-_MODELS: dict[str, type[ExcursionModel]] = {}  # by the name that saved files hold
 
 
 class ModelData:
@@ -44,19 +40,19 @@ class ModelData:
         self.row_labels = None if analysis.trial is None else analysis.trial.row_labels
 
 
-class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
+class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
     """A model is a checked trial and a choice of estimating equations.
 
     A new estimator sets ``_scale`` and writes ``_estimator``; see docs/contributing.md.
     """
 
-    analysis: Analysis
     _scale: ClassVar[Scale] = RELATIVE_RISK
 
     def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("mrtbinary."):
-            _MODELS[cls.__name__] = cls
-        elif "__init__" in vars(cls) and cls.from_formula.__module__.startswith("mrtbinary."):
+        super().__init_subclass__()
+        users_class = not cls.__module__.startswith("mrtbinary.")
+        inherits_ours = cls.from_formula.__module__.startswith("mrtbinary.")
+        if users_class and inherits_ours and "__init__" in vars(cls):
             # Its keywords are its own, so the inherited list of them no longer applies.
             cls.from_formula = vars(ExcursionModel)["from_formula"]  # type: ignore[method-assign]
 
@@ -96,11 +92,6 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
         design, samples, trial = prepare(*gather(endog, exog, exog_moderator, options))
         partitions = None if samples.in_memory else samples
         self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)
-
-    @staticmethod
-    def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
-        """The one hook of a model class."""
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.analysis.outline()}>"
@@ -368,37 +359,3 @@ class ExcursionModel(ModelRefusals, GenericLikelihoodModel):
             )
         linear = self.analysis.at_limit(matrix, matrix @ self._vector(params, "params"))
         return self.analysis.design.scale.inverse(linear) if which == "mean" else linear
-
-    def __copy__(self: M) -> M:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self))
-        return twin
-
-    def __deepcopy__(self: M, memo: dict[int, Any]) -> M:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(copy.deepcopy(vars(self), memo))
-        return twin
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        kind = type(self)
-        restore, state = saving.reduce(
-            "model",
-            estimator=kind.__name__ if _MODELS.get(kind.__name__) is kind else kind,
-            settings=self.analysis.estimator.settings,
-            design=self.analysis.design,
-            trial=self.analysis.trial,
-        )
-        own = {name: value for name, value in vars(self).items() if name != "analysis"}
-        return restore, state, own or None  # the attributes that a user's subclass added
-
-
-@saving.builds("model")
-def _restore(
-    estimator: str | type[ExcursionModel],
-    settings: dict[str, Any],
-    design: Design,
-    trial: Trial | None,
-) -> ExcursionModel:
-    model = object.__new__(_MODELS[estimator] if isinstance(estimator, str) else estimator)
-    model.analysis = Analysis(model._estimator(design, settings), design, trial)
-    return model

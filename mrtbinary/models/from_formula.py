@@ -41,9 +41,8 @@ def build(from_formula: Callable[..., Model], arguments: Mapping[str, Any]) -> M
     for name, declared in inspect.signature(from_formula).parameters.items():
         if name in keywords and keywords[name] is declared.default:
             del keywords[name]
-    for name in {"offset", "exposure"} & keywords.keys() - inspect.signature(
-        model
-    ).parameters.keys():
+    unknown = keywords.keys() - inspect.signature(model).parameters.keys()
+    for name in unknown & {"offset", "exposure"}:
         raise DataError(
             f"There is no {name}=. An exposure that is known before the treatment goes among the "
             "controls as its logarithm, as in 'steps ~ np.log(minutes)'. For a rate, divide the "

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, python_label
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
+from mrtbinary.hints import Probability
 from mrtbinary.trial.options import Options
 
 
@@ -44,7 +44,9 @@ def refuse_outside_unit(
 class Probabilities:
     """One probability per active arm and row."""
 
-    def __init__(self, frame: pd.DataFrame, given: Any, arms: list[Any], role: str) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, given: Probability, arms: list[Hashable], role: str
+    ) -> None:
         self.role = role
         self.columns = [
             Column(frame, given[arm], f"{role}[{show(arm)}]", scalar=True)
@@ -118,7 +120,7 @@ class Assignment:
         self.column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
         self.rand_prob.check(rows, locator)
 
-    def levels(self, rows: Array) -> Counter[Any]:
+    def levels(self, rows: Array) -> Counter[Hashable]:
         """Rows per label of a treatment with several arms."""
         if not self.several:
             return Counter()
@@ -126,12 +128,12 @@ class Assignment:
         return +Counter(dict(zip(self.labels, counts.tolist(), strict=True)))
 
 
-def arm_labels(options: Options, levels: Counter[Any]) -> tuple[Any, ...]:
+def arm_labels(options: Options, levels: Counter[Hashable]) -> tuple[Hashable, ...]:
     """The reference, which is the one level left over, and then the active arms."""
     if not options.several_arms:
         return (0, 1)
     subject = f"treatment: column {options.name('treatment') or 'treatment'!r}"
-    active = [python_label(arm) for arm in options.rand_prob]
+    active = [python_label(arm) for arm in options.active_arms]
     for arm in active:
         if arm not in levels:
             raise DataError(
@@ -153,7 +155,9 @@ def arm_labels(options: Options, levels: Counter[Any]) -> tuple[Any, ...]:
     return (rest[0], *active)
 
 
-def read_arms(frame: pd.DataFrame, treatment: str, arms: tuple[Any, ...], by_label: bool) -> Array:
+def read_arms(
+    frame: pd.DataFrame, treatment: str, arms: tuple[Hashable, ...], by_label: bool
+) -> Array:
     """(K, N) indicators of the active arms on new data; NaN where the treatment is missing."""
     column = Column(frame, treatment, "treatment")
     if by_label:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,7 @@ class Covariates:
         for name, factor in matrix.factors.items():
             if factor.levels is not None:
                 own, locator = self.factors[name].factor.levels, self.selection.locator
+                assert own is not None
                 values[name] = recode(values[name], own, factor.levels, name, locator)
         return values
 
@@ -50,7 +50,9 @@ class Covariates:
         return replace(sample, controls=build(controls), moderators=build(moderators), mediators=h)
 
 
-def evaluate_formulas(selection: Selection, request: Request, numeric: list[str]) -> Any:
+def evaluate_formulas(
+    selection: Selection, request: Request, numeric: list[str]
+) -> Covariates | None:
     """The partition's Covariates, with the text columns named in ``numeric`` read as numbers."""
     if not len(selection.ids):
         return None  # a partition with nothing to analyse drops out
@@ -98,7 +100,7 @@ def plan_matrices(
 def find_cells(covariates: Parts[Covariates], matrix: Matrix, directions: Array) -> list[str]:
     """Words for the cells on which the given combinations of the matrix's columns are not zero."""
 
-    def tally(part: Covariates) -> Any:
+    def tally(part: Covariates) -> tuple[object, ...]:
         return tally_cells(matrix, part.coded(matrix), part.selection.sample.n_rows, directions)
 
     return name_cells(*covariates.reduce(tally, add))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.formulas.parsing import Expression
+from mrtbinary.hints import PerRow
 from mrtbinary.trial.arms import Assignment
 from mrtbinary.trial.clock import Times
 from mrtbinary.trial.options import Options
@@ -25,7 +25,7 @@ from mrtbinary.trial.timeline import locate, refuse_missing_ids
 Gap = tuple[Column | Ids | Times, Array]  # a column, and the rows where it is missing
 
 
-def _mask(frame: pd.DataFrame, given: Any, locator: Locator, role: str) -> Array:
+def _mask(frame: pd.DataFrame, given: PerRow | None, locator: Locator, role: str) -> Array:
     """A mask, or else index labels as statsmodels takes them."""
     if given is None:
         return np.ones(len(frame), dtype=bool)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class Selection:
     times: Array | None
     unavailable_times: Array | None
     counts: Counts
-    arm_levels: Counter[Any]  # rows per label, of a treatment with several arms
+    arm_levels: Counter[Hashable]  # rows per label, of a treatment with several arms
     text_kinds: set[tuple[str, str]]  # see _text_kinds
     left_out: LeftOut
     left_out_locator: Locator
@@ -101,7 +101,9 @@ def _count(
     )
 
 
-def _sample(reader: Reader, places: Array, taken: Any, sizes: Array, window: Array) -> Sample:
+def _sample(
+    reader: Reader, places: Array, taken: Array | slice, sizes: Array, window: Array
+) -> Sample:
     """The rows at ``places``. ``taken`` is the same ones, as a slice if that spares copies."""
     assignment = reader.assignment
     arm, outcome = assignment.arm[taken], np.array(reader.outcome[taken])
@@ -163,7 +165,7 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         window = window[places]
 
     in_order = bool((places[1:] > places[:-1]).all())
-    rows: Any = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
+    rows: Array | slice = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
     taken = rows if in_order else places
     codes = locator.codes[taken]
     starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[: len(codes)])

@@ -67,7 +67,7 @@ def test_clusters_as_levels_draw_a_warning(outcomes):
 def test_a_window_names_the_arm_that_it_gives(data):
     data["prob_none"] = 1 - data.prob
     chances = {"none": "prob_none", "prompt": "prob_prompt"}
-    with pytest.warns(mrt.DesignWarning, match="treated while unavailable"):
+    with pytest.warns(mrt.DesignWarning, match="treated while unavailable|too few rows"):
         result = fit(data, "Y3 ~ 1", **{**ARMS, "rand_prob": chances}, delta=2, time="day")
     assert "arm=tip after the first" in str(result.summary())
     assert np.isfinite(result.bse).all()

@@ -1,4 +1,4 @@
-"""An estimator on a new scale, added as docs/contributing.md says, with no change to the package."""
+"""An estimator on a new scale, added as docs/contributing.md says, from outside the package."""
 
 import inspect
 import pickle

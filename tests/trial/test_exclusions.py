@@ -38,7 +38,9 @@ def test_dask_adds_up_the_reasons(data, masks):
     data.loc[data.fault, "site"] = "none"
     frame = dd.from_pandas(data.sample(frac=1, random_state=0).reset_index(drop=True), 3)
     found = mrt.distributed.fit(mrt.EMEE, FORMULA, frame, **OPTIONS, **options)
-    assert str(found.summary()) == str(fit(data, **options).summary())
+    expected = fit(data, **options)
+    expected.remove_data()
+    assert str(found.summary()) == str(expected.summary())
 
 
 @pytest.mark.parametrize(
