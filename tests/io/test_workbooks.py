@@ -73,7 +73,7 @@ def test_merged_cells_stand_in_each_row_and_a_merged_title_is_no_header(read):
 
 
 def test_old_excel_has_the_same_cells():
-    """Saved by LibreOffice: a merged id, a division by zero, text ids and dates."""
+    """The expected values are those typed in data/formats/make_xls.py."""
     with pytest.warns(mrt.DesignWarning, match="#DIV/0! in row 3"):
         frame = mrt.read_trial(DATA / "formats" / "cells.xls")
     assert frame.id.tolist() == ["1.1", "1.1", "1.10"] and frame.date.dt.day.tolist() == [3, 4, 5]
