@@ -21,7 +21,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import warn
 from mrtbinary.estimation.sample import Sample, over_blocks
-from mrtbinary.parts import Parts
+from mrtbinary.parts import Parts, add
 from mrtbinary.trial.record import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
@@ -46,7 +46,7 @@ def _chance_bounds(data: Parts[Sample], own_moderators: list[int], n_rows: int) 
 
     def combine(parts: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
         imbalances, variances, largest = zip(*parts, strict=True)
-        return sum(imbalances), sum(variances), np.max(largest, axis=0)
+        return add(imbalances), add(variances), np.max(largest, axis=0)
 
     imbalance, variance, largest_square = over_blocks(data, sums, combine)
     s, b = np.abs(imbalance), np.sqrt(largest_square)

@@ -20,7 +20,7 @@ from mrtbinary.parts import Parts
 def effective_participants(
     system: System, data: Parts[Sample], theta: Array
 ) -> tuple[float, float]:
-    """n with the residuals at ``theta``, and n with r = 1."""
+    """n = (sum v_i)^2 / sum v_i^2: with the residuals at the root ``theta``, and with r = 1."""
 
     def sums(block: Sample) -> tuple[Array, Array]:
         if block.fitted is None:

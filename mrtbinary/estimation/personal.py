@@ -8,6 +8,9 @@ With m0 = exp(g'alpha), e = exp(-A S'beta), w the user's weight, and sums over o
 
 The second part of v averages zero if m is right. It matters when the controls swing more between
 participants than within one, as a lagged outcome does: without it, v is then too small.
+
+The first part takes a nonzero W to be unrelated to Y. Per-decision weights are not: they stop
+growing at an event.
 """
 
 from __future__ import annotations
@@ -25,19 +28,26 @@ from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
 
 LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
-GRID_POINTS = 101
+GRID_POINTS = 101  # values of tau that the personal intervals average over
 
 
 class Deviations(NamedTuple):
     """Per participant. ``values`` and ``variances`` are NaN for those with no events."""
 
-    values: Array  # b
-    variances: Array  # v
+    values: Array  # (n,) b
+    variances: Array  # (n,) v
     moderators: Array  # (n, d): their mean S
 
 
+def event_weight_ratio(sample: Sample) -> float:
+    """The typical W, sum W^2 / sum W, on rows with an event over that on rows without."""
+    weight, event = sample.window_weight, sample.outcome
+    with_event, without = (weight**2 @ rows / (weight @ rows) for rows in (event, 1 - event))
+    return float(with_event / without)
+
+
 def personal_deviations(system: System, block: Sample, theta: Array) -> Deviations:
-    """``block.sizes`` must count participants, not clusters."""
+    """b and v above, at the root ``theta``. ``block.sizes`` counts participants, not clusters."""
     starts = block.starts
 
     def total(values: Array) -> Array:
@@ -45,12 +55,10 @@ def personal_deviations(system: System, block: Sample, theta: Array) -> Deviatio
 
     eta = system.predictors(block, theta)[1]
     treated, numerator = block.treated()[0], block.numerator_prob[0]
-    own_weight = 1.0 if block.user_weight is None else block.user_weight
+    user_weight = 1.0 if block.user_weight is None else block.user_weight
     m0, e = np.exp(eta[0]), np.exp(-treated * eta[1])
-    spread, loading = (
-        own_weight * numerator * (1 - numerator),
-        own_weight * block.treatment_weight * (treated - numerator),
-    )
+    spread = user_weight * numerator * (1 - numerator)
+    loading = user_weight * block.treatment_weight * (treated - numerator)
     with np.errstate(all="ignore"):  # no events gives 0 / 0
         level = total(block.window_weight * block.outcome) / total(block.window_weight * m0 / e)
         m = m0 * np.repeat(level, block.sizes)
@@ -67,21 +75,25 @@ def personal_deviations(system: System, block: Sample, theta: Array) -> Deviatio
 class RandomEffects:
     """b_i ~ N(0, v_i + tau^2), as in DerSimonian and Laird (1986)."""
 
-    values: Array
-    variances: Array
+    values: Array  # (n,) b
+    variances: Array  # (n,) v
 
     @property
     def df(self) -> int:
+        """n - 1."""
         return len(self.values) - 1
 
     def q(self, sd: float = 0.0) -> float:
-        """Cochran's Q, which is chi-square when ``sd`` is the true tau."""
+        """Cochran's Q = sum c (b - mean b)^2, with weights c = 1 / (v + sd^2) in both places.
+
+        It is chi-square when ``sd`` is the true tau.
+        """
         weights = 1 / (self.variances + sd**2)
         return float(weights @ (self.values - np.average(self.values, weights=weights)) ** 2)
 
     @cached_property
     def sd(self) -> float:
-        """The moment estimate of tau."""
+        """The moment estimate: tau^2 = (Q - df) / (sum c - sum c^2 / sum c), with c = 1 / v."""
         weights = 1 / self.variances
         slope = weights.sum() - weights @ weights / weights.sum()
         return math.sqrt(max(0.0, self.q() - self.df) / slope)
@@ -98,7 +110,7 @@ class RandomEffects:
         return limit(stats.chi2.isf(alpha / 2, self.df)), limit(stats.chi2.ppf(alpha / 2, self.df))
 
     def _posterior(self) -> tuple[Array, Array]:
-        """Values of tau, and their probabilities under a flat prior."""
+        """Values of tau, and their probabilities under a flat prior; each (GRID_POINTS,)."""
         low, high = self.interval(1e-4)
         grid = np.linspace(
             low, max(high, math.sqrt(np.median(self.variances) / self.df)), GRID_POINTS
@@ -107,7 +119,9 @@ class RandomEffects:
         return grid, special.softmax(logs)
 
     def shrink(self, values: Array, variances: Array, shared: Array) -> tuple[Array, Array]:
-        """Shrunken deviations, and the standard errors of the personal effects.
+        """Shrunken deviations B b, with B = tau^2 / (tau^2 + v), and standard errors; all (n,).
+
+            se^2 = mean over tau of  (1 - B) tau^2 + ((1 - B) shared)^2 + (B b - shrunken)^2
 
         These allow for the error ``shared`` of the fitted effect, and for not knowing tau. An
         infinite variance stands for a participant with no events.

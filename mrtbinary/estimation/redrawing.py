@@ -49,7 +49,7 @@ class ControlsAlone(Equations):
 
 
 def _fit_controls(sample: Sample, basis: Basis, log_linear: bool) -> tuple[System, Array]:
-    """m0's equations and their root.
+    """m0's equations, sum w g (Y - m0) = 0, and their root, (q,).
 
     A learner's features may mark a cell with no events, where the log-linear fit has no root. Least
     squares then serves: any m0 that ignores the treatments keeps the test's level.
@@ -73,7 +73,7 @@ def _in_fixed_order(block: Sample) -> Sample:
 
 
 def _scores_by_arm(system: System, theta: Array, block: Sample) -> Array:
-    """(K + 1, K d, N): what each row would add to u under each arm, the reference first."""
+    """(K + 1, K d, N): each row's w J (A - p~) e S under each arm, the reference first."""
     residual = system.terms(block, theta)[1][0].residual
     weighted = residual if block.user_weight is None else residual * block.user_weight
     moderators = (system.basis.moderators.T @ block.moderators) * weighted
@@ -118,7 +118,7 @@ def _random_integers(rng: np.random.Generator, n_rows: int, draws: int) -> Array
 
 
 def _studentized(participants: Iterator[Array], size: int, draws: int) -> Array:
-    """(draws,): Q, from each participant's u, (size, draws)."""
+    """(draws,): Q = U' (sum u u')^-1 U, from each participant's u, (size, draws)."""
     total, squares = np.zeros((size, draws)), np.zeros((size, size, draws))
     for u in participants:
         total += u
@@ -140,6 +140,7 @@ def redraw(
 ) -> tuple[float, int]:
     """The observed Q, and the number of draws whose Q is at least that.
 
+    Draws are made in passes over the rows, so memory grows with neither the rows nor the draws.
     ``advance`` is told of each batch of rows times draws as it is done.
     """
     system, theta = _fit_controls(sample, basis, log_linear)
@@ -159,5 +160,5 @@ def redraw(
     for done in range(0, draws, per_pass):
         count = min(per_pass, draws - done)
         found = _studentized(redrawn(count), size, count)
-        as_large += np.count_nonzero(found >= statistic - TIED * (1 + statistic))
-    return statistic, int(as_large)
+        as_large += int(np.count_nonzero(found >= statistic - TIED * (1 + statistic)))
+    return statistic, as_large

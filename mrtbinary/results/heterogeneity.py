@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from mrtbinary.arrays import Array
+from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError, check_fraction
-from mrtbinary.estimation.personal import RandomEffects, personal_deviations
+from mrtbinary.estimation.personal import RandomEffects, event_weight_ratio, personal_deviations
 from mrtbinary.estimation.wald import inference
 from mrtbinary.reporting.tables import Report, Table, level, p_value
 from mrtbinary.results import saving
@@ -19,6 +19,7 @@ from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.uncertainty import Uncertainty
 
 FEWEST_PARTICIPANTS = 3
+MOST_WEIGHT_RATIO = 1.15  # either way, between supplied weights on rows with and without an event
 
 
 @saving.builds("heterogeneity")
@@ -33,7 +34,17 @@ class Heterogeneity(Report):
         The standard deviation of the personal effects, and its interval.
     by_participant : DataFrame
         By id: the shrunken ``estimate`` with ``std_err, ci_lower, ci_upper``; and the ``raw``
-        effect, NaN for a participant with no events.
+        effect. For a participant with no events, ``raw`` is NaN and the rest is a prediction from
+        the other participants.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> report = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit().heterogeneity()
+    >>> list(report.by_participant.columns)
+    ['estimate', 'std_err', 'ci_lower', 'ci_upper', 'raw']
     """
 
     def __init__(
@@ -48,11 +59,11 @@ class Heterogeneity(Report):
     ) -> None:
         self.statistic, self.df, self.p_value = statistic, df, float(stats.chi2.sf(statistic, df))
         self.sd, self.sd_interval, self._alpha = sd, sd_interval, alpha
-        self.by_participant = people = by_participant
+        self.by_participant, people = by_participant, by_participant.dropna(subset="raw")
         ratios, (low, high) = np.exp(people.estimate), sd_interval
         rows = [
-            ["Participants", f"{len(people):,}"],
-            ["With an event", f"{df + 1:,}"],
+            ["Participants", f"{len(by_participant):,}"],
+            ["With an event", f"{len(people):,}"],
             [f"Q, on {df:,} df", f"{statistic:.1f}"],
             ["p, for no differences", p_value(self.p_value)],
             [f"SD of log relative risks ({level(alpha)} CI)", f"{sd:.3f} ({low:.3f}, {high:.3f})"],
@@ -60,14 +71,21 @@ class Heterogeneity(Report):
             ["Intervals wholly above 1", f"{(people.ci_lower > 0).sum():,}"],
             ["Intervals wholly below 1", f"{(people.ci_upper < 0).sum():,}"],
         ]
-        note = (
+        notes = [
             "Exploratory. It takes personal effects to be normal on the log scale, and shrinks "
-            "each towards the fitted effect. A moderator that differs between participants, and "
-            "is not in the model, shows up here too."
-        )
-        super().__init__(title, [Table("", ["", "Estimate"], [rows])], [note])
+            "each towards the fitted effect, so each interval rests on everyone's data. A "
+            "moderator that differs between participants, and is not in the model, shows up here "
+            "too."
+        ]
+        if eventless := len(by_participant) - len(people):
+            notes.append(
+                f"The test, the range and the counts of intervals leave out "
+                f"{counted(eventless, 'participant(s)')} with no event, whose data say nothing of "
+                "their own relative risk. In by_participant they have the fitted effect."
+            )
+        super().__init__(title, [Table("", ["", "Estimate"], [rows])], notes)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         names = ("statistic", "df", "sd", "sd_interval", "by_participant")
         state = {name: getattr(self, name) for name in names}
         return saving.reduce("heterogeneity", title=self._title, alpha=self._alpha, **state)
@@ -88,10 +106,31 @@ def _check_model(analysis: Analysis) -> None:
         )
 
 
+def _check_weights(analysis: Analysis) -> None:
+    """Weights that stop at an event make personal effects look more precise than they are."""
+    design = analysis.design
+    if design.per_decision:
+        raise DataError(
+            "heterogeneity is not for per-decision weights (event=), with which it finds "
+            "differences that are not there. Fit again without event=: the effect is the same."
+        )
+    if design.window is None or not design.window.startswith("weights supplied"):
+        return
+    ratio = event_weight_ratio(analysis.rows("heterogeneity").sample)
+    if max(ratio, 1 / ratio) > MOST_WEIGHT_RATIO:
+        raise DataError(
+            "heterogeneity is not for these excursion_weights. Like per-decision weights, they "
+            f"follow the outcome ({ratio:.2g} times as large on rows with an event), which makes "
+            "its test wrong. Fit again with weights over the whole window, as delta= gives."
+        )
+
+
 def heterogeneity(
     analysis: Analysis, theta: Array, uncertainty: Uncertainty, alpha: float
 ) -> Heterogeneity:
+    """The report for a fit with the root ``theta``."""
     _check_model(analysis)
+    _check_weights(analysis)
     check_fraction("alpha", alpha)
     trial, design = analysis.rows("heterogeneity"), analysis.design
     blocks = replace(trial.sample, sizes=trial.participant_sizes).blocks()
@@ -103,10 +142,8 @@ def heterogeneity(
             f"heterogeneity needs at least {FEWEST_PARTICIPANTS} participants with an event, and "
             f"there are {known.sum()}. Report the fitted effect alone."
         )
-    model, effects = (
-        RandomEffects(values[known], variances[known]),
-        slice(-moderators.shape[1], None),
-    )
+    model = RandomEffects(values[known], variances[known])
+    effects = slice(-moderators.shape[1], None)
     fitted = moderators @ uncertainty.params[effects]
     shared = np.linalg.norm(moderators @ uncertainty.cov_factor[effects], axis=1)
     shrunken, std_err = model.shrink(

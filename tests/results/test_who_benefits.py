@@ -56,7 +56,7 @@ def test_clusters_and_constant_weights_leave_it_by_participant(varied):
 
 
 def test_it_is_drawn_in_order_and_does_not_outlast_the_data(varied):
-    result = fit(varied, "Y ~ x", moderator_formula="x")
+    result = fit(varied[varied.id != 7], "Y ~ x", moderator_formula="x")
     report = result.heterogeneity()
     drawn = mrt.plots.participant_effects(result).axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(drawn, np.exp(np.sort(report.by_participant.estimate)))
@@ -109,3 +109,38 @@ def test_a_lagged_control_does_not_inflate_q():
         found = model.fit().heterogeneity()
         ratios.append(found.statistic / found.df)
     assert abs(np.mean(ratios) - 1) < 3 * stats.sem(ratios)
+
+
+def test_people_with_no_event_are_not_counted_as_evidence():
+    rng = np.random.default_rng(0)
+    data = trial(rng, risk=0.15, effect=1.0)[0].assign(prob=0.5, avail=1)
+    data = data.assign(Y=data.Y * (data.id >= 10))
+    report = fit(data, "Y ~ 1").heterogeneity()
+    above, text = report.by_participant.ci_lower > 0, " ".join(str(report).split())
+    assert above.all()  # the effect is so large that the prediction for anyone is above 1
+    assert "Participants 45 With an event 35" in text and "Intervals wholly above 1 35" in text
+    assert "leave out 10 participants with no event" in text
+    assert "no event" not in str(fit(data[data.id >= 10], "Y ~ 1").heterogeneity())
+
+
+@pytest.fixture
+def windows():
+    """Windows of two, with their weights over the whole window and up to the first event."""
+    data = trial(np.random.default_rng(0))[0].assign(prob=0.5, avail=1)
+    later = data.groupby("id")[["A", "Y"]].shift(-1).fillna(0).astype(int)
+    whole = 2.0 * (1 - later.A)
+    return data.assign(Y2=data.Y | later.Y, whole=whole, until=whole.where(data.Y == 0, 1))
+
+
+def test_per_decision_weights_are_refused_however_they_come(windows):
+    window = {"formula": "Y2 ~ 1", "delta": 2, "time": "time", "subset": windows.time < 111}
+    result = fit(windows, **window, event="Y")
+    for kept in (result, pickle.loads(pickle.dumps(result))):
+        with pytest.raises(mrt.DataError, match=r"not for per-decision weights \(event=\)"):
+            kept.heterogeneity()
+    with pytest.raises(mrt.DataError, match="event="):
+        mrt.plots.participant_effects(result)
+    with pytest.raises(mrt.DataError, match="not for these excursion_weights"):
+        fit(windows, **window, excursion_weights="until").heterogeneity()
+    supplied = fit(windows, **window, excursion_weights="whole").heterogeneity()
+    assert supplied.p_value == pytest.approx(fit(windows, **window).heterogeneity().p_value)

@@ -25,14 +25,20 @@ def build(data, formula="Y ~ 1", model=mrt.EMEE, **options):
 
 
 def percentages(replicate, designs, reps):
-    """For each design, the percent of trials in which each finding holds, and its error."""
-    rows = {}
+    """For each design in turn, the percent of trials in which each finding holds, and its error."""
     for seed, (name, (generate, options)) in enumerate(designs.items()):
         streams = np.random.default_rng(seed).spawn(reps)
         with collected_warnings():
             found = [replicate(generate(rng), options, rng) for rng in streams]
-        rows[name] = 100 * pd.DataFrame(found, dtype=float).agg(["mean", "sem"]).T.stack()
-    return pd.DataFrame(rows).T
+        yield name, 100 * pd.DataFrame(found, dtype=float).agg(["mean", "sem"]).T
+
+
+def print_row(name, findings):
+    cells = (
+        f"{finding} refused" if np.isnan(share) else f"{finding} {share:.2f} ({error:.2f})"
+        for finding, share, error in findings.itertuples()
+    )
+    print(f"{name:34}", *cells, sep="  ", flush=True)
 
 
 def binary(rng, shape=(30, 40), p=0.5, risk=0.3, ratio=1.0, effect_sd=0.0, concentration=20):
@@ -147,7 +153,7 @@ def _notes(data, options, rng):
     }
 
 
-def few_participants(reps=500):
+def few_participants(reps=400):
     designs = {
         "Counts, SD 1.5": (partial(counts, ratio=1.3), COUNT),
         "Counts, SD 2.5": (partial(counts, ratio=1.3, person_sd=2.5), COUNT),
@@ -214,5 +220,6 @@ if __name__ == "__main__":
     if unknown := set(given.names) - set(STUDIES):
         parser.error(f"there is no study named {', '.join(unknown)}")
     for name in given.names or STUDIES:
-        table = STUDIES[name](given.reps) if given.reps else STUDIES[name]()
-        print(name, table.round(2).to_string(), sep="\n", end="\n\n", flush=True)
+        print(f"\n{name}: percent of trials (Monte Carlo error)")
+        for row in STUDIES[name](given.reps) if given.reps else STUDIES[name]():
+            print_row(*row)

@@ -5,6 +5,7 @@ In every trial the effect is the same for all participants and at every value of
 """
 
 import argparse
+import gc
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 import mrtbinary as mrt
 from mrtbinary.errors import collected_warnings
 from mrtbinary.simulation.generators import long_format
+from tests.studies.trust import print_row
 
 SHAPE = 40, 60  # participants, decision points
 RISK, RATIO, IMPUTATIONS = 0.2, 1.5, 3
@@ -146,13 +148,10 @@ def measure(name, reps):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.studies.under_options")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(OPTIONS)}; by default all")
-    parser.add_argument("--reps", type=int, default=400, help="simulated trials for each option")
+    parser.add_argument("--reps", type=int, default=200, help="simulated trials for each option")
     given = parser.parse_args()
     if unknown := set(given.names) - set(OPTIONS):
         parser.error(f"there is no option named {', '.join(unknown)}")
+    gc.freeze()  # statsmodels' multipletests collects garbage at each call, which halves the speed
     for name in given.names or OPTIONS:
-        cells = (
-            f"{method} refused" if np.isnan(share) else f"{method} {share:.1f} ({error:.1f})"
-            for method, share, error in measure(name, given.reps).itertuples()
-        )
-        print(f"{name:14}", *cells, sep="  ", flush=True)
+        print_row(name, measure(name, given.reps))
