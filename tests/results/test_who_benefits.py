@@ -114,13 +114,14 @@ def test_a_lagged_control_does_not_inflate_q():
 def test_people_with_no_event_are_not_counted_as_evidence():
     rng = np.random.default_rng(0)
     data = trial(rng, risk=0.15, effect=1.0)[0].assign(prob=0.5, avail=1)
-    data = data.assign(Y=data.Y * (data.id >= 10))
+    data = data.assign(Y=data.Y * (data.id > 10))
     report = fit(data, "Y ~ 1").heterogeneity()
     above, text = report.by_participant.ci_lower > 0, " ".join(str(report).split())
     assert above.all()  # the effect is so large that the prediction for anyone is above 1
-    assert "Participants 45 With an event 35" in text and "Intervals wholly above 1 35" in text
+    for row in ("Participants 45", "With an event 35", "Intervals wholly above 1 35"):
+        assert row in text
     assert "leave out 10 participants with no event" in text
-    assert "no event" not in str(fit(data[data.id >= 10], "Y ~ 1").heterogeneity())
+    assert "no event" not in str(fit(data[data.id > 10], "Y ~ 1").heterogeneity())
 
 
 @pytest.fixture
