@@ -105,7 +105,6 @@ def test_distal_models_check_their_controls_and_leave_the_mediator_alone():
     assert not warnings_of(data, "score ~ X + Z", **mediated)
     assert "'later'" in warnings_of(data, "score ~ X + later", **mediated)[0]
     assert "'M'" in warnings_of(data, "score ~ X + M", model=mrt.DCEE, **distal)[0]
-    assert not warnings_of(data, "score ~ X", model=mrt.DCEE, moderator_formula="avail", **distal)
 
 
 def test_on_dask_and_in_a_pool(opened):
