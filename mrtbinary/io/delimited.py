@@ -96,8 +96,7 @@ def _cut_with_arrow(
     for column in cut.columns[1:]:
         if unwanted.any():
             unwanted[unwanted] = table.is_blank(column.filter(unwanted))
-    if np.ndim(overrides.skiprows):
-        unwanted |= np.isin(places, list(overrides.skipped_rows))
+    unwanted |= np.isin(places, list(overrides.skipped_rows))
     return (cut.filter(~unwanted) if unwanted.any() else cut).columns, places[~unwanted]
 
 

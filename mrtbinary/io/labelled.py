@@ -6,6 +6,7 @@ import io
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from mrtbinary.columns.messages import show
 from mrtbinary.errors import require, silenced
 from mrtbinary.io.content import check_bytes
 from mrtbinary.io.overrides import Overrides
+
+LabelledFormat = Literal["dta", "sav", "por", "sas7bdat", "xport"]
 
 
 def tidy_text(text: str) -> str:
@@ -54,7 +57,9 @@ def with_labels(
     return pd.Series(pd.Categorical(values, codes).rename_categories(names), values.index)
 
 
-def read_labelled(content: bytes, overrides: Overrides, max_bytes: int, kind: str) -> pd.DataFrame:
+def read_labelled(
+    content: bytes, overrides: Overrides, max_bytes: int, kind: LabelledFormat
+) -> pd.DataFrame:
     """Read with pyreadstat's reader for this ``kind``, which makes declared missing codes NaN."""
     overrides.allow("a Stata, SPSS or SAS file", "encoding")
     options = {"encoding": overrides.encoding} if overrides.encoding else {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,8 @@ class Overrides:
 
     encoding: str | None = None
     sep: str | None = None
-    decimal: str | None = None
-    thousands: str | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[",", ".", " ", "'"] | None = None
     dayfirst: bool | None = None
     skiprows: int | Sequence[int] | None = None
     skipfooter: int | None = None

@@ -7,7 +7,7 @@ import zoneinfo
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -72,10 +72,10 @@ def _as_marked(string: RObject) -> str | bytes | None:
     return string.value
 
 
-def _known_zone(tzone: list[str]) -> str:
+def _known_zone(tzone: list[str | float]) -> str:
     """The zone that a column records, if the time zone database has it; otherwise empty."""
     with suppress(LookupError, ValueError, TypeError, OSError):
-        return zoneinfo.ZoneInfo(tzone[0]).key
+        return zoneinfo.ZoneInfo(str(tzone[0])).key
     return ""
 
 
@@ -114,7 +114,7 @@ class _Converter:
         plain = pd.Series(np.ma.getdata(values), dtype=_NULLABLE_TYPES.get(kind))
         return plain.mask(np.ma.getmaskarray(values))
 
-    def attribute(self, node: RObject, name: str) -> list[Any]:
+    def attribute(self, node: RObject, name: str) -> list[str | float]:
         found = _by_name(node.attributes).get(name)
         return [] if found is None else self.vector(found).tolist()
 
@@ -163,7 +163,7 @@ class _Converter:
         if bounds := self.attribute(node, "na_range"):
             values = values.mask(values.between(*bounds))
         codes = _by_name(node.attributes).get("labels")
-        names = self.attribute(codes, "names") if codes else []
+        names = map(str, self.attribute(codes, "names") if codes else [])
         labels = dict(zip(self.attribute(node, "labels"), names, strict=False))
         return with_labels(tidy_column(values), labels, self.overrides.missing_codes(name))
 
@@ -183,7 +183,7 @@ def read_r(content: bytes, overrides: Overrides, max_bytes: int) -> pd.DataFrame
     frames = [name for name, x in objects.items() if convert.is_frame(x)]
     chosen, columns = choose("data frame", "object_name", frames, overrides.object_name), []
     for name, node in convert.members(objects[chosen]):
-        is_matrix = np.prod(convert.attribute(node, "dim")[1:]) > 1
+        is_matrix = any(size != 1 for size in convert.attribute(node, "dim")[1:])
         if is_matrix or convert.is_frame(node):
             warn(f"Column {name!r} is a table of its own, and was left out. In R, split it up.")
         else:

@@ -16,14 +16,14 @@ import pandas as pd
 
 from mrtbinary.errors import DataError, check_count, require
 from mrtbinary.io.content import read_content, refuse_format
-from mrtbinary.io.labelled import read_labelled
+from mrtbinary.io.labelled import LabelledFormat, read_labelled
 from mrtbinary.io.overrides import ColumnType, MissingCodes, Overrides
 from mrtbinary.io.r_data import read_r
 
 MAX_BYTES = 2**30
 _EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_LABELLED_STARTS = {rb"<stata_dta>": "dta", rb"\$FL[23]": "sav", rb"HEADER RECORD\*": "xport"}
-_LABELLED_SUFFIXES = {".dta": "dta", ".por": "por", ".sas7bdat": "sas7bdat"}
+_LABELLED: dict[bytes, LabelledFormat] = {b"<stata": "dta", b"$FL": "sav", b"HEADER REC": "xport"}
+_SUFFIXES: dict[str, LabelledFormat] = {".dta": "dta", ".por": "por", ".sas7bdat": "sas7bdat"}
 _REFUSED_STARTS = {
     rb"\x80[\x02-\x05]": "a pickle (a format that can run code)",
     rb"ARROW1\0|FEA1": "Feather (Arrow)",
@@ -42,9 +42,8 @@ def _read(path: Path, overrides: Overrides, max_bytes: int) -> pd.DataFrame:
             refuse_format(what)
     if re.match(rb"RD[ABX][23]\r?\n|[XB]\n[\0\2\3]|A\r?\n[23]\r?\n\d{6}", content):
         return read_r(content, overrides, max_bytes)
-    kinds = [kind for start, kind in _LABELLED_STARTS.items() if re.match(start, content)]
-    if kinds or (suffix in _LABELLED_SUFFIXES and not content.startswith((*_EXCEL, b"PAR1"))):
-        kind = kinds[0] if kinds else _LABELLED_SUFFIXES[suffix]
+    kind = next((_LABELLED[x] for x in _LABELLED if content.startswith(x)), _SUFFIXES.get(suffix))
+    if kind and not content.startswith((*_EXCEL, b"PAR1")):
         return read_labelled(content, overrides, max_bytes, kind)
     require("pyarrow", "io")  # which the other readers import at once
     from mrtbinary.io import delimited, parquet, workbook
@@ -126,7 +125,7 @@ def read_trial(
         decimal=decimal,
         thousands=thousands,
         dayfirst=dayfirst,
-        skiprows=list(skiprows) if isinstance(skiprows, range | set | tuple) else skiprows,
+        skiprows=list(skiprows) if isinstance(skiprows, set) else skiprows,
         skipfooter=skipfooter,
         sheet_name=sheet_name,
         object_name=object_name,

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def find_header(rows: Rows, overrides: Overrides) -> int:
     """The first row that spans the table. Titles and notes above it fill only a few cells."""
     if not rows:
         raise DataError("The file is empty, or every row is skipped. Export the trial again.")
-    if overrides.skiprows is not None and not np.ndim(overrides.skiprows):
+    if isinstance(overrides.skiprows, Real):
         return min(rows)
     filled = {i: count_filled(row) for i, row in rows.items()}
     width = max(filled.values())
@@ -84,12 +84,13 @@ def _refuse_units(columns: Columns, places: np.ndarray, overrides: Overrides) ->
     """Refuse the first rows if they have words above the numbers."""
     numeric = []
     for name, column in columns:
-        if not overrides.keeps_text(name) and not overrides.missing_codes(name):
-            cells = cell_texts(column[:50])
-            present = [cell for cell in cells[1:] if cell not in MISSING_NUMBERS]
-            if 2 * count_numerals(present) > len(present):
-                numeric.append(cells)
-    tops = ([x for x in row if x not in MISSING_NUMBERS] for row in zip(*numeric, strict=True))
+        missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
+        cells = ["" if cell in missing else cell for cell in cell_texts(column[:50])]
+        if 2 * count_numerals(cells[1:]) > count_filled(cells[1:]) and not overrides.keeps_text(
+            name
+        ):
+            numeric.append(cells)
+    tops = (list(filter(None, row)) for row in zip(*numeric, strict=True))
     if worded := list(takewhile(lambda row: 2 * count_numerals(row) < len(row), tops)):
         rows = places[: len(worded)].tolist()
         raise DataError(
@@ -116,10 +117,9 @@ def _refuse_repeated_header(columns: Columns, places: np.ndarray, overrides: Ove
 
 
 def _ends_in_its_sum(numbers: np.ndarray) -> bool:
-    above, last = numbers[:-1], float(numbers[-1])
+    above, last = numbers[:-1], numbers[-1]
     with np.errstate(all="ignore"):
-        total = float(np.nansum(above) if math.isnan(total := above.sum()) else total)
-    return math.isclose(total, last, rel_tol=1e-5, abs_tol=1e-8) and np.count_nonzero(above > 0) > 2
+        return bool(np.isclose(np.nansum(above), last) and np.count_nonzero(above > 0) > 2)
 
 
 def _refuse_footer(columns: Columns, frame: pd.DataFrame, places: np.ndarray) -> None:

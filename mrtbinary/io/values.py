@@ -7,7 +7,7 @@ import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-from itertools import count
+from itertools import count, product
 from typing import Literal
 
 import pandas as pd
@@ -28,11 +28,12 @@ MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
 _WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")  # so the point groups no digits
 # A start that no number, flag or date has.
 _WORDS = re.compile(r"(?i)(?!inf|true|false|[a-z]{3,9} \d\d?, \d{4})[^\W\d]")
-_DOTTED_ID = r"[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
+_DOTTED_ID = r"0*[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
 _TWO_ANSWERS = r"[1-9]\d?(,[1-9]\d?)?"
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
 _ISO = r"\d{4}[-/](0\d|1[0-2])[-/]\d\d([ T]\d\d?:.*)?"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+_NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
 _GROUPING = {".": "[, '\u2019]", ",": "[. '\u2019]"}  # by the decimal mark
 _NUMBERS = {
     mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -181,14 +182,13 @@ def _numbers_or_ids(
     """Numbers, unless that would make one of two ids, such as 1.1 and 1.10."""
     numbers = cells.as_numbers(mark)
     ids = r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
-    if numbers.type != "double" or cells.name in (overrides.dtype or {}):
+    if numbers.type != "double" or not _all_match(cells.present, ids):
         return numbers
-    if not _all_match(cells.present, ids) or pc.count_distinct(numbers) == pc.count_distinct(
-        cells.present
-    ):
+    if pc.count_distinct(numbers) == pc.count_distinct(cells.present):
         return numbers
-    if source == "workbook":  # where only a text cell can spell a number in a second way
-        return cells.as_labels()
+    # In a workbook, only a text cell can spell a number in a second way.
+    if source == "workbook" or cells.name in (overrides.dtype or {}):
+        return cells.as_labels()  # which dtype then converts
     raise DataError(
         f"Column {cells.name!r} has values that differ only by a final zero, as 1.1 and 1.10 do. "
         f"Pass dtype={{{cells.name!r}: str}} if they are ids, or dtype={{{cells.name!r}: float}} "
@@ -197,11 +197,11 @@ def _numbers_or_ids(
 
 
 def _timestamps(texts: pd.Series) -> pd.Series | None:
-    """None for what is no date, and for mixed UTC offsets, which the models read from the text."""
-    for layout in ("ISO8601", "mixed"):
+    """None for what is no date. Mixed UTC offsets stay text, from which the models read them."""
+    for layout, mixed_offsets in product(("ISO8601", "mixed"), (False, True)):
         with suppress(ValueError, OverflowError), silenced():
-            dates = pd.to_datetime(texts.astype(object), format=layout)
-            return dates if dates.dtype.kind == "M" else None
+            dates = pd.to_datetime(texts.astype(object), format=layout, utc=mixed_offsets)
+            return texts if mixed_offsets or dates.dtype.kind != "M" else dates
     return None
 
 
@@ -211,9 +211,7 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
     if not year_first and not _all_match(cells.present, _DAY_AND_MONTH):
         return None
     # pandas would take GMT-0500 for five hours ahead of UTC, and it is five behind.
-    texts = pc.replace_substring_regex(
-        cells.present, r"(:.*?) ?[A-Z]{3,4}([-+]\d)", r"\1 \2"
-    ).to_pandas()
+    texts = pc.replace_substring_regex(cells.present, _NAME_BEFORE_OFFSET, r"\1 \2").to_pandas()
     if year_first:
         return _timestamps(texts)
     parts = texts.str.extract(_DAY_AND_MONTH).fillna("")
@@ -256,16 +254,10 @@ def _marks_shown(
 ) -> set[str]:
     """The decimal marks that some column can only be read with, or else the format's usual one."""
     shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
-    usual = set() if source == "other separator" else {"."}
-    for cells in read:
-        if (
-            isinstance(cells, _Cells)
-            and not overrides.keeps_text(cells.name)
-            and len(cells.marks) == 1
-        ):
-            doubtful = cells.lists_answers or (usual and _all_match(cells.numerals, _TWO_ANSWERS))
-            shown |= set() if doubtful else cells.marks
-    return shown or usual
+    for cells in (x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)):
+        if len(cells.marks) == 1 and not _all_match(cells.numerals, _TWO_ANSWERS):
+            shown |= cells.marks
+    return shown or (set() if source == "other separator" else {"."})
 
 
 def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:
@@ -273,7 +265,9 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
     n_rows = len(columns[0][1])
     with ThreadPoolExecutor(threads()) as pool:
         each = pool.map if n_rows > 10_000 else map  # short columns gain nothing
-        read = list(each(lambda column: _read_column(*column, overrides, source), columns))
+        read = list(
+            each(lambda named: _read_column(named[0], named[1], overrides, source), columns)
+        )
     shown = _marks_shown(read, overrides, source)
     # Tidying the columns of text as one is what makes a wide survey export quick.
     texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]

@@ -40,7 +40,7 @@ def _choose_sheet(
 ) -> str:
     if overrides.sheet_name is None:
         tops = {name: islice(rows(name), SAMPLE_ROWS) for name in names}
-        names = [name for name in names if any({*row} - {None, ""} for row in tops[name])]
+        names = [x for x in names if any({*row} - {None, ""} for row in tops[x])] or names
     return choose("sheet", "sheet_name", names, overrides.sheet_name)
 
 
@@ -153,8 +153,6 @@ def read_workbook(content: bytes, overrides: Overrides, max_bytes: int) -> pd.Da
     used = sorted(set().union(*cells.values()))
     rows = dict(kept(((i, [x.get(j, "") for j in used]) for i, x in cells.items()), overrides))
     header = find_header(dict(islice(rows.items(), SAMPLE_ROWS)), overrides)
-    names, body = (
-        dict(zip(used, rows[header], strict=True)),
-        {i: rows[i] for i in rows if i > header},
-    )
+    names = dict(zip(used, rows[header], strict=True))
+    body = {i: row for i, row in rows.items() if i > header}
     return to_frame(names, as_columns(body, len(used)), np.array(list(body)), overrides, "workbook")

@@ -121,6 +121,8 @@ MAY = [pd.Timestamp("2021-05-03"), pd.Timestamp("2021-05-22")]
         (["007", "7"], {}, ["007", "7"]),
         (["12345678901234567890", "1"], {}, ["12345678901234567890", "1"]),
         (["1.10", "1.1"], {"dtype": {"x": str}}, ["1.10", "1.1"]),
+        (["1.10", "1.1"], {"dtype": {"x": float}}, [1.1, 1.1]),
+        (["1.10", "1.1"], {"dtype": {"x": "category"}}, pd.Categorical(["1.10", "1.1"])),
         (["None", "tip"], {}, ["None", "tip"]),
         (["1.5", "."], {}, [1.5, np.nan]),
         (["1.5", "-99"], {"na_values": [-99]}, [1.5, np.nan]),
@@ -224,9 +226,16 @@ def test_types_as_r_wrote_them(name):
 
 
 @pytest.mark.parametrize("stamp", ["2021-05-23 20:00:00 {}", "5/23/2021 8:00 PM {}"])
-@pytest.mark.parametrize("offset", ["GMT-0500", "UTC-05:00", "GMT-5", "-0500"])
+@pytest.mark.parametrize("offset", ["GMT-0500", "UTC-05:00", "GMT-5", "GMT -0500", "-0500"])
 def test_an_offset_keeps_its_sign(read, stamp, offset):
     assert read(f"id,x\na,{stamp.format(offset)}").x[0] == pd.Timestamp("2021-05-24 01:00Z")
+
+
+@pytest.mark.parametrize("stamp", ["2021-{}-23 20:00 GMT-0{}00", "23/{}/2021 20:00 GMT-0{}00"])
+def test_offsets_keep_their_sign_across_a_change_of_clocks(read, stamp):
+    frame = read(f"id,x\na,{stamp.format('01', 6)}\nb,{stamp.format('05', 5)}", dayfirst=True)
+    expected = [pd.Timestamp("2021-01-24 02:00Z"), pd.Timestamp("2021-05-24 01:00Z")]
+    assert list(map(pd.Timestamp, frame.x)) == expected
 
 
 def test_several_answers_are_no_decimals():

@@ -72,6 +72,10 @@ def test_merged_cells_stand_in_each_row_and_a_merged_title_is_no_header(read):
     assert frame.id.fillna("").tolist() == ["a", "a", "", "b"]
 
 
+def test_a_table_far_down_its_sheet(read):
+    assert read(workbook(A300="id", B300="x", A301="a", B301=1)).x.tolist() == [1]
+
+
 def test_old_excel_has_the_same_cells():
     """The expected values are those typed in data/formats/make_xls.py."""
     with pytest.warns(mrt.DesignWarning, match="#DIV/0! in row 3"):
