@@ -300,9 +300,9 @@ def power(sizes: Array, powers: Array, target: float, needed: int, ax: Axes | No
     ax.plot(sizes, powers, color=_COLOURS[0], linewidth=2)
     ax.axhline(target, linestyle="--", **_GUIDE)
     if sizes.min() <= needed <= sizes.max():
-        label = f"{needed:,} participants for {target:.0%} power"
+        label = f"{needed:,} participants for {100 * target:g}% power"
         ax.axvline(needed, linestyle=":", label=label, **_GUIDE)
-        _legend(ax)
+        ax.legend(loc="lower right", edgecolor="none", framealpha=1, fontsize="small")
     ax.set_ylim(0, 1)
     _whole_ticks(ax, sizes)
     ax.set_xlabel("Participants")

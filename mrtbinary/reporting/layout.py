@@ -12,9 +12,11 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mrtbinary.reporting.cells import Number
+
+LONGEST_LABEL = 45  # characters on one line
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -78,6 +80,20 @@ class Table:
     def widths(self) -> list[int]:
         return [max(map(len, column)) for column in zip(*self.rows, strict=True)]
 
+    def with_long_labels_wrapped(self) -> Table:
+        """For plain text: a sentence that labels a row runs on in rows of its own."""
+
+        def lines(label: str, *cells: str) -> list[list[str]]:
+            if len(label) <= LONGEST_LABEL:
+                return [[label, *cells]]
+            first, *rest = textwrap.wrap(
+                label, LONGEST_LABEL, subsequent_indent="  ", break_long_words=False
+            ) or [""]
+            return [[first, *cells], *([more] + [""] * len(cells) for more in rest)]
+
+        groups = [[line for row in group for line in lines(*row)] for group in self.groups]
+        return replace(self, groups=groups)
+
     def text(self, width: int) -> list[str]:
         widths = self.widths()
         if not self.header:
@@ -128,9 +144,10 @@ class Table:
             return " & ".join(map(as_latex_text, row)) + r" \\"
 
         count = len(self.rows[0])
-        columns = (
-            "l" * self.labels + "r" * (count - self.labels) if self.header else r"lp{0.7\linewidth}"
-        )
+        long = any(len(row[0]) > LONGEST_LABEL and " " in row[0] for row in self.rows)
+        first = r"p{0.3\linewidth}" if long else "l"
+        others = "l" * (self.labels - 1) + "r" * (count - self.labels)
+        columns = first + (others if self.header else r"p{0.7\linewidth}")
         lines = [rf"\begin{{tabular}}{{{columns}}}"]
         if self.title:
             lines.append(rf"\multicolumn{{{count}}}{{l}}{{{as_latex_text(self.title)}}} \\")

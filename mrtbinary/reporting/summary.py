@@ -112,8 +112,10 @@ def summarize(
     q = len(coefficients) - len(design.effect_names)
     if names is not None:
         coefficients = coefficients.set_axis(names)
+    arms = list(map(design.arm_name, range(len(design.arms))))
+    names_within = {"Covariance": [design.clusters], "Mediator": [], "Outcomes missing": arms}
     facts = [
-        (key, named(text, design.clusters) if key == "Covariance" and design.clusters else text)
+        (key, named(text, *filter(None, names_within[key])) if key in names_within else text)
         for key, text in facts
     ]
     tables = [

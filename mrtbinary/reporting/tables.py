@@ -112,6 +112,7 @@ class Report:
         True
         """
         title, tables, notes = self._content()
+        tables = [table.with_long_labels_wrapped() for table in tables]
         widths = [sum(t.widths()) + 2 * (len(t.header) - 1) for t in tables if t.header]
         width = max(*widths, 78 if title else 0)
         lines = textwrap.wrap(title, width)

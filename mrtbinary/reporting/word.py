@@ -5,24 +5,28 @@ from __future__ import annotations
 import io
 import os
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
 from mrtbinary.reporting.cells import Number
-from mrtbinary.reporting.layout import Table
+from mrtbinary.reporting.layout import LONGEST_LABEL, Table
+
+if TYPE_CHECKING:
+    from docx.document import Document
+    from docx.text.paragraph import Paragraph
 
 Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
-TEXT_WIDTH = 6.5  # inches, between the margins of letter paper
+UPRIGHT, SIDEWAYS = 6.5, 9.0  # inches between the margins of letter paper
 CHARACTER_WIDTH = 0.085  # inches, at the tables' size
 PADDING = 0.2  # inches, of a cell's two margins
 POINTS = 9
 
 
-def _write(paragraph: Any, text: str, points: float, bold: bool = False) -> None:
+def _write(paragraph: Paragraph, text: str, points: float, bold: bool = False) -> None:
     """As a run of plain text, which Word never reads as markup or a field."""
     run = paragraph.add_run(text)
     run.bold, run.font.size = bold, require("docx.shared", "word").Pt(points)
@@ -35,7 +39,7 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
     return child
 
 
-def _column_widths(table: Table) -> tuple[Array, float]:
+def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
     """Each column's inches, and the size of type. Text wraps between words; numbers stay whole."""
 
     def unbreakable(cell: str) -> int:
@@ -44,19 +48,18 @@ def _column_widths(table: Table) -> tuple[Array, float]:
 
     columns = zip(*table.rows, strict=True)
     least = np.array([max(map(unbreakable, column)) for column in columns]) * CHARACTER_WIDTH
-    wanted = np.minimum(table.widths(), 45) * CHARACTER_WIDTH
-    room = max(TEXT_WIDTH - PADDING * len(least), 1)
+    wanted = np.minimum(table.widths(), LONGEST_LABEL) * CHARACTER_WIDTH
+    room = max(text_width - PADDING * len(least), 1)
     if wanted.sum() <= room:
         return wanted + PADDING, POINTS
     if least.sum() <= room:
-        return least + (wanted - least) * (room - least.sum()) / (
-            wanted - least
-        ).sum() + PADDING, POINTS
+        lacking = wanted - least
+        return least + lacking * (room - least.sum()) / lacking.sum() + PADDING, POINTS
     shrink = room / least.sum()
     return least * shrink + PADDING, max(6, np.floor(2 * POINTS * shrink) / 2)
 
 
-def _add_table(document: Any, table: Table) -> None:
+def _add_table(document: Document, table: Table, text_width: float) -> None:
     """Ruled as journals ask: above, below, and between groups of rows."""
     shared = require("docx.shared", "word")
     if table.title:
@@ -65,7 +68,7 @@ def _add_table(document: Any, table: Table) -> None:
         caption.paragraph_format.keep_with_next = True
         caption.paragraph_format.space_after = shared.Pt(3)
     groups = [[table.header], *table.groups] if table.header else table.groups
-    widths, points = _column_widths(table)
+    widths, points = _column_widths(table, text_width)
     grid = document.add_table(rows=0, cols=len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -82,7 +85,9 @@ def _add_table(document: Any, table: Table) -> None:
                 shown = text.replace("-", "\u2212") if isinstance(text, Number) else text
                 _write(paragraph, shown, points, bold=heading)
                 paragraph.alignment = 0 if j < table.labels else 2  # left, right
-                paragraph.paragraph_format.space_after = shared.Pt(1)
+                spacing = paragraph.paragraph_format
+                spacing.space_before, spacing.space_after = shared.Pt(2), shared.Pt(1)
+                spacing.line_spacing = 1
                 borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")  # noqa: SLF001
                 for side in filter(sides.get, sides):
                     _element(borders, side, val="single", sz="4")
@@ -97,10 +102,13 @@ def write_docx(title: str, tables: list[Table], notes: list[str], path: Destinat
     document.styles["Normal"].font.size = shared.Pt(POINTS)
     properties.author = properties.comments = ""
     page.left_margin = page.right_margin = shared.Inches(1)
+    sideways = any(_column_widths(table, UPRIGHT)[1] < POINTS - 1 for table in tables)
+    if sideways:  # better than type too small to read
+        page.orientation, page.page_width, page.page_height = 1, page.page_height, page.page_width
     if title:
         _write(document.add_paragraph(), title, POINTS + 3, bold=True)
     for table in tables:
-        _add_table(document, table)
+        _add_table(document, table, SIDEWAYS if sideways else UPRIGHT)
     for note in notes:
         _write(document.add_paragraph(), note, POINTS)
     content = io.BytesIO()

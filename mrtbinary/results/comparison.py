@@ -184,7 +184,7 @@ def _facts(design: Design) -> dict[str, Fact]:
         "Outcome": [[outcome, design.outcome]],
         "Window": [[part, design.arm_name(0)] for part in (design.window or "none").split(", ")],
         "Moderators": _moderators(design),
-        "Mediator": [[design.mediator or "none"]],
+        "Mediator": [[design.mediator] * 2 if design.mediator else ["none"]],
         "Weights": [[design.weights] * 2 if design.weights else ["none"]],
         "Clustered by": [[design.clusters] * 2 if design.clusters else ["participant"]],
     }

@@ -284,7 +284,7 @@ class EffectReports(Coefficients):
             raise DataError("plot_effect: at must give a single value for each other moderator.")
         table = self.effects(
             {moderator: grid, **chosen},
-            scale="ratio" if design.scale.is_ratio else None,
+            scale=design.scale.natural,
             alpha=alpha,
             simultaneous=simultaneous,
             versus=versus,

@@ -17,13 +17,14 @@ from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.refusals import PooledRefusals
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.results.trust import trust_notes
 
 
-class PooledResults(EffectReports, RiskReports):
+class PooledResults(PooledRefusals, EffectReports, RiskReports):
     """Pooled estimates, with Barnard-Rubin degrees of freedom for each quantity.
 
     Attributes
@@ -158,7 +159,7 @@ def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> N
         )
 
 
-def _must_match(fit: ExcursionResults) -> dict[str, Any]:
+def _must_match(fit: ExcursionResults) -> dict[str, object]:
     design = fit.analysis.design
     return {
         "estimator": (type(fit.model), fit.analysis.estimator.settings),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from mrtbinary.errors import Unsupported
 
 
@@ -16,7 +14,7 @@ class Refused:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+    def __get__(self, instance: object, owner: type | None = None) -> Refused:
         if instance is None:
             return self
         raise Unsupported(f"{self.name} is not available: {self.reason}")
@@ -31,6 +29,7 @@ _CLUSTERING = (
     "cov_params(), or dfbeta for each participant's part."
 )
 _FIXED = "coefficients cannot be held fixed. Remove the term from the formula instead."
+_ONE_FIT = "Rubin's rules do not pool it. Use it on each of the fits that were pooled."
 
 
 class HidesRefusals:
@@ -84,6 +83,15 @@ class ResultsRefusals(HidesRefusals):
         "it would compare levels of the working model, not effects. Write the contrast for "
         't_test, as in "arm[T.a] = arm[T.b]".'
     )
+
+
+class PooledRefusals(HidesRefusals):
+    dfbeta = Refused(_ONE_FIT)
+    heterogeneity = Refused(_ONE_FIT)
+    predict = Refused(_ONE_FIT)
+    randomization_test = Refused(_ONE_FIT)
+    sample_size = Refused(_ONE_FIT)
+    wald_test_terms = Refused("on a pooled result, name each term's coefficients in wald_test.")
 
 
 NO_PREDICTION = (

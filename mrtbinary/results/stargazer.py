@@ -33,7 +33,7 @@ def _column(result: _Results) -> dict[str, object]:
         "conf_int_low_values": limits[0],
         "conf_int_high_values": limits[1],
         "nobs": design.counts.rows,
-        "ngroups": design.counts.participants,
+        "ngroups": str(design.counts.participants),  # a number would get decimals
     }
 
 

@@ -13,6 +13,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.estimation.wald import chi_square
+from mrtbinary.reporting.cells import named
 
 COV_TYPES = ["bias_reduced", "robust", "satterthwaite"]
 
@@ -121,10 +122,10 @@ class SatterthwaiteUncertainty(Uncertainty):
             _, std_err, df = self.of(contrasts)
             return std_err[:, None], float(df[0])
         places = tuple(contrasts.argmax(axis=1).tolist())
-        named = np.array_equal(contrasts, np.eye(len(self.params))[list(places)])
-        found = self.joint_tests.get(places) if named else None
+        whole_coefficients = np.array_equal(contrasts, np.eye(len(self.params))[list(places)])
+        found = self.joint_tests.get(places) if whole_coefficients else None
         standardize, rescale, eta = found = found or self._rows().joint(contrasts)
-        if named:
+        if whole_coefficients:
             self.joint_tests[places] = found
         q = len(standardize)
         if eta <= q - 1:
@@ -155,4 +156,5 @@ def interval_advice(default: pd.DataFrame, satterthwaite: pd.DataFrame) -> list[
     else:
         return []
     change = f"{abs(ratios[name] - 1):.0%} {'wider' if ratios[name] > 1 else 'narrower'}"
-    return [f'{cause}: use fit(cov_type="satterthwaite"), whose interval for {name} is {change}.']
+    advice = f'{cause}: use fit(cov_type="satterthwaite"), whose interval for {name} is {change}.'
+    return [named(advice, name)]

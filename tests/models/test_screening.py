@@ -67,3 +67,19 @@ def test_what_is_wrong_for_every_candidate_is_raised(data):
             screen(data, ["place"], **options)
     with pytest.raises(mrt.DataError, match="must list distinct"):
         screen(data, [])
+
+
+def test_each_effect_is_labelled_with_its_whole_subgroup(data):
+    """The first model is saturated, so its effects are ratios of weighted means."""
+    data["sex"] = np.where(data.id > "P25", "m", "f")
+    rows = data[data.avail == 1]
+    weight = 1 / np.where(rows.A, rows.prob, 1 - rows.prob)
+    totals = rows.assign(Y=rows.Y * weight, n=weight).groupby(["place", "sex", "A"])[["Y", "n"]]
+    risks = (totals.sum().Y / totals.sum().n).unstack()
+    expected = {f"place = {p}, sex = {s}": x for (p, s), x in (risks[1] / risks[0]).items()}
+    found = screen(data, ["sex:place"], "Y ~ 1", numerator_prob=0.5).effects.estimate["sex:place"]
+    assert found.to_dict() == pytest.approx(expected)
+    held = screen(data, ["place"], "Y ~ sex", moderator_formula="sex")
+    b = held.results["place"].params
+    assert held.effects.estimate["place", "home (sex = f)"] == pytest.approx(np.exp(b["A"]))
+    assert "home (Sex = f)" in str(held.rename({"sex": "Sex"}))

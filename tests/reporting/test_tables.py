@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from statsmodels.iolib.summary2 import summary_col
 
 import mrtbinary as mrt
 from tests.helpers import ARMS, build, fit
@@ -115,3 +116,37 @@ def test_csv_holds_no_live_formula(data, name):
         cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
         assert f"'{name}" in cells and name not in cells
     assert f"Intercept,{result.params['Intercept']:.4f}" in result.summary().as_csv()
+
+
+def test_a_level_with_control_characters_stays_in_its_cell(data):
+    data["kind"] = np.resize(["!", "a\r=1+1", "a\x0bb"], len(data))
+    report = fit(data, "Y ~ kind").summary()
+    cells = [cell for row in csv.reader(io.StringIO(report.as_csv(), newline="")) for cell in row]
+    assert "kind[T.a\r=1+1]" in cells and not any(cell.startswith("=") for cell in cells)
+    assert "kind[T.a\ufffdb]" in set(ElementTree.fromstring(report.as_html()).itertext())
+
+
+def test_compare_keeps_reference_arms_apart_and_shows_clusters(outcomes):
+    outcomes = outcomes.query("avail == 1").eval("prob_none = 1 - prob_tip - prob_prompt")
+    against_tip = {**ARMS, "rand_prob": {"none": "prob_none", "prompt": "prob_prompt"}}
+    results = {"a": fit(outcomes, **ARMS), "b": fit(outcomes, **against_tip, clusters="site")}
+    report = mrt.compare(results)
+    estimates = report.to_frame().xs("estimate", level="statistic")
+    assert estimates.count(axis=1).tolist() == [1, 1, 1, 1]
+    assert estimates.b["arm[T.prompt] vs arm=tip"] == results["b"].params["arm[T.prompt]"]
+    assert report.to_frame().loc["Clusters", "n"].tolist() == [40, outcomes.site.nunique()]
+    assert "Clustered by,,participant,site" in report.as_csv()
+
+
+@pytest.mark.parametrize("kind", [mrt.EMEE, mrt.DREMEE])
+def test_other_packages_tables_take_fits_and_pools(data, kind):
+    stargazer = pytest.importorskip("stargazer.stargazer")
+    fits = [fit(data.assign(Y=data.Y_gaps.fillna(y)), "Y ~ mood", kind) for y in (0, 1)]
+    estimates, variances = np.transpose([(one.params["A"], one.bse["A"] ** 2) for one in fits])
+    pooled_se = np.sqrt(variances.mean() + 1.5 * estimates.var(ddof=1))
+    numbers = [estimates[0], estimates.mean(), variances[0] ** 0.5, pooled_se]
+    results = [fits[0], mrt.pool(fits)]
+    table, columns = stargazer.Stargazer(results), summary_col(results, float_format="%.3f")
+    for text in (table.render_latex(), table.render_html(), columns.as_text()):
+        assert all(f"{number:.3f}" in text for number in numbers)
+    assert "N. of groups & 40 & 40" in table.render_latex()

@@ -40,3 +40,16 @@ def test_the_cells_are_the_printed_ones(data, tmp_path):
         assert rows == printed.data
     paragraphs = [paragraph.text for paragraph in document.paragraphs]
     assert paragraphs[0].startswith("The trial as analysed") and "clustered" in paragraphs[-1]
+
+
+def test_a_table_too_wide_for_the_page_turns_it_and_keeps_its_type(data, tmp_path):
+    result = build(data, moderator_formula="place").fit()
+    for columns, sideways in [(2, False), (4, True)]:
+        headings = [f"Sensitivity analysis number {j}, all participants" for j in range(columns)]
+        mrt.compare(dict.fromkeys(headings, result)).to_docx(tmp_path / "table.docx")
+        document = docx.Document(tmp_path / "table.docx")
+        page, table = document.sections[0], document.tables[0]
+        assert (page.page_width > page.page_height) == sideways
+        room = page.page_width - page.left_margin - page.right_margin
+        assert sum(column.width for column in table.columns) <= 1.001 * room
+        assert table.cell(0, 2).paragraphs[0].runs[0].font.size.pt >= 8

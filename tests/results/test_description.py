@@ -84,3 +84,15 @@ def test_arms_windows_saving_and_the_plot(data):
     assert str(pickle.loads(pickle.dumps(report))) == str(report)
     drawn = mrt.plots.balance(model).axes[0].lines[0].get_xdata()
     np.testing.assert_array_equal(drawn, report.balance.std_diff)
+
+
+@pytest.mark.parametrize(("model", "missing"), [(mrt.EMEE, "drop"), (mrt.DREMEE, "model")])
+def test_the_share_of_missing_outcomes_follows_the_weights(data, model, missing):
+    data["lost"] = data.Y_gaps.isna()
+    data["w"] = np.where(data.groupby("id").lost.transform("mean") > 0.2, 5.0, 1.0)
+    found = build(data, "Y_gaps ~ mood", model, missing=missing, weights="w").describe().missing
+    rows = data[data.avail == 1]
+    expected = np.divide(weighted_means(rows, rows.lost * rows.w), weighted_means(rows, rows.w))
+    np.testing.assert_allclose(found.share, expected)
+    same = build(data, "lost ~ 1", mrt.WCLS, weights="w").fit(cov_type="satterthwaite")
+    np.testing.assert_allclose(found.p_value, same.pvalues["A"])

@@ -1,9 +1,12 @@
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import mrtbinary as mrt
-from tests.helpers import build, fit
+from tests.helpers import DATA, build, fit
 
 
 @pytest.fixture
@@ -81,3 +84,79 @@ def test_fits_to_different_rows_are_refused(data):
     with pytest.warns(mrt.DesignWarning, match="differ in their treatments"):
         mrt.pool([fit(log, "logged ~ day", subset=h, **options) for h in halves])
     assert mrt.pool([fit(data, time="day"), fit(data.iloc[::-1])]).nobs == data.avail.sum()
+
+
+MICE = json.loads((DATA / "pooling.json").read_text())  # written by pooling.R, beside it
+
+
+def as_in_r(data, imputations=6, use_t=True):
+    rows, fits = data[data.avail == 1], []
+    for digits in MICE["imputed"][:imputations]:
+        filled = rows.assign(Y=rows.Y_gaps)
+        filled.loc[rows.Y_gaps.isna(), "Y"] = list(map(int, digits))
+        options = {"moderator_formula": "place", "numerator_prob": 0.4}
+        model = build(filled, "Y ~ mood + place", mrt.WCLS, **options)
+        fits.append(model.fit(cov_type="robust", use_t=use_t))
+    return mrt.pool(fits)
+
+
+def assert_same_test(found, expected):
+    numbers = [found.statistic, found.df_num, found.df_denom, found.pvalue]
+    np.testing.assert_allclose(numbers, list(expected.values()), rtol=1e-7)
+
+
+def test_coefficients_and_single_tests_agree_with_mice(data):
+    pooled, expected = as_in_r(data), pd.DataFrame(MICE["coefficients"])
+    expected = expected.iloc[[0, 2, 3, 1, 4, 5, 6]]  # patsy puts place before mood
+    found = [pooled.params, pooled.bse, pooled.df, pooled.fraction_missing]
+    np.testing.assert_allclose(np.transpose(found), expected, rtol=1e-7)
+    np.testing.assert_allclose(pooled.tvalues, expected.estimate / expected.std_err)
+    work, contrast = MICE["effect_at_work"], np.array([0, 0, 0, 0, 1, 0, 1])
+    test = pooled.t_test("A + A:place[T.work] = 0.05")
+    t = (work["estimate"] - 0.05) / work["std_err"]
+    assert (test.tvalue.item(), test.df_denom) == pytest.approx((t, work["df"]))
+    assert test.pvalue == pytest.approx(2 * stats.t.sf(abs(t), work["df"]))
+    assert pooled.wald_test("A + A:place[T.work] = 0.05").pvalue == pytest.approx(test.pvalue)
+    assert contrast @ pooled.cov_params() @ contrast == pytest.approx(work["std_err"] ** 2)
+    each = 2 * stats.t.sf(abs(expected.estimate / expected.std_err), expected.df)
+    np.testing.assert_allclose(pooled.t_test(np.eye(7)).pvalue, each, rtol=1e-6)
+
+
+def test_joint_tests_agree_with_mice(data):
+    pooled = as_in_r(data)
+    assert_same_test(pooled.test_effect(), MICE["any_effect"])
+    assert_same_test(pooled.wald_test("A:place[T.other], A:place[T.work]"), MICE["moderation"])
+    for m, expected in MICE["any_effect_large_sample"].items():
+        assert_same_test(as_in_r(data, int(m), use_t=False).test_effect(), expected)
+
+
+def test_two_imputations_give_fewer_df_than_either_source_alone(data):
+    """Reiter's df do not exist here, so there is no answer from R."""
+    test, large = as_in_r(data, 2).test_effect(), MICE["any_effect_large_sample"]["2"]
+    assert test.statistic == pytest.approx(large["statistic"])
+    assert 20 < test.df_denom < min(40 - 7, large["df_denom"])
+
+
+def test_risks_agree_with_mice(data):
+    pooled = as_in_r(data)
+    for found, name in [
+        (pooled.risks(), "risks"),
+        (pooled.risks(by="place").loc["work"], "risks_at_work"),
+    ]:
+        r = pd.DataFrame(MICE[name])
+        upper = r.estimate + stats.t.ppf(0.975, r.df) * r.std_err
+        expected = np.transpose([r.estimate, r.std_err, upper])
+        np.testing.assert_allclose(found[["estimate", "std_err", "ci_upper"]], expected)
+
+
+def test_what_cannot_be_pooled_is_refused_by_name(data):
+    pooled = mrt.pool([fit(data)] * 2)
+    for name in ["sample_size", "heterogeneity", "randomization_test", "dfbeta"]:
+        assert name not in dir(pooled)
+        with pytest.raises(mrt.errors.Unsupported, match=f"{name} is not available"):
+            getattr(pooled, name)
+    with pytest.raises(mrt.DataError, match="use_t=False does not go with"):
+        pooled.t_test("A", use_t=False)
+    shifted = [fit(data.assign(day=data.day + j), moderator_formula="day") for j in (0, 1)]
+    with pytest.raises(mrt.DataError, match="different values in different imputations"):
+        mrt.pool(shifted).risks(by="day")
