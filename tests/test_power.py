@@ -169,7 +169,8 @@ def test_pickles_load():
 
 
 def test_the_power_curve():
-    curve = mrt.TrialDesign(**PLAIN).plot_power([60, 116]).axes[0].lines[0]
+    curve = mrt.TrialDesign(**PLAIN).plot_power([116, 60]).axes[0].lines[0]
+    assert list(curve.get_xdata()) == [60, 116]
     assert curve.get_ydata()[0] == pytest.approx(POWER_CASES[0]["power_at_n_groups"])
     assert (
         "116 participants"
@@ -188,6 +189,7 @@ def test_the_power_curve():
         ({"availability": 0}, "nobody is randomized"),
         ({"moderators": np.ones((30, 2))}, "collinear"),
         ({"moderators": np.ones((3, 1))}, "in 30 rows"),
+        ({"moderators": "~ day"}, r"not a formula.*np.arange\(30\)"),
         ({"n_times": 0}, "at least 1"),
         ({"effect_size": 0.2}, "one kind of effect"),
         ({"relative_risk": None}, "one kind of effect"),
@@ -231,5 +233,7 @@ def test_impossible_questions():
         design.sample_size(80)
     with pytest.raises(mrt.DataError, match="at least 3"):
         design.power(2)
+    with pytest.raises(mrt.DataError, match="lists no size"):
+        design.plot_power([])
     with pytest.warns(mrt.DesignWarning, match="unreliable at 8"):
         design.power(8)

@@ -123,6 +123,7 @@ class TrialDesign:
         vars(self).update(state)
 
     def _refuse_inexpressible(self, curve: Array, name: str) -> None:
+        """Refuse a (T,) curve that is no linear combination of the moderators."""
         nearest = self._moderators @ (self._moderators.T @ curve)
         gap = np.abs(nearest - curve)[self._availability > 0].max()
         if gap > 1e-6 * np.abs(curve).max():
@@ -284,5 +285,7 @@ class TrialDesign:
         if n_groups is None:
             start = min(max(fewest, 11), needed)
             n_groups = np.unique(np.linspace(start, 2 * needed, 200).round())
-        sizes = np.array([check_count("n_groups", n, fewest) for n in np.atleast_1d(n_groups)])
+        elif np.size(n_groups) == 0:
+            raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
+        sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
         return figures.power(sizes, self._test().power(sizes, alpha), power, needed, ax)

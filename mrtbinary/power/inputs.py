@@ -93,7 +93,13 @@ def moderator_basis(moderators: ArrayLike | None, used: Array) -> Array:
     They are zero at the decision points that are not ``used``, where nobody is available.
     """
     n_times = len(used)
-    given = np.asarray(np.ones(n_times) if moderators is None else moderators, dtype=float)
+    try:
+        given = np.asarray(np.ones(n_times) if moderators is None else moderators, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(
+            "moderators must hold finite numbers, not a formula or names. For a trend, give "
+            f"np.column_stack([np.ones({n_times}), np.arange({n_times})])."
+        ) from None
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim != 2 or len(given) != n_times or not given.size or not np.isfinite(given).all():
         raise DataError(

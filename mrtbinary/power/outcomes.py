@@ -43,6 +43,7 @@ class ContinuousOutcome:
         return 1000 / np.abs(self.effects).max()
 
     def in_given_units(self, effects: Array) -> Array:
+        """``effects`` as the user's keyword takes them."""
         return effects
 
     def draw(self, effect: Array, deviation: Array, uniform: Array) -> Array:
@@ -69,6 +70,7 @@ class BinaryOutcome:
         return math.expm1(self.effect_sd**2)
 
     def refuse_risks_above_one(self) -> None:
+        """Refuse a mean risk above 1, or a spread that risks of at most 1 cannot have."""
         treated = (self.baseline_risk * np.exp(self.effects)).max(axis=0)
         risk, where = treated.max(), f"at decision point {treated.argmax() + 1}"
         if risk > 1 + 1e-12:

@@ -8,10 +8,7 @@ import pytest
 from scipy import stats
 
 import mrtbinary as mrt
-from mrtbinary.results.pilot import PilotPlanning
 from tests.helpers import ARMS, fit
-
-sample_size = PilotPlanning.sample_size
 
 
 def fewest_units(result, coefficient, n_pilot, power=0.8, alpha=0.05):
@@ -33,13 +30,14 @@ def fewest_units(result, coefficient, n_pilot, power=0.8, alpha=0.05):
         ({"outcome_type": "count"}, 0.8, np.log(0.8)),
         ({"model": mrt.WCLS}, -0.1, 0.1),
         ({"model": mrt.DREMEE}, 1.25, np.log(1.25)),
+        ({"model": mrt.DRWCLS}, 0.1, 0.1),
     ],
 )
 def test_the_size_scales_the_pilots_standard_error(data, options, effect, coefficient):
     pilot = fit(data, **options)
     expected = fewest_units(pilot, coefficient, data.id.nunique(), 0.9, 0.01)
     pilot.remove_data()
-    assert sample_size(pickle.loads(pickle.dumps(pilot)), effect, power=0.9, alpha=0.01) == expected
+    assert pickle.loads(pickle.dumps(pilot)).sample_size(effect, power=0.9, alpha=0.01) == expected
 
 
 def test_a_large_pilot_recovers_its_designs_size():
@@ -47,7 +45,7 @@ def test_a_large_pilot_recovers_its_designs_size():
     options = {"treatment": "treatment", "groups": "id", "availability": "available"}
     trial = design.simulate(2000, rng=0)
     pilot = mrt.WCLS.from_formula("outcome ~ 1", trial, rand_prob=0.4, **options).fit()
-    assert sample_size(pilot, 0.1) == pytest.approx(51, rel=3 * np.sqrt(2 / 2000))
+    assert pilot.sample_size(0.1) == pytest.approx(51, rel=3 * np.sqrt(2 / 2000))
 
 
 def test_a_pilot_of_few_clusters_counts_them_and_warns(data):
@@ -56,12 +54,12 @@ def test_a_pilot_of_few_clusters_counts_them_and_warns(data):
     expected = np.ceil(fewest_units(pilot, np.log(1.15), 10) * data.id.nunique() / 10)
     low, high = expected * 9 / 19.0228, expected * 9 / 2.70039  # from tables of chi-square
     with pytest.warns(mrt.DesignWarning, match=f"10 clusters .* about {low:.0f} to {high:.0f} "):
-        assert sample_size(pilot, 1.15) == expected
+        assert pilot.sample_size(1.15) == expected
 
 
 def test_a_tiny_answer_is_doubted(data):
     with pytest.warns(mrt.DesignWarning, match="formula is unreliable"):
-        sample_size(fit(data, "Y ~ 1"), np.log(1.15))  # the logarithm, by mistake
+        fit(data, "Y ~ 1").sample_size(np.log(1.15))  # the logarithm, by mistake
 
 
 @pytest.mark.parametrize(
@@ -78,4 +76,4 @@ def test_a_tiny_answer_is_doubted(data):
 )
 def test_refusals(data, options, effect, message):
     with pytest.raises(mrt.DataError, match=message):
-        sample_size(fit(data, **options), effect)
+        fit(data, **options).sample_size(effect)
