@@ -5,9 +5,9 @@ from __future__ import annotations
 import difflib
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,16 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
+from mrtbinary.hints import Data
+
+_Indexed = TypeVar("_Indexed", pd.Series, pd.DataFrame)
 
 BINARY_REMEDY = "Code it as 0/1, true/false or yes/no."
-_NEGATIVE = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)
+_MEANS_NO = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Data) -> pd.DataFrame:
+    """The user's table as a pandas DataFrame, which is not copied if it is one."""
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(data, "to_pandas"):
@@ -50,11 +54,12 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def has_named_columns(given: Any) -> bool:
+def has_named_columns(given: object) -> bool:
+    """Whether new data is a table or a row with names, rather than a bare matrix."""
     return hasattr(given, "columns") or isinstance(given, Mapping | pd.Series)
 
 
-def new_rows(given: Any) -> pd.DataFrame:
+def new_rows(given: Data | pd.Series) -> pd.DataFrame:
     """A DataFrame from new data, which may be a single row or a dict with scalars."""
     if isinstance(given, pd.Series):
         given = given.to_dict()
@@ -63,7 +68,10 @@ def new_rows(given: Any) -> pd.DataFrame:
     return as_frame(given)
 
 
-def no_such_column(frame: pd.DataFrame, name: Any, role: str, formula: bool = False) -> DataError:
+def no_such_column(
+    frame: pd.DataFrame, name: Hashable, role: str, formula: bool = False
+) -> DataError:
+    """The error for an unknown name, with the nearest column as a ``formula`` would spell it."""
     known = {str(column).strip().casefold(): column for column in frame.columns}
     wanted = str(name).strip().casefold()
     near = difflib.get_close_matches(wanted, known, n=1, cutoff=0.6)
@@ -82,7 +90,8 @@ def no_such_column(frame: pd.DataFrame, name: Any, role: str, formula: bool = Fa
     return DataError(f"{role}: there is no column {name!r}. {hint}")
 
 
-def column_named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+def column_named(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """The one column, or level of the index, with this name. ``role`` is the keyword it serves."""
     if name not in frame.columns:
         if name in frame.index.names:
             return pd.Series(frame.index.get_level_values(name), frame.index)
@@ -95,7 +104,7 @@ def column_named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return values
 
 
-def aligned_by_index(values: Any, index: pd.Index, role: str) -> Any:
+def aligned_by_index(values: _Indexed, index: pd.Index, role: str) -> _Indexed:
     """A Series or DataFrame in the data's row order, matched by label."""
     if values.index.equals(index):
         return values
@@ -111,7 +120,10 @@ def aligned_by_index(values: Any, index: pd.Index, role: str) -> Any:
 
 
 class Column:
-    """A per-row argument, given as a column name, an array, a Series or a scalar."""
+    """A per-row argument, given as a column name, an array, a Series or a scalar.
+
+    ``role`` is the keyword that it was given for. One number is taken only with ``scalar``.
+    """
 
     def __init__(self, frame: pd.DataFrame, given: Any, role: str, scalar: bool = False) -> None:
         self.role, self.name = role, None
@@ -137,6 +149,7 @@ class Column:
 
     @cached_property
     def values(self) -> pd.Series:
+        """A value for every row of the data, in a plain dtype."""
         if self.constant:
             return pd.Series(np.broadcast_to(float(self._given), self.n_rows), copy=False)
         return as_plain_dtype(self._given)
@@ -147,9 +160,10 @@ class Column:
 
     @property
     def subject(self) -> str:
+        """How a message begins, such as "rand_prob: column 'p'" or just the role."""
         return self.role if self.name is None else f"{self.role}: column {self.name!r}"
 
-    def numbers(self, parse: Callable[[Any], float] = parse_number) -> Array:
+    def numbers(self, parse: Callable[[object], float] = parse_number) -> Array:
         """Floats: NaN where missing, UNREADABLE where not a number."""
         if is_number(self.values):
             return np.asarray(self.values, dtype=float)
@@ -158,11 +172,9 @@ class Column:
 
     def binary(self) -> Array:
         """int8: 0 or 1 from numbers, true/false or yes/no; -1 where missing; -2 otherwise."""
-        if self.constant and self._given in (0, 1):
-            return np.full(self.n_rows, self._given, dtype=np.int8)
         numeric = is_number(self.values)
         values = self.values.to_numpy() if numeric else self.numbers(parse_flag)
-        out = (values == 1).view(np.int8)
+        out = (values == 1).astype(np.int8)
         other = (values != 0) & (out == 0)
         if other.any():
             out[other] = np.where(np.isnan(values[other]), -1, -2)
@@ -179,7 +191,7 @@ class Column:
         column = "column" if self.name is None else f"data[{self.name!r}]"
         gaps = f".where({column}.notna())" if self.values.isna().any() else ""
         if len(labels) == 2 and labels[0] != 0:
-            other, one = sorted(labels, key=lambda label: not _NEGATIVE.match(str(label)))
+            other, one = sorted(labels, key=lambda label: not _MEANS_NO.match(str(label)))
             test = f"{column} == {show(one)}"
             test = f"({test}){gaps}" if gaps else test
             remedy += f" If {show(one)} means 1 and {show(other)} means 0, write: {test}."

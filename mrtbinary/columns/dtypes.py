@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Hashable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
@@ -38,11 +39,13 @@ def as_plain_dtype(values: pd.Series) -> pd.Series:
             kind = "i" if inferred == "integer" else "f"
     if kind not in "biuf":
         return values
-    if not (isinstance(dtype, np.dtype) and dtype.kind != "O") and values.isna().any():
+    may_hold_na = not isinstance(dtype, np.dtype) or dtype.kind == "O"
+    if may_hold_na and values.isna().any():
         return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
     target = np.dtype({"b": bool, "f": float}.get(kind, np.int64))
-    if kind != "f" and target.kind == "i" and dtype != target and len(values):
-        target = target if max(int(values.max()), -int(values.min())) < 2**63 else np.dtype(float)
+    if kind in "iu" and dtype != target and len(values):
+        fits = max(int(values.max()), -int(values.min())) < 2**63
+        target = target if fits else np.dtype(float)
     return values if dtype == target else values.astype(target)
 
 
@@ -55,10 +58,11 @@ def as_covariate(values: pd.Series) -> pd.Series:
 
 
 def is_number(values: pd.Series) -> bool:
+    """Whether the dtype is one of NumPy's booleans, signed integers or floats."""
     return isinstance(values.dtype, np.dtype) and values.dtype.kind in "bif"
 
 
-def python_label(label: Any) -> Any:
+def python_label(label: Hashable) -> Hashable:
     """A label as a Python value, 2.0 as 2: a gap elsewhere in a column must not rename it."""
     if isinstance(label, np.generic) and not isinstance(label, np.datetime64 | np.timedelta64):
         label = label.item()
@@ -96,13 +100,7 @@ def sort_order(labels: Array) -> Array:
 
 
 def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
-    """Like ``distinct``, with the values sorted, so that row order leaves no trace."""
-    if values.dtype == np.int64 and len(values):
-        numbers = values.to_numpy()
-        if (numbers[1:] >= numbers[:-1]).all():  # as ids usually come, and faster than hashing
-            first = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
-            sizes = np.diff(first, append=len(numbers))
-            return np.repeat(np.arange(len(first), dtype=np.int32), sizes), numbers[first]
+    """Like :func:`factorize`, with the values sorted, so that row order leaves no trace."""
     codes, labels = factorize(values)
     order = sort_order(labels)
     rank = np.full(len(labels) + 1, -1, dtype=np.int32)
@@ -111,11 +109,13 @@ def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
 
 
 def is_missing(values: pd.Series) -> Array:
+    """Which rows hold no value. Blank text counts as none."""
     values = as_plain_dtype(values)
     return values.isna().to_numpy() if is_number(values) else factorize(values)[0] < 0
 
 
-def parse_number(label: Any) -> float:
+def parse_number(label: object) -> float:
+    """The number that a label spells, or UNREADABLE. Python would read the id 1_2 as 12."""
     if isinstance(label, numbers.Real | Decimal | np.bool_ | str) and "_" not in str(label):
         try:
             return float(label)  # type: ignore[arg-type]
@@ -124,7 +124,8 @@ def parse_number(label: Any) -> float:
     return UNREADABLE
 
 
-def parse_flag(label: Any) -> float:
+def parse_flag(label: object) -> float:
+    """1 for yes or true and 0 for no or false, in any case; otherwise as ``parse_number``."""
     return _YES_NO.get(str(label).strip().casefold(), parse_number(label))
 
 
@@ -133,7 +134,7 @@ def with_index(values: pd.Series, index: pd.Index) -> pd.Series:
     return pd.Series(values.array, index=index, dtype=values.dtype, name=values.name, copy=False)
 
 
-def fingerprint(*columns: Any) -> int:
+def fingerprint(*columns: ArrayLike) -> int:
     """A number that two tables share if they have the same rows, in any order or partitions."""
     key = np.zeros(1, dtype=np.uint64)
     for column in map(np.asarray, columns):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,22 +10,19 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize_sorted, is_missing
 from mrtbinary.errors import DataError
 
-MOST_COLUMNS = 8
+MOST_COLUMNS = 8  # a longer list holds a value for each row
 
 
-def key_names(given: Any) -> list[Any]:
+def key_names(given: object) -> list[str]:
     """The names of a key's columns, where it has them."""
     if isinstance(given, pd.DataFrame):
         return list(given.columns)
-    several = isinstance(given, list | tuple) and len(given) <= MOST_COLUMNS
-    names = [
-        x if isinstance(x, str) else getattr(x, "name", None)
-        for x in (given if several else [given])
-    ]
+    columns = given if isinstance(given, list | tuple) and len(given) <= MOST_COLUMNS else [given]
+    names = [x if isinstance(x, str) else getattr(x, "name", None) for x in columns]
     return [name for name in names if name is not None and name != ""]
 
 
-def key_columns(frame: pd.DataFrame, given: Any, role: str) -> list[Column]:
+def key_columns(frame: pd.DataFrame, given: object, role: str) -> list[Column]:
     """One column, or a list of them. A list with a value for each row is one column."""
     if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
         given = [column for _, column in given.items()]
@@ -41,12 +36,14 @@ def key_columns(frame: pd.DataFrame, given: Any, role: str) -> list[Column]:
 
 
 def key_subject(columns: list[Column]) -> str:
+    """How a message about the key begins."""
     if len(columns) == 1:
         return columns[0].subject
     return f"{columns[0].role}: the key {[column.name for column in columns]}"
 
 
 def _sorted_column(column: Column, rows: Array | slice) -> tuple[Array, pd.Index]:
+    """As :meth:`Ids.sorted`, for one column. Whole ids held as floats become integers."""
     codes, ids = factorize_sorted(column.values.iloc[rows])
     if ids.dtype.kind == "f" and len(ids):
         if np.abs(ids).max() > 2**53:
@@ -61,11 +58,12 @@ def _sorted_column(column: Column, rows: Array | slice) -> tuple[Array, pd.Index
 class Ids:
     """Ids in one column, or in several that identify together."""
 
-    def __init__(self, frame: pd.DataFrame, given: Any, role: str) -> None:
+    def __init__(self, frame: pd.DataFrame, given: object, role: str) -> None:
         self.columns = key_columns(frame, given, role)
         self.subject = key_subject(self.columns)
 
     def missing(self) -> Array:
+        """Which rows lack any part of their id."""
         return np.any([is_missing(column.values) for column in self.columns], axis=0)
 
     def sorted(self, rows: Array | slice = slice(None)) -> tuple[Array, pd.Index]:

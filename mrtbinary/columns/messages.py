@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 
+Values: TypeAlias = Array | pd.Series
 
-def show(value: Any) -> str:
+
+def show(value: object) -> str:
     """A value as its owner would type it."""
     if isinstance(value, str):
         return repr(str(value) if len(value) <= 60 else value[:57] + "...")
@@ -24,7 +26,8 @@ def show(value: Any) -> str:
     return str(value)
 
 
-def listing(values: Iterable[Any], most: int = 8) -> str:
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """The first ``most`` values, and how many more there are."""
     items = list(values)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(show, items[:most])) + more
@@ -50,12 +53,14 @@ class RowProblem:
         return f"{self.subject} has {amount}, such as {self.example}. {self.remedy}"
 
     def error(self) -> DataError:
+        """The error to raise. It carries the problem, so that partitions' counts can be added."""
         error = DataError(str(self))
         vars(error)["problem"] = self
         return error
 
 
 def merge_problems(problems: Iterable[RowProblem]) -> list[RowProblem]:
+    """One problem of each kind, with the counts summed and the first example kept."""
     merged: dict[tuple[str, str], RowProblem] = {}
     for new in problems:
         old = merged.get((new.subject, new.trouble))
@@ -78,12 +83,13 @@ class Locator:
         return cls(index, np.full(len(index), -1), pd.Index([]))
 
     def who(self, row: int) -> str:
+        """Such as "for participant 'P07'", or "in row 12" for a row without an id."""
         if self.codes[row] < 0:
             return f"in row {show(self.index[row])}"
         return f"for {self.noun} {show(self.ids[self.codes[row]])}"
 
     def find(
-        self, bad: Array, subject: str, trouble: str, remedy: str, values: Any = None
+        self, bad: Array, subject: str, trouble: str, remedy: str, values: Values | None = None
     ) -> RowProblem | None:
         """Describe the rows marked in ``bad``, if there are any."""
         if not bad.any():
@@ -98,10 +104,12 @@ class Locator:
         return RowProblem(subject, int(bad.sum()), trouble, example, remedy)
 
     def refuse(
-        self, bad: Array, subject: str, trouble: str, remedy: str, values: Any = None
+        self, bad: Array, subject: str, trouble: str, remedy: str, values: Values | None = None
     ) -> None:
+        """Raise what :meth:`find` finds."""
         if problem := self.find(bad, subject, trouble, remedy, values):
             raise problem.error()
 
     def take(self, rows: Array | slice) -> Locator:
+        """The locator of these rows alone."""
         return Locator(self.index[rows], self.codes[rows], self.ids, self.noun)

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import counted, show
 from mrtbinary.formulas.matrix import Matrix
-from mrtbinary.parts import Array
 
 MOST_VALUES = 50  # a number with more distinct values than this has no cells
 

@@ -31,6 +31,7 @@ Kind: TypeAlias = Literal["flag", "whole", "number", "category", "date", "text",
 
 _NUMERIC_KINDS: dict[str, Kind] = {"b": "flag", "i": "whole", "f": "number"}  # by NumPy's letter
 _READS_CODES = re.compile(r"\.cat\b")
+_COMPARES_TEXT = re.compile(r"[<>]=? '|' [<>]")
 _EXPECTS_TEXT = re.compile(r"'True'|'False'|\.str\b")
 
 
@@ -100,6 +101,7 @@ def _as_categories(
 
 
 def _as_dates(values: pd.Series, zone: tzinfo | None, subject: str) -> pd.Series:
+    """The values as dates in the fit's time zone."""
     try:
         dates = pd.to_datetime(values, format="ISO8601")
         if dates.dt.tz is None or zone is None:
@@ -142,9 +144,7 @@ def as_in_the_fit(
 
 def warn_of_lost_order(values: pd.Series, expression: Expression, subject: str) -> None:
     """Warn when text is compared by order, for a fit saved in format 1, which has no types."""
-    compares = re.search(r"[<>]=? '|' [<>]", expression.code) or _READS_CODES.search(
-        expression.code
-    )
+    compares = _COMPARES_TEXT.search(expression.code) or _READS_CODES.search(expression.code)
     if compares and ColumnType.of(values).kind == "text":
         warn(
             f"{subject} is text here, and this saved fit does not record its categories. If they "

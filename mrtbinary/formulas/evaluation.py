@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import as_plain_dtype, fingerprint, python_label
 from mrtbinary.columns.messages import Locator, show
 from mrtbinary.columns.text import refuse_dates_and_numerals
@@ -32,7 +33,6 @@ from mrtbinary.formulas.running import (
     run_expression,
 )
 from mrtbinary.formulas.splines import SplineTooWide
-from mrtbinary.parts import Array
 
 
 def _refuse_infinite(subject: str, values: Array, locator: Locator) -> None:
@@ -117,9 +117,7 @@ def _evaluate(
             _explain_failure(error, factor, data, role, locator)
     if try_integers:
         return _evaluate(replace(factor, integers=True), data, caller_objects, role, locator, learn)
-    subject = (
-        f"{role}: column {expression.name!r}" if expression.bare else f"{role}: {expression.name!r}"
-    )
+    subject = f"{role}: {'column ' if expression.bare else ''}{expression.name!r}"
     if not isinstance(value, pd.Series):
         _refuse_infinite(subject, value, locator)
     if learn:

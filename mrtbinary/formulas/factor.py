@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.parsing import Expression
 
 MAX_COEFFICIENTS = 1000
+
+TransformState: TypeAlias = dict[str, Any]  # the attributes of one of patsy's transforms
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Factor:
     expression: Expression
     width: int = 0  # columns, if numeric
     levels: tuple[Hashable, ...] | None = None  # if categorical
-    transforms: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, means, ...
+    transforms: dict[str, TransformState] = field(default_factory=dict)  # knots, means, ...
     integers: bool = False  # whether integer columns must stay integers
     rowwise: bool = True  # whether a row's value is independent of the other rows
     column_types: dict[str, ColumnType] = field(default_factory=dict)
@@ -47,7 +49,8 @@ class PartitionFactor:
 def _with_contrast(
     factor: PartitionFactor, kind: type, attributes: dict[str, object]
 ) -> PartitionFactor:
-    contrast: Any = object.__new__(kind)
+    """The factor with its contrast rebuilt, after pickling."""
+    contrast: object = object.__new__(kind)
     vars(contrast).update(attributes)
     return replace(factor, contrast=contrast)
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import factorize, python_label, sort_order
-from mrtbinary.columns.messages import Locator, RowProblem, show
+from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.column_types import agree_on_type
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, PartitionFactor, too_many_coefficients
-from mrtbinary.parts import Array
 
 
 def observed_levels(
@@ -67,8 +67,7 @@ def recode(
     places = {level: i for i, level in enumerate(levels)}
     out = np.array([places.get(label, -1) for label in labels], dtype=np.int16)[codes]
     if (out < 0).any():
-        row = int(out.argmin())
-        example = f"{show(labels[codes[row]])} {locator.who(row)}"
-        remedy = f"The levels are {', '.join(map(show, levels[:12]))}. Use one of them."
-        raise RowProblem(subject, int((out < 0).sum()), "unknown level(s)", example, remedy).error()
+        remedy = f"The levels are {listing(levels, 12)}. Use one of them."
+        values = np.fromiter(labels, dtype=object)[codes]
+        locator.refuse(out < 0, subject, "unknown level(s)", remedy, values)
     return out

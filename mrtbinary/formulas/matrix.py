@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import column_named
 from mrtbinary.columns.dtypes import as_covariate, is_missing
 from mrtbinary.columns.messages import Locator
@@ -28,7 +29,6 @@ from mrtbinary.formulas.factor import (
     too_many_coefficients,
 )
 from mrtbinary.formulas.parsing import FormulaTerm
-from mrtbinary.parts import Array
 
 # The factors that a column multiplies together. For a numeric factor, which of its columns; for a
 # categorical one, the value that each level takes.

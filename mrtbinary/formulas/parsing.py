@@ -5,16 +5,16 @@ from __future__ import annotations
 import ast
 import builtins
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.column import no_such_column
 from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.r_habits import (
@@ -23,7 +23,6 @@ from mrtbinary.formulas.r_habits import (
     refuse_r_syntax,
     spelling_of,
 )
-from mrtbinary.parts import Array
 
 # An expression that passes a column through one of these has dealt with its missing values.
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
@@ -80,7 +79,7 @@ class Scope:
     frame: pd.DataFrame
     environment: patsy.EvalEnvironment
     caller_objects: dict[str, object] = field(default_factory=dict)
-    per_row: dict[str, Any] = field(default_factory=dict)  # the caller's arrays, read as columns
+    per_row: dict[str, ArrayLike] = field(default_factory=dict)  # the caller's, read as columns
 
     def is_column(self, name: str) -> bool:
         """Whether the data has it, or the caller has an array of that name with a value per row."""
@@ -104,6 +103,7 @@ class _Resolver(ast.NodeTransformer):
         self.missing_handlers = 0  # the enclosing calls, such as fillna, that handle gaps
 
     def column(self, name: str) -> ast.Name:
+        """Note that the expression reads this column, and give the name that stands for it."""
         if name not in self.columns:
             self.columns.append(name)
         if not self.missing_handlers:
@@ -170,6 +170,7 @@ class _Resolver(ast.NodeTransformer):
 
 
 def _expression(name: str, scope: Scope, role: str) -> Expression:
+    """One factor's text, with its names resolved."""
     resolver = _Resolver(scope, role)
     try:
         tree = resolver.visit(ast.parse(name, mode="eval"))
@@ -184,23 +185,23 @@ def _expression(name: str, scope: Scope, role: str) -> Expression:
     return Expression(name, ast.unparse(tree), columns, required, tuple(resolver.caller_names))
 
 
-def _refuse_random_intercepts(node: ParseNode, role: str) -> None:
-    """Refuse ``1 | site``, even where it is subtracted, as in ``(day - 1 | site)``."""
+def _check_tree(node: ParseNode, role: str) -> None:
+    """Refuse ``1 | site``, and warn of ``x**2`` and ``x*x``, which a formula reads as x alone.
+
+    patsy's terms keep no trace of these, nor of the bar in ``(day - 1 | site)``.
+    """
     if node.type == "PYTHON_EXPR" and re.match(r"[01]\s*\|", node.token.extra):
         raise random_effect_error(node.token.extra, role)
-    for child in node.args:
-        _refuse_random_intercepts(child, role)
-
-
-def _false_powers(node: ParseNode) -> Iterator[str]:
-    """Terms such as ``x**2`` and ``x*x``, which a formula reads as x alone."""
     texts = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
-    if node.type == "**" and texts[0] and node.args[1].type == "NUMBER":
-        yield f"{texts[0]}**{node.args[1].token.extra}"
-    elif node.type in ("*", ":") and texts[0] and texts[0] == texts[1]:
-        yield f"{texts[0]}*{texts[0]}"
+    is_power = node.type == "**" and node.args[1].type == "NUMBER"
+    is_square = node.type in ("*", ":") and texts[0] == texts[1]
+    if (is_power or is_square) and texts[0]:
+        power = f"{texts[0]}{'**' if is_power else '*'}{node.args[1].token.extra}"
+        warn(
+            f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."
+        )
     for child in node.args:
-        yield from _false_powers(child)
+        _check_tree(child, role)
 
 
 def parse_terms(
@@ -219,11 +220,7 @@ def parse_terms(
         raise DataError(
             f"{role} has more terms than patsy can read. Pass arrays instead."
         ) from None
-    _refuse_random_intercepts(tree, role)
-    for power in _false_powers(tree):
-        warn(
-            f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."
-        )
+    _check_tree(tree, role)
     left, right = (
         [tuple(_expression(factor.name(), scope, role) for factor in term.factors) for term in side]
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)

@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.errors import silenced
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.running import Columns, Value, as_numbers_or_labels, run_expression
-from mrtbinary.parts import Array
 
 N_OUTLIERS = 200  # enough to move any quantile past the few rows that are tested
 

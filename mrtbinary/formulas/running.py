@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import as_plain_dtype, is_number
-from mrtbinary.formulas.factor import Factor
+from mrtbinary.formulas.factor import Factor, TransformState
 from mrtbinary.formulas.splines import BOUNDED_SPLINES
-from mrtbinary.parts import Array
 
 Columns: TypeAlias = Mapping[str, pd.Series]
 Value: TypeAlias = Array | pd.Series  # numbers as a (width, N) array, or labels as a Series
@@ -22,7 +22,7 @@ MarkedCategorical = type(patsy.builtins.C([]))  # what C(...) returns
 
 def run_expression(
     factor: Factor, data: Columns, caller_objects: Mapping[str, object], learn: bool
-) -> tuple[Any, dict[str, dict[str, Any]]]:
+) -> tuple[Any, dict[str, TransformState]]:
     """The expression's value, and the state of each transform in it, such as a spline's knots.
 
     With ``learn`` that state comes from these rows, and otherwise from the factor.
@@ -52,7 +52,7 @@ def run_expression(
     return value, {name: _learned(item) for name, item in state["transforms"].items()}
 
 
-def _learned(transform: object) -> dict[str, Any]:
+def _learned(transform: object) -> TransformState:
     """A transform's state, without the long doubles that would tie a saved file to a platform."""
     return {
         name: value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value

@@ -33,6 +33,7 @@ def _print_table(title: str, header: list[str], rows: Iterable[list[object]]) ->
 
 
 def _cell(row: pd.Series, name: str) -> str:
+    """One measure, as "ours (its Monte Carlo error) [published]", marked if they are far apart."""
     mark = " !" * bool(row[f"{name}_distance"] > _TOO_FAR)
     ours = round(row[name], 3) + 0  # never -0.000
     return f"{ours:.3f} ({row[f'{name}_mcse']:.3f}) [{row[f'{name}_published']}]{mark}"
@@ -80,6 +81,7 @@ def _print_problems(studies: list[Study]) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run every study and print its tables."""
     parser = argparse.ArgumentParser(prog="python -m mrtbinary.simulation", description=__doc__)
     parser.add_argument("--reps", type=int, default=paper.PAPER_REPS, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; default: one per core")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng
 from mrtbinary.hints import Seed
-from mrtbinary.parts import Array
 
 
 def long_format(**columns: Array) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import (
     ConvergenceError,
@@ -24,7 +25,6 @@ from mrtbinary.errors import (
 )
 from mrtbinary.formulas.caller import GlobalsByModule, remembering_globals
 from mrtbinary.hints import Seed
-from mrtbinary.parts import Array
 from mrtbinary.results import saving
 
 Estimators = Mapping[str, Callable[[Any], object]]  # each takes whatever generate returns
