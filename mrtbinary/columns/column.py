@@ -42,7 +42,7 @@ def as_frame(data: Data) -> pd.DataFrame:
         try:
             return pd.DataFrame(data.to_pandas())
         except ImportError:  # polars converts through pyarrow, which may be absent
-            return pd.DataFrame(data.to_dict(as_series=False))
+            return pd.DataFrame(data.to_dict(as_series=False))  # type: ignore[union-attr]
     if isinstance(data, Mapping):
         try:
             return pd.DataFrame(dict(data))

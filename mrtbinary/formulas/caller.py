@@ -116,7 +116,7 @@ def capture_environment(eval_env: int | Mapping[str, object] | Environment | Non
     if eval_env == -1:
         return patsy.EvalEnvironment([{}])
     environment = patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
-    if (remembered := _REMEMBERED.get()) is None or isinstance(eval_env, Environment):
+    if (remembered := _REMEMBERED.get()) is None or isinstance(eval_env, patsy.EvalEnvironment):
         return environment
     frame = sys._getframe((eval_env or 0) + 2)
     of_module = remembered.setdefault(frame.f_globals.get("__name__", ""), {})

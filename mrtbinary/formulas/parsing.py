@@ -231,8 +231,8 @@ def parse_terms(
 def parse_constraints(given: object, names: list[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R theta = q, from any form that statsmodels takes."""
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) <= set(names):
-        given = pd.DataFrame(given).T if isinstance(given, pd.Series) else given
-        given = given.reindex(columns=names, fill_value=0)
+        table = pd.DataFrame(given).T if isinstance(given, pd.Series) else pd.DataFrame(given)
+        given = table.reindex(columns=names, fill_value=0)
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(given)
     except (patsy.PatsyError, ValueError) as error:

@@ -26,7 +26,7 @@ def _width(arguments: dict[str, Any]) -> int:
         return math.prod(math.prod(np.shape(basis)[1:]) for basis in arguments["args"])
     if arguments.get("df") is not None:
         return arguments["df"]
-    return np.size(arguments.get("knots")) + arguments.get("degree", 0)
+    return np.size(arguments.get("knots", ())) + arguments.get("degree", 0)
 
 
 def _bounded(spline: Any) -> Callable[..., Any]:
