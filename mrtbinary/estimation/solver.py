@@ -13,10 +13,15 @@ LONGEST_STEP = 2.0  # in log risk: exp() is far from linear beyond this
 SHORTEST_DAMPING = 2.0**-12
 LARGEST_CONDITION = 1e12
 
+# From a (k,) theta to the (k,) sums U and their (k, k) derivative M.
+Evaluate = Callable[[Array], tuple[Array, Array]]
+
 
 class Root(NamedTuple):
-    theta: Array
-    derivative: Array  # M
+    """A solution of U(theta) = 0, in orthonormal coordinates."""
+
+    theta: Array  # (k,)
+    derivative: Array  # (k, k) M
     iterations: int
     step: float  # the length of the last Newton step
 
@@ -30,14 +35,13 @@ class NoRoot(Exception):
 
 
 def newton(
-    evaluate: Callable[[Array], tuple[Array, Array]], theta: Array, maxiter: int, tol: float
+    evaluate: Evaluate, theta: Array, maxiter: int, tol: float, score_tol: float = 0.0
 ) -> Root:
-    """Solve U(theta) = 0, given ``evaluate(theta) = (U, dU/dtheta)``.
+    """Solve U(theta) = 0 from the (k,) start ``theta``, by steps of -M^-1 U.
 
-    It stops when the Newton step is shorter than ``tol``. A trial point is accepted when the
-    correction M^-1 U there, with the current M, is shorter than the step that led to it
-    (Deuflhard's natural monotonicity test); otherwise the step is halved. Neither rule
-    depends on how the equations are scaled.
+    It stops when the step is shorter than ``tol``, or U is shorter than ``score_tol``. A trial
+    point is accepted when the correction M^-1 U there, with the current M, is shorter than the
+    step that led to it (Deuflhard's natural monotonicity test); otherwise the step is halved.
     """
     u, m = evaluate(theta)
     if not (np.isfinite(u).all() and np.isfinite(m).all()):
@@ -48,7 +52,7 @@ def newton(
             raise NoRoot("the derivative of the equations became singular", step)
         step = -np.linalg.solve(m, u)
         length = float(np.linalg.norm(step))
-        if length < tol:
+        if length < tol or np.linalg.norm(u) < score_tol:
             return Root(theta + step, m, iteration, length)
         damping = first = min(1.0, LONGEST_STEP / length)
         while True:
@@ -63,8 +67,11 @@ def newton(
     raise NoRoot(f"the estimates were still moving after {maxiter} iterations", step)
 
 
-def solve_linear(evaluate: Callable[[Array], tuple[Array, Array]], size: int) -> Root:
-    """Solve linear equations. A second step restores the digits lost to a large mean."""
+def solve_linear(evaluate: Evaluate, size: int) -> Root:
+    """theta = -M^-1 U(0), for equations that are linear in their ``size`` unknowns.
+
+    A second step restores the digits lost to a large mean.
+    """
     theta = np.zeros(size)
     for _ in range(2):
         u, m = evaluate(theta)

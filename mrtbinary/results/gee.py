@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.generalized_estimating_equations import GEEResults, GEEResultsWrapper
+from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
 from statsmodels.iolib.summary import Summary, summary_params
 
 from mrtbinary.arrays import Array
@@ -149,7 +149,14 @@ class SmallSampleGEEWrapper(GEEResultsWrapper):
         return saving.reduce("gee", attributes=vars(self._results))
 
 
+def clear_scratch(model: GEE) -> None:
+    """Zero the work array that statsmodels leaves holding stray memory, which a file would keep."""
+    if (scratch := getattr(model, "_tmp_like_exog", None)) is not None:
+        vars(model)["_tmp_like_exog"] = np.zeros(scratch.shape, order="F")
+
+
 def restore_gee(attributes: dict[str, Any]) -> SmallSampleGEEWrapper:
     results = object.__new__(SmallSampleGEEResults)
     results.__dict__.update(attributes)
+    clear_scratch(results.model)
     return SmallSampleGEEWrapper(results)

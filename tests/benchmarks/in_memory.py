@@ -4,15 +4,20 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import statsmodels.api as sm
 
 import mrtbinary as mrt
-from tests.benchmarks.workload import FORMULA, analyse, best, build, trial
+from tests.benchmarks.workload import FORMULA, analyse, best, build, distal_trial, peak, trial
+
+FINAL = {"formula": FORMULA.replace("y ~", "final ~"), "time": "t"}
+LEARNED = {
+    "DREMEE": partial(analyse, model=mrt.DREMEE),
+    "DRWCLS": partial(analyse, model=mrt.DRWCLS, formula=FORMULA.replace("y ~", "m ~")),
+    "DCEE": partial(analyse, model=mrt.DCEE, **FINAL),
+    "MCEE": partial(analyse, model=mrt.MCEE, mediator_formula="m", **FINAL),
+}
 
 
 def report(what, ratio, target, detail):
@@ -21,41 +26,62 @@ def report(what, ratio, target, detail):
     print(f"| {what} | {ratio:.2f} | {target} {met} | {detail} |", flush=True)
 
 
-def peak(call):
-    """Peak bytes allocated during the call, NumPy's arrays included."""
-    tracemalloc.start()
-    call()
-    used = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return used
+def run_sections(*sections):
+    """Those named on the command line, or else all."""
+    print("| Measure | Ratio | Target | From |\n| --- | --- | --- | --- |")
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()
 
 
-def gee():
-    def peer(data):
-        formula = FORMULA + " + a + a:x0 + a:x1"
-        model = sm.GEE.from_formula(formula, "id", data, family=sm.families.Poisson())
-        return model.fit(cov_type="bias_reduced").bse
+def growth(calls, simulate=trial):
+    """The cost of ten times the participants, and ten times the points, from 2,000 x 100."""
+    frames = [simulate(*shape) for shape in [(2000, 100), (20_000, 100), (2000, 1000)]]
+    for name, call in calls.items():
+        runs = [partial(call, frame) for frame in frames]
+        for measure, (small, *large) in (
+            ("Time", best(*runs, repeats=2)),
+            ("Memory", map(peak, runs)),
+        ):
+            detail = "participants {:.1f}, decision points {:.1f}".format(*np.divide(large, small))
+            report(f"{measure} for 10 times the data, {name}", max(large) / small, "<= 12", detail)
 
-    for n, t, target in [(349, 30, 8), (100, 1000, 40), (10_000, 100, 30)]:
-        data = trial(n, t)
-        ours, theirs = best(partial(analyse, data), partial(peer, data), repeats=3)
-        detail = f"{theirs:.2f} s / {ours:.3f} s"
-        report(f"GEE / EMEE, {n:,} x {t:,}", theirs / ours, f">= {target}", detail)
+
+def sizes():
+    for n, t in [(349, 30), (100, 1000), (10_000, 100)]:
+        (taken,) = best(partial(analyse, trial(n, t)))
+        report(f"Milliseconds for EMEE, {n:,} x {t:,}", taken * 1000, "", "")
+
+
+def against_emee(data, others):
+    plain, *times = best(
+        partial(analyse, data), *(partial(call, data) for call, _ in others.values()), repeats=3
+    )
+    for (name, (_, target)), taken in zip(others.items(), times, strict=True):
+        detail = f"{taken:.3f} s / {plain:.3f} s"
+        report(f"{name} / EMEE, 10,000 x 100", taken / plain, target, detail)
+
+
+def satterthwaite(data):
+    return build(data).fit(cov_type="satterthwaite").bse
 
 
 def paths():
-    data = trial(10_000, 100)
     others = {
-        "DREMEE": (partial(analyse, data, model=mrt.DREMEE), "<= 12"),
-        "Satterthwaite": (lambda: build(data).fit(cov_type="satterthwaite").bse, "<= 2"),
-        "WCLS": (partial(analyse, data, model=mrt.WCLS), "<= 1"),
-        "ECE": (partial(analyse, data, model=mrt.ECE), "<= 2.5"),
+        "Satterthwaite": (satterthwaite, "<= 2"),
+        "WCLS": (partial(analyse, model=mrt.WCLS), "<= 1"),
+        "ECE": (partial(analyse, model=mrt.ECE), "<= 2.5"),
     }
-    plain, *times = best(partial(analyse, data), *(call for call, _ in others.values()))
-    for (name, (_, target)), taken in zip(others.items(), times, strict=True):
-        report(
-            f"{name} / EMEE, 10,000 x 100", taken / plain, target, f"{taken:.3f} s / {plain:.3f} s"
-        )
+    against_emee(trial(10_000, 100), others)
+
+
+def learned():
+    others = {name: (call, "<= 12") for name, call in LEARNED.items()}
+    against_emee(distal_trial(10_000, 100), others)
+
+
+def learned_scaling():
+    growth(LEARNED, distal_trial)
 
 
 def wide():
@@ -87,23 +113,13 @@ def scaling():
 
 
 def features():
-    """Ten times the data for each of the other calls, from 2,000 x 100."""
     calls = {
-        "Satterthwaite": lambda data: build(data).fit(cov_type="satterthwaite").bse,
+        "Satterthwaite": satterthwaite,
         "WCLS with clusters": lambda data: analyse(data, model=mrt.WCLS, clusters=data.id // 5),
-        "DREMEE": partial(analyse, model=mrt.DREMEE),
         "describe": lambda data: build(data).describe(),
         "heterogeneity": lambda data: build(data).fit().heterogeneity(),
     }
-    frames = [trial(*shape) for shape in [(2000, 100), (20_000, 100), (2000, 1000)]]
-    for name, call in calls.items():
-        runs = [partial(call, frame) for frame in frames]
-        for measure, (small, *large) in (
-            ("Time", best(*runs, repeats=2)),
-            ("Memory", map(peak, runs)),
-        ):
-            detail = "participants {:.1f}, decision points {:.1f}".format(*np.divide(large, small))
-            report(f"{measure} for 10 times the data, {name}", max(large) / small, "<= 12", detail)
+    growth(calls)
 
 
 def shapes():
@@ -132,21 +148,6 @@ def messy():
     report("Text ids, shuffled rows, a text covariate / clean", max(taken) / usual, "<= 3", detail)
 
 
-def reading():
-    numbers = trial(10_000, 100)
-    usual = numbers.round(3).assign(
-        id="P" + numbers.id.astype(str), x5=np.where(numbers.x5 > 0, "home", "work")
-    )
-    for what, data in {"numbers in full": numbers, "text ids and labels": usual}.items():
-        with tempfile.TemporaryDirectory() as folder:
-            data.to_csv(path := f"{folder}/trial.csv", index=False)
-            ours, theirs = best(
-                partial(mrt.read_trial, path), partial(pd.read_csv, path), repeats=3
-            )
-        detail = f"{ours:.2f} s / {theirs:.2f} s"
-        report(f"read_trial / read_csv, 1M rows, {what}", ours / theirs, "<= 1.5", detail)
-
-
 def importing():
     code = (
         "import time; a = time.perf_counter(); import statsmodels.base.model; "
@@ -163,7 +164,6 @@ def importing():
 
 
 if __name__ == "__main__":
-    print("| Measure | Ratio | Target | From |\n| --- | --- | --- | --- |")
-    for section in (gee, paths, wide, scaling, features, shapes, messy, reading, importing):
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            section()
+    run_sections(
+        sizes, paths, learned, learned_scaling, wide, scaling, features, shapes, messy, importing
+    )

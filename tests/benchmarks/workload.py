@@ -2,6 +2,7 @@
 
 import gc
 import time
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,15 @@ def trial(n_groups, n_times, p=0.5, seed=0):
     return pd.DataFrame({"id": ids, "t": t, **columns, "p": p, "a": a, "y": y})
 
 
+def distal_trial(n_groups, n_times):
+    """With a continuous mediator ``m``, and an outcome ``final`` that each participant has once."""
+    data, rng = trial(n_groups, n_times), np.random.default_rng(1)
+    data["m"] = 0.3 * data.a + 0.2 * data.x0 + rng.normal(size=len(data))
+    carried = (data.m + 0.2 * data.a).groupby(data.id).transform("mean")
+    data["final"] = carried + rng.normal(size=n_groups)[data.id]
+    return data
+
+
 def build(data, model=mrt.EMEE, formula=FORMULA, **options):
     return model.from_formula(formula, data, **{**OPTIONS, **options})
 
@@ -47,3 +57,12 @@ def best(*calls, repeats=5):
         calls[call]()
         times[turn, call, run] = time.perf_counter() - start
     return times.min(axis=(0, 2))
+
+
+def peak(call):
+    """Peak bytes allocated during the call, NumPy's arrays included."""
+    tracemalloc.start()
+    call()
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return used

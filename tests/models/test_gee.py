@@ -1,28 +1,49 @@
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 import mrtbinary as mrt
-from tests.helpers import ARMS, build
+from tests.benchmarks import workload
+from tests.helpers import ARMS, DATA, build
 
 
-def by_hand(rows, formula, structure, family, cov_type):
+def by_hand(rows, formula, structure, family, cov_type, groups="id", **options):
+    """statsmodels' own fit, taken well past its default tolerance."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        start = sm.GLM.from_formula(formula, rows, family=sm.families.Poisson()).fit().params
+        easier = sm.families.Gaussian() if family == "gaussian" else sm.families.Poisson()
+        start = sm.GLM.from_formula(formula, rows, family=easier).fit().params
         model = sm.GEE.from_formula(
             formula,
-            "id",
+            groups,
             rows,
-            family=getattr(sm.families, family.title())(sm.families.links.Log()),
+            family=getattr(sm.families, family.title())(easier.link),
             cov_struct=getattr(sm.cov_struct, structure.title())(),
+            **options,
         )
-        return model.fit(start_params=start.to_numpy(), cov_type=cov_type)
+        return model.fit(start_params=start.to_numpy(), cov_type=cov_type, ctol=1e-9, maxiter=200)
+
+
+def assert_equal_fits(ours, theirs):
+    assert theirs.converged and list(ours.params.index) == list(theirs.params.index)
+    np.testing.assert_allclose((ours.params - theirs.params) / theirs.bse, 0, atol=1e-6)
+    for name in ("cov_naive", "cov_robust", "cov_robust_bc"):
+        if (expected := getattr(theirs, name)) is None:
+            assert getattr(ours, name) is None
+        else:
+            unit = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+            np.testing.assert_allclose((getattr(ours, name) - expected) / unit, 0, atol=1e-6)
+    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=1e-6)
+    assert ours.scale == pytest.approx(theirs.scale, rel=1e-6)
+    assert ours.cov_struct.dep_params == pytest.approx(theirs.cov_struct.dep_params, abs=1e-7)
+    assert ours.qic(1.0, n_step=20) == pytest.approx(theirs.qic(1.0, n_step=20), rel=1e-6)
 
 
 @pytest.mark.parametrize("cov_type", ["bias_reduced", "robust"])
@@ -34,12 +55,115 @@ def test_it_is_statsmodels_gee_on_the_models_rows(data, structure, family, cov_t
     ours = model.fit_gee(structure, family=family, cov_type=cov_type)
     rows = data[(data.avail == 1) & data.Y_gaps.notna()]
     theirs = by_hand(rows, "Y_gaps ~ day + place + A + A:day", structure, family, cov_type)
-    assert isinstance(ours._results, GEEResults)
-    assert list(ours.params.index) == model.exog_names == list(theirs.params.index)
-    np.testing.assert_allclose((ours.params - theirs.params) / theirs.bse, 0, atol=1e-5)
-    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
-    np.testing.assert_allclose(ours.fittedvalues, theirs.fittedvalues, rtol=1e-5)
+    assert isinstance(ours._results, GEEResults) and type(ours.model) is sm.GEE
+    assert list(ours.params.index) == model.exog_names
+    assert_equal_fits(ours, theirs)
+    np.testing.assert_allclose(ours.fittedvalues, theirs.fittedvalues, rtol=1e-6)
     assert ours.fittedvalues.index.equals(rows.index)
+
+
+@pytest.mark.parametrize("structure", ["independence", "exchangeable"])
+@pytest.mark.parametrize(
+    ("outcome", "family", "options"),
+    [
+        ("taps", "poisson", {"outcome_type": "count"}),
+        ("taps", "poisson", {"outcome_type": "count", "clusters": "site"}),
+        ("minutes", "gaussian", {"model": mrt.WCLS}),
+        ("minutes", "gaussian", {"model": mrt.DRWCLS}),
+        ("Y", "binomial", {"model": mrt.DREMEE}),
+    ],
+    ids=["count", "clusters", "WCLS", "DRWCLS", "DREMEE"],
+)
+def test_other_outcomes_and_models(outcomes, structure, outcome, family, options):
+    ours = build(outcomes, f"{outcome} ~ mood", **options).fit_gee(structure)
+    rows, groups = outcomes[outcomes.avail == 1], options.get("clusters", "id")
+    theirs = by_hand(rows, f"{outcome} ~ mood + A", structure, family, "bias_reduced", groups)
+    assert_equal_fits(ours, theirs)
+
+
+def test_weights(outcomes):
+    rows = outcomes[outcomes.avail == 1]
+    ours = build(outcomes, "minutes ~ mood", mrt.WCLS, weights="w").fit_gee(cov_type="robust")
+    weights = rows.w / rows.w.mean()
+    theirs = by_hand(
+        rows, "minutes ~ mood + A", "independence", "gaussian", "robust", weights=weights
+    )
+    assert_equal_fits(ours, theirs)
+
+
+def test_one_row_each_leaves_no_correlation_to_estimate(data):
+    rows = data[data.avail == 1].head(200).assign(id=range(200))
+    ours = build(rows, "Y ~ mood").fit_gee("exchangeable")
+    assert_equal_fits(ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type))
+
+
+def test_statsmodels_own_methods_still_work(data):
+    ours = build(data, "Y ~ mood").fit_gee("exchangeable", cov_type="robust")
+    theirs = by_hand(data[data.avail == 1], "Y ~ mood + A", "exchangeable", "binomial", "robust")
+    for read in (
+        lambda fit: fit.resid_pearson,
+        lambda fit: fit.resid_centered,
+        lambda fit: fit.get_margeff().margeff_se,
+        lambda fit: fit.model.hessian(fit.params.to_numpy()),
+        lambda fit: fit.model.fit(start_params=fit.params).params,
+        lambda fit: fit.sensitivity_params(0.0, 0.1, 2)[1].params,
+    ):
+        np.testing.assert_allclose(read(ours), read(theirs), rtol=1e-5, atol=1e-7)
+
+    def printed(fit):
+        lines = str(fit.summary()).replace("-0.0000", " 0.0000").splitlines()
+        return [line for line in lines if "Time:" not in line and "iterations" not in line]
+
+    assert printed(ours) == printed(theirs)
+
+
+def test_long_follow_up_builds_no_matrix_of_rows_by_rows():
+    model = workload.build(workload.trial(6, 3000), formula="y ~ x0", moderator_formula="~ 1")
+    assert workload.peak(lambda: model.fit_gee("exchangeable")) < 8 * 3000**2 / 4
+
+
+def test_excluded_rows_stay_out(data):
+    left = (data.id == "P03") | (data.day > 20)
+    ours = build(data, "Y ~ mood", exclude={"Withdrew": left}).fit_gee("exchangeable")
+    rows = data[(data.avail == 1) & ~left]
+    assert_equal_fits(ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type))
+    assert ours.df_resid == 39 - 3
+
+
+def test_a_clock_window_gives_a_gee_no_weights(data):
+    data["at"] = pd.Timestamp("2024-03-01") + pd.to_timedelta(data.day, "h")
+    ours = build(data, "Y3 ~ mood", time="at", delta="3h").fit_gee()
+    rows = data.loc[ours.fittedvalues.index]
+    assert rows.index.equals(build(data, "Y3 ~ mood", time="day", delta=3).data.row_labels)
+    theirs = by_hand(rows, "Y3 ~ mood + A", "independence", "binomial", "bias_reduced")
+    assert_equal_fits(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "options", [{"model": mrt.DCEE}, {"model": mrt.MCEE, "mediator_formula": "M"}]
+)
+def test_a_final_outcome_is_refused(options):
+    model = build(pd.read_csv(DATA / "distal.csv"), "score ~ X", time="day", **options)
+    with pytest.raises(mrt.DataError, match="fit_gee has no GEE that matches an end-of-study"):
+        model.fit_gee()
+
+
+def test_a_file_holds_no_stray_memory(data, monkeypatch):
+    stray = np.float64(1234.56789)
+    model = build(data)
+    with monkeypatch.context() as patch:  # as if the process had left this value in its memory
+        patch.setattr(np, "empty_like", partial(_filled, np.empty_like, stray))
+        gee = model.fit_gee()
+    assert stray.tobytes() not in pickle.dumps(gee) + pickle.dumps(gee.model)
+    gee.model._tmp_like_exog = np.full(gee.model.exog.shape, stray)  # as in an older file
+    assert stray.tobytes() not in pickle.dumps(pickle.loads(pickle.dumps(gee)))
+
+
+def _filled(empty_like, value, *args, **kwargs):
+    array = empty_like(*args, **kwargs)
+    if array.dtype == float:
+        array.fill(value)
+    return array
 
 
 def test_small_sample_inference_reaches_every_report(data):
