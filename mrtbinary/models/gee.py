@@ -12,7 +12,6 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
-from mrtbinary.arrays import Array
 from mrtbinary.checks.identification import check_identification
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.fit import NO_VARIANCE

@@ -94,7 +94,9 @@ def test_weights(outcomes):
 def test_one_row_each_leaves_no_correlation_to_estimate(data):
     rows = data[data.avail == 1].head(200).assign(id=range(200))
     ours = build(rows, "Y ~ mood").fit_gee("exchangeable")
-    assert_equal_fits(ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type))
+    assert_equal_fits(
+        ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type)
+    )
 
 
 def test_statsmodels_own_methods_still_work(data):
@@ -104,7 +106,7 @@ def test_statsmodels_own_methods_still_work(data):
         lambda fit: fit.resid_pearson,
         lambda fit: fit.resid_centered,
         lambda fit: fit.get_margeff().margeff_se,
-        lambda fit: fit.model.hessian(fit.params.to_numpy()),
+        lambda fit: fit.model.hessian(fit.params.to_numpy(), scale=1.0),
         lambda fit: fit.model.fit(start_params=fit.params).params,
         lambda fit: fit.sensitivity_params(0.0, 0.1, 2)[1].params,
     ):
@@ -126,7 +128,9 @@ def test_excluded_rows_stay_out(data):
     left = (data.id == "P03") | (data.day > 20)
     ours = build(data, "Y ~ mood", exclude={"Withdrew": left}).fit_gee("exchangeable")
     rows = data[(data.avail == 1) & ~left]
-    assert_equal_fits(ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type))
+    assert_equal_fits(
+        ours, by_hand(rows, "Y ~ mood + A", "exchangeable", "binomial", ours.cov_type)
+    )
     assert ours.df_resid == 39 - 3
 
 
