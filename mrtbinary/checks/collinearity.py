@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -25,8 +25,11 @@ from mrtbinary.parts import Parts
 
 COLLINEAR = 1e-11  # a singular value of unit columns; a year and its square give 1e-8
 
+Kind = Literal["controls", "moderators"]
+
 
 def on_weighted_rows(block: Sample, matrix: Array) -> Array:
+    """The matrix, (columns, N), with zeros on the rows whose window weight is zero."""
     return matrix if is_stored_once(block.window_weight) else matrix * (block.window_weight > 0)
 
 
@@ -37,8 +40,9 @@ def columns_involved(directions: Array, scale: Array, names: Sequence[str]) -> s
     return listing(name for name, size in zip(names, sizes, strict=True) if size > 1e-6)
 
 
-def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
-    size = np.abs(root).max(axis=0)
+def _whiten(factor: Array, names: Sequence[str], kind: Kind, n_rows: int) -> Array:
+    """The change to orthonormal columns, from the triangular R with R'R = x x'."""
+    size = np.abs(factor).max(axis=0)
     for name, value in zip(names, size, strict=True):
         if not value < 1e120 or 0 < value < 1e-120:
             raise DataError(f"The {kind} column {name!r} is too large or too small. Rescale it.")
@@ -48,7 +52,7 @@ def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
             f"The {kind} are collinear: {listing(empty)} is zero on every analysed row, as for a "
             "cell with no rows. Remove the term, or merge its levels."
         )
-    unit = root / np.linalg.norm(root, axis=0)
+    unit = factor / np.linalg.norm(factor, axis=0)
     _, spread, directions = np.linalg.svd(unit)
     if spread[-1] < COLLINEAR:
         involved = columns_involved(directions[spread < COLLINEAR], np.ones(len(names)), names)
@@ -56,7 +60,7 @@ def _whiten(root: Array, names: Sequence[str], kind: str, n_rows: int) -> Array:
             f"The {kind} are collinear on the analysed rows: {involved}. Remove one of these; if "
             "they are powers of a large number, centre it first."
         )
-    return invert_triangle(root) * np.sqrt(n_rows)
+    return invert_triangle(factor) * np.sqrt(n_rows)
 
 
 def _moments(x: Array) -> tuple[Array, Array]:
@@ -67,7 +71,7 @@ def _moments(x: Array) -> tuple[Array, Array]:
     return gram[:k, :k], gram[:k, -1]
 
 
-def _block_factor(kind: str, block: Sample) -> Array:
+def _block_factor(kind: Kind, block: Sample) -> Array:
     return gram_factor(on_weighted_rows(block, getattr(block, kind)).T)
 
 
@@ -76,18 +80,18 @@ def orthonormalize(
 ) -> Basis:
     """The basis for the rows with nonzero weight, or an error that names collinear columns."""
 
-    def sums(block: Sample) -> tuple[Any, ...]:
+    def sums(block: Sample) -> tuple[Array, Array, Array, float, float]:
         y = np.nan_to_num(on_weighted_rows(block, block.outcome))
         g, s = (_moments(on_weighted_rows(block, x)) for x in (block.controls, block.moderators))
         return *g, s[0], y.sum(), np.square(y).sum()
 
-    def root(kind: str, gram: Array) -> Array:
+    def factor(kind: Kind, gram: Array) -> Array:
         if is_well_conditioned(gram):
             return np.linalg.cholesky(gram).T
         return gram_factor(over_blocks(data, partial(_block_factor, kind), merge_rows))
 
     g_gram, g_sum, s_gram, y_sum, y_squares = over_blocks(data, sums)
-    g, s = root("controls", g_gram), root("moderators", s_gram)
+    g, s = factor("controls", g_gram), factor("moderators", s_gram)
     controls = _whiten(g, names[0], "controls", n_rows)
     return Basis(
         controls,

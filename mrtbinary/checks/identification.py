@@ -29,7 +29,7 @@ from mrtbinary.estimation.thin_cells import own_directions
 from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design
 
-GLANCE_ROWS = 150  # per column and partition, tried before all the rows
+FIRST_ROWS = 150  # per column and partition, tried before all the rows
 _REMEDY = "Merge that cell with another, simplify the moderators, or leave it out with subset=."
 
 
@@ -56,7 +56,7 @@ def _check_arms(grams: Grams, finder: CellFinder) -> None:
         )
 
 
-def _check_controls_precede_treatment(grams: Grams, basis: Basis, finder: CellFinder) -> None:
+def _check_controls_differ_from_treatment(grams: Grams, basis: Basis, finder: CellFinder) -> None:
     design, effects = finder.design, block_diagonal(grams.moderators[1:])
     joint = np.block([[grams.controls, grams.mixed.T], [grams.mixed, effects]])
     if (free := free_directions(joint, design.counts.weighted_rows)).size:
@@ -95,20 +95,20 @@ def _check(data: Parts[Sample], finder: CellFinder, controls: bool) -> Basis:
     basis = finder.design.basis
     grams = sum_grams(data, basis)
     _check_arms(grams, finder)
-    _check_controls_precede_treatment(grams, basis, finder)
+    _check_controls_differ_from_treatment(grams, basis, finder)
     if controls and finder.design.scale.needs_events:
         basis = set_aside_eventless(data, grams, finder)
     if basis.thin is not None:
         grams = sum_grams(data, basis)
-        _check_controls_precede_treatment(grams, basis, finder)
+        _check_controls_differ_from_treatment(grams, basis, finder)
     _check_several_participants(data, grams, basis, finder)
     if controls and (found := single_participants(data, basis, grams)):
         return mark_single_participants(found, basis, finder)
     return basis
 
 
-def _glance_rows(design: Design) -> int:
-    return GLANCE_ROWS * (len(design.controls.names) + len(design.effect_names))
+def _first_rows(design: Design) -> int:
+    return FIRST_ROWS * (len(design.controls.names) + len(design.effect_names))
 
 
 def _first_participants(sample: Sample, n_rows: int) -> Sample:
@@ -116,14 +116,14 @@ def _first_participants(sample: Sample, n_rows: int) -> Sample:
     return sample.take(slice(sizes.sum()), sizes)
 
 
-def _passes_at_a_glance(data: Parts[Sample], design: Design, controls: bool) -> bool:
+def _passes_on_first_participants(data: Parts[Sample], design: Design, controls: bool) -> bool:
     """More participants can only add rank, so checks that pass on some pass on all."""
-    few = data.map(partial(_first_participants, n_rows=_glance_rows(design)))
+    few = data.map(partial(_first_participants, n_rows=_first_rows(design)))
     finder = CellFinder(design, lambda *_: [])
     try:
         grams = sum_grams(few, design.basis)
         _check_arms(grams, finder)
-        _check_controls_precede_treatment(grams, design.basis, finder)
+        _check_controls_differ_from_treatment(grams, design.basis, finder)
         _check_several_participants(few, grams, design.basis, finder)
     except DataError:
         return False
@@ -141,7 +141,7 @@ def check_identification(
 
     ``controls`` says whether the controls have coefficients too.
     """
-    large = design.counts.rows > 4 * _glance_rows(design)
-    if large and _passes_at_a_glance(data, design, controls):
+    large = design.counts.rows > 4 * _first_rows(design)
+    if large and _passes_on_first_participants(data, design, controls):
         return design
     return replace(design, basis=_check(data, CellFinder(design, name_cells), controls))

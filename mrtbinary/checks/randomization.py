@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from scipy import special
@@ -60,7 +60,7 @@ def _miscalibrated(table: Array) -> tuple[int, Array] | None:
     return (int(arm), cells[arm, :, cell]) if evidence.min() < FALSE_ALARMS else None
 
 
-def calibration(table: Array, arms: tuple[Any, ...], column: str | None) -> str | None:
+def calibration(table: Array, arms: tuple[Hashable, ...], column: str | None) -> str | None:
     found = _miscalibrated(table[0])
     if found is None:
         return None

@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mrtbinary.arrays import Array
-from mrtbinary.checks.collinearity import columns_involved, on_weighted_rows
+from mrtbinary.checks.collinearity import Kind, columns_involved, on_weighted_rows
 from mrtbinary.estimation.basis import Basis, invert_triangle
 from mrtbinary.estimation.products import cross
 from mrtbinary.estimation.sample import Sample, over_blocks
@@ -40,18 +40,18 @@ class Grams(NamedTuple):
     non_events: int
 
 
-def _grams(block: Sample, basis: Basis) -> tuple[Any, ...]:
+def _grams(block: Sample, basis: Basis) -> Grams:
     block = basis.apply(block)
     g, s = on_weighted_rows(block, block.controls), on_weighted_rows(block, block.moderators)
     event = block.outcome > 0
     by_arm = [s * (block.arm == a) for a in range(block.n_arms + 1)]
-    return (
+    return Grams(
         cross(g, g),
         cross(g * event, g),
         np.array([part @ s.T for part in by_arm]),
         np.array([(part * event) @ s.T for part in by_arm]),
         np.concatenate([cross(part, g) for part in by_arm[1:]]),
-        np.count_nonzero(on_weighted_rows(block, block.outcome == 0)),
+        int(np.count_nonzero(on_weighted_rows(block, block.outcome == 0))),
     )
 
 
@@ -66,19 +66,22 @@ def free_directions(gram: Array, n_rows: int) -> Array:
 
 
 def whitening(gram: Array) -> Array:
+    """B, with B' gram B = I."""
     return invert_triangle(np.linalg.cholesky(gram).T)
 
 
 @dataclass(frozen=True)
 class CellFinder:
+    """Words for where in the data a check failed."""
+
     design: Design
     name_cells: CellNamer
 
-    def sizes(self, kind: str) -> Array:
+    def sizes(self, kind: Kind) -> Array:
         """Each column's root mean square."""
         return np.linalg.norm(invert_triangle(getattr(self.design.basis, kind)), axis=0)
 
-    def where(self, kind: str, directions: Array, most: int = 1) -> str:
+    def where(self, kind: Kind, directions: Array, most: int = 1) -> str:
         """Words for the rows on which the given combinations of columns are not zero."""
         matrix = getattr(self.design, kind)
         if cells := self.name_cells(matrix, directions):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 from mrtbinary.columns.messages import counted, show
 from mrtbinary.errors import warn
@@ -14,9 +13,9 @@ from mrtbinary.trial.record import Design
 from mrtbinary.trial.selection import Selection
 
 
-def _lookalikes(labels: Iterable[Any], subject: str) -> str | None:
+def _lookalikes(labels: Iterable[Hashable], subject: str) -> str | None:
     """Labels that differ only by letter case or spaces."""
-    first: dict[str, Any] = {}
+    first: dict[str, Hashable] = {}
     pairs = []
     for label in labels:
         other = first.setdefault(
@@ -33,12 +32,12 @@ def _lookalikes(labels: Iterable[Any], subject: str) -> str | None:
     )
 
 
-def text_ids(selection: Selection) -> list[list[Any]]:
+def text_ids(selection: Selection) -> list[list[Hashable]]:
     both = selection.ids, selection.cluster_ids
     return [[] if ids is None or ids.dtype.kind in "biuf" else ids.tolist() for ids in both]
 
 
-def lookalike_ids(partitions: list[list[list[Any]]], options: Options) -> Iterator[str | None]:
+def lookalike_ids(partitions: list[list[list[Hashable]]], options: Options) -> Iterator[str | None]:
     for role, lists in zip(["groups", "clusters"], zip(*partitions, strict=True), strict=True):
         yield _lookalikes(chain(*lists), f"{role}: column {options.name(role) or role!r}")
 

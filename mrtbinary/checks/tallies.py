@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 from mrtbinary.arrays import Array
 from mrtbinary.checks.randomization import calibration, calibration_of, treated_while_unavailable
@@ -21,11 +21,11 @@ from mrtbinary.trial.selection import Selection
 @dataclass(frozen=True)
 class Tally:
     counts: Counts
-    arm_levels: Counter[Any]
+    arm_levels: Counter[Hashable]
     text_kinds: Counter[tuple[str, str]]
     calibration: Array
     treated_while_unavailable: list[RowProblem]
-    text_ids: list[list[Any]]  # of the participants, and of the clusters
+    text_ids: list[list[Hashable]]  # of the participants, and of the clusters
 
 
 def tally(selection: Selection, options: Options) -> Tally:
@@ -39,7 +39,7 @@ def tally(selection: Selection, options: Options) -> Tally:
     )
 
 
-def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Any], list[str]]:
+def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Hashable], list[str]]:
     """The counts; rows per arm label; and text columns whose only text is junk in rows left out."""
     counts, levels, kinds = tallies.reduce(lambda t: (t.counts, t.arm_levels, t.text_kinds), add)
     left_out = {reason: count for reason, count in counts.left_out.items() if count}
@@ -47,7 +47,9 @@ def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Any], list[str]]:
     return replace(counts, left_out=left_out), levels, numeric
 
 
-def warn_of_doubtful_design(tallies: Parts[Tally], arms: tuple[Any, ...], options: Options) -> None:
+def warn_of_doubtful_design(
+    tallies: Parts[Tally], arms: tuple[Hashable, ...], options: Options
+) -> None:
     def conclude(parts: list[Tally]) -> list[str | None]:
         problems = merge_problems(chain(*(part.treated_while_unavailable for part in parts)))
         table = add([part.calibration for part in parts])

@@ -13,7 +13,7 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError, check_fraction
 from mrtbinary.estimation.personal import RandomEffects, event_weight_ratio, personal_deviations
 from mrtbinary.estimation.wald import inference
-from mrtbinary.reporting.tables import Report, Table, level, p_value
+from mrtbinary.reporting.tables import Report, Table, level, named, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.uncertainty import Uncertainty
@@ -56,9 +56,10 @@ class Heterogeneity(Report):
         sd_interval: tuple[float, float],
         by_participant: pd.DataFrame,
         alpha: float,
+        names: tuple[str, ...] = (),  # the columns that the title holds
     ) -> None:
         self.statistic, self.df, self.p_value = statistic, df, float(stats.chi2.sf(statistic, df))
-        self.sd, self.sd_interval, self._alpha = sd, sd_interval, alpha
+        self.sd, self.sd_interval, self._alpha, self._names = sd, sd_interval, alpha, names
         self.by_participant, people = by_participant, by_participant.dropna(subset="raw")
         ratios, (low, high) = np.exp(people.estimate), sd_interval
         rows = [
@@ -79,16 +80,17 @@ class Heterogeneity(Report):
         ]
         if eventless := len(by_participant) - len(people):
             notes.append(
-                f"The test, the range and the counts of intervals leave out "
+                "The test, the range and the counts of intervals leave out "
                 f"{counted(eventless, 'participant(s)')} with no event, whose data say nothing of "
                 "their own relative risk. In by_participant they have the fitted effect."
             )
-        super().__init__(title, [Table("", ["", "Estimate"], [rows])], notes)
+        super().__init__(named(title, *names), [Table("", ["", "Estimate"], [rows])], notes)
 
     def __reduce__(self) -> tuple[object, ...]:
-        names = ("statistic", "df", "sd", "sd_interval", "by_participant")
-        state = {name: getattr(self, name) for name in names}
-        return saving.reduce("heterogeneity", title=self._title, alpha=self._alpha, **state)
+        findings = ("statistic", "df", "sd", "sd_interval", "by_participant")
+        state = {name: getattr(self, name) for name in findings}
+        words = {"title": str(self._title), "names": self._names}
+        return saving.reduce("heterogeneity", alpha=self._alpha, **words, **state)
 
 
 def _check_model(analysis: Analysis) -> None:
@@ -159,4 +161,5 @@ def heterogeneity(
         sd_interval=model.interval(alpha),
         by_participant=table.drop(columns=["statistic", "p_value"]).assign(raw=raw),
         alpha=alpha,
+        names=(design.treatment, design.outcome),
     )

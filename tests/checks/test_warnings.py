@@ -18,14 +18,16 @@ def doubted(message, data, *arguments, **options):
 
 @pytest.mark.parametrize("kind", [mrt.EMEE, mrt.ECE, mrt.DREMEE])
 def test_treatment_contradicts_the_probability(data, kind):
-    doubted("rand_prob contradicts the treatment: of .* 0.7", data, model=kind, rand_prob=0.7)
+    """A control that the true probability follows, such as mood, would draw a second warning."""
+    options = {"formula": "Y ~ place", "model": kind}
+    doubted("rand_prob contradicts the treatment: of .* 0.7", data, rand_prob=0.7, **options)
     data["prob_A"] = np.where(data.A, data.prob, 1 - data.prob)
-    doubted("'prob_A'.*probability of the arm received", data, model=kind, rand_prob="prob_A")
+    doubted("'prob_A'.*probability of the arm received", data, rand_prob="prob_A", **options)
 
 
 def test_probabilities_that_are_right_only_on_average(data):
     wrong = data.prob.mean() + np.where(data.day % 2, 0.3, -0.3)
-    doubted("contradicts the treatment:", data, rand_prob=wrong)
+    doubted("contradicts the treatment:", data, "Y ~ place", rand_prob=wrong)
 
 
 @pytest.mark.parametrize("shape", ["constant", "rare", "spread", "three arms"])

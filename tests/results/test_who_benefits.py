@@ -60,7 +60,9 @@ def test_it_is_drawn_in_order_and_does_not_outlast_the_data(varied):
     report = result.heterogeneity()
     drawn = mrt.plots.participant_effects(result).axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(drawn, np.exp(np.sort(report.by_participant.estimate)))
-    assert str(pickle.loads(pickle.dumps(report))) == str(report)
+    loaded = pickle.loads(pickle.dumps(report))
+    assert str(loaded) == str(report)
+    assert "effects of Reminder on Y" in str(loaded.rename({"A": "Reminder"}))
     result.remove_data()
     with pytest.raises(mrt.DataError, match="heterogeneity needs the rows"):
         result.heterogeneity()

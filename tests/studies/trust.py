@@ -93,9 +93,9 @@ def with_design_columns(data, rng):
     )
 
 
-def opened_after(rng, generate=partial(binary, shape=(100, 60)), available=1.0):
+def opened_after(rng, generate=binary, shape=(100, 60), available=1.0):
     """A reminder raises the chance of opening the app from 0.2 to 0.445, which triples the risk."""
-    data = generate(rng)
+    data = generate(rng, shape)
     on = rng.random(len(data)) < available
     data = with_design_columns(data.assign(on=on, A=data.A * on), rng)
     opened = rng.random(len(data)) < 0.2 + 0.245 * data.A
@@ -114,10 +114,10 @@ def after_treatment(reps=200):
     fault = {"formula": "Y ~ normal + opened"}
     designs = {
         "100 x 60": (opened_after, fault),
-        "30 x 40": (partial(opened_after, generate=binary), fault),
+        "30 x 40": (partial(opened_after, shape=(30, 40)), fault),
         "Arms": (opened_after, fault | ARMS),
         "Availability": (partial(opened_after, available=0.6), fault | {"availability": "on"}),
-        "Thompson": (partial(opened_after, generate=partial(thompson, shape=(100, 60))), fault),
+        "Thompson": (partial(opened_after, generate=thompson), fault),
         "Weights": (opened_after, fault | {"weights": "weight"}),
     }
     return percentages(_warns, designs, reps)
