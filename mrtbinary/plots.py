@@ -268,6 +268,8 @@ def participant_effects(
 ) -> Figure:
     """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``.
 
+    Participants with no event are left out: their own data say nothing about their effect.
+
     Examples
     --------
     >>> import mrtbinary as mrt
@@ -280,7 +282,7 @@ def participant_effects(
         raise DataError(
             "participant_effects takes the results of one fit(), not of a GEE or a pool."
         )
-    people = result.heterogeneity(alpha=alpha).by_participant
+    people = result.heterogeneity(alpha=alpha).by_participant.dropna(subset="raw")
     ratios = np.exp(people.sort_values(["estimate", "raw"]))
     axis = figures.EffectAxis(result.analysis.design.scale, alpha)
     return figures.participant_effects(ratios, axis, ax)

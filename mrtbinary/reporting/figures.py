@@ -197,7 +197,7 @@ def participant_effects(table: pd.DataFrame, axis: EffectAxis, ax: Axes | None) 
     ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
     axis.draw(ax, vertical=True)
     _whole_ticks(ax, x)
-    ax.set_xlabel("Participant, in order of shrunken effect")
+    ax.set_xlabel("Participant with an event, in order of shrunken effect")
     return figure_of(ax)
 
 

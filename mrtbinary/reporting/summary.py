@@ -113,9 +113,11 @@ def summarize(
     if names is not None:
         coefficients = coefficients.set_axis(names)
     arms = list(map(design.arm_name, range(len(design.arms))))
-    names_within = {"Covariance": [design.clusters], "Mediator": [], "Outcomes missing": arms}
+    names_within = {"Mediator": [str(design.mediator)], "Outcomes missing": arms}
+    if design.clusters:
+        names_within["Covariance"] = [design.clusters]
     facts = [
-        (key, named(text, *filter(None, names_within[key])) if key in names_within else text)
+        (key, named(text, *names_within[key]) if key in names_within else text)
         for key, text in facts
     ]
     tables = [

@@ -20,6 +20,7 @@ from mrtbinary.reporting import figures
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.coefficients import Coefficients, inference_table
 from mrtbinary.results.coefficients import chosen_rows as chosen_rows
+from mrtbinary.scales import Ratio
 from mrtbinary.trial.record import PARTS, Design, interaction
 
 if TYPE_CHECKING:
@@ -118,6 +119,8 @@ class EffectReports(Coefficients):
                 f'scale="standardized" is for differences, and this effect is a '
                 f'{design.scale.measure}. Use scale="ratio", or fit a difference, as WCLS does.'
             )
+        if not design.scale.is_ratio and scale not in (None, *Ratio.options):
+            check_choice("scale", scale, [*design.scale.options, "standardized"])
         if at is None:
             values = np.eye(len(design.moderators.names))
             index = design.effect_names if versus is None else self._names_against(arms)

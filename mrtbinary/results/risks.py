@@ -130,8 +130,9 @@ class RiskReports(Coefficients):
             One minus the intervals' level.
         by : str or Series, optional
             Give the table within each value of a moderator, of the model's ``time``, or of a
-            Series on the data's index. It must be known before the treatment. Where an arm has
-            fewer than two participants, that value's rows have no intervals.
+            Series on the data's index. It must be known before the treatment. A time of days and
+            slots is shown as the day plus a fraction. There are no intervals where an arm has
+            fewer than two participants, nor for an arm whose outcomes are all the same.
 
         Returns
         -------
@@ -160,4 +161,8 @@ class RiskReports(Coefficients):
                 reminder=1 minus reminder=0    0.07
         Name: estimate, dtype: float64
         """
-        return risk_table(self._risk_rows(by), self._design, alpha, self.uncertainty.own_df)
+        table = risk_table(self._risk_rows(by), self._design, alpha, self.uncertainty.own_df)
+        if by is not None:  # a small subgroup with no events does not prove a risk of 0
+            unvaried = table.std_err <= 1e-12 * table.estimate.abs().max()
+            table.loc[unvaried, ["ci_lower", "ci_upper"]] = np.nan
+        return table

@@ -76,3 +76,9 @@ def test_bad_requests(data):
         plots.outcome_by_time(build(data))
     with pytest.raises(mrt.DataError, match="not a DataFrame"):
         plots.randomization(data)
+
+
+def test_participants_with_no_event_are_not_drawn(data):
+    data.loc[data.id < "P04", "Y"] = 0
+    with_event = (data[data.avail == 1].groupby("id").Y.sum() > 0).sum()
+    assert len(plots.participant_effects(fit(data)).axes[0].lines[0].get_xdata()) == with_event < 40

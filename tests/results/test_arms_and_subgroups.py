@@ -78,6 +78,8 @@ def test_a_standardized_effect_is_in_sds_within_arms(outcomes, model, weights):
 def test_a_ratio_is_not_standardized(data):
     with pytest.raises(mrt.DataError, match="standardized.* is for differences"):
         fit(data).effects(scale="standardized")
+    with pytest.raises(mrt.DataError, match="Use one of 'difference', 'standardized'"):
+        fit(data, model=mrt.WCLS).effects(scale="standardised")
 
 
 @pytest.mark.parametrize("clusters", [None, "site"])
@@ -118,7 +120,12 @@ def test_risks_over_time_and_by_a_moderator_inside_a_term(data):
         pd.testing.assert_frame_equal(same, table)
     people = available(data).groupby(["day", "A"]).id.nunique().unstack(fill_value=0).min(axis=1)
     no_interval = table.ci_lower.isna().groupby("day").all()
-    assert (people < 2).any() and no_interval.tolist() == (people < 2).tolist()
+    assert (people < 2).any() and no_interval[people < 2].all()
+    outcomes_seen = available(data).groupby(["day", "A"]).Y.nunique().unstack()[people >= 2]
+    assert (outcomes_seen == 1).any(axis=None)
+    for arm in (0, 1):
+        has_interval = table.ci_upper.xs(f"A={arm}", level=1).notna()[people >= 2]
+        assert has_interval.tolist() == (outcomes_seen[arm] == 2).tolist()
 
 
 def test_distal_risks_by_subgroup_differ_by_its_effect():
