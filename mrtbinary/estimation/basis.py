@@ -34,13 +34,17 @@ class Basis:
 
     @cached_property
     def applies_to_rows(self) -> bool:
-        """Whether sums must be taken in these coordinates, not in the user's."""
+        """Whether each row must be put in these coordinates before it is summed.
+
+        Otherwise the sums are converted: faster, and as accurate for well-conditioned columns.
+        """
         if self.thin is not None:
             return True
         roots = map(invert_triangle, (self.controls, self.moderators))
         return not all(is_well_conditioned(root.T @ root) for root in roots)
 
     def apply(self, block: Sample) -> Sample:
+        """The block with (q, N) C'g for g and (d, N) C'S for S, each by its own map C."""
         if self.thin is not None:
             with_events = ~self.thin.without_events(block.controls)
             block = replace(block, window_weight=block.window_weight * with_events)
@@ -51,20 +55,26 @@ class Basis:
         )
 
     def matrix(self, layout: list[str]) -> Array:
-        """The block diagonal map for stacked coefficients of the named kinds."""
+        """(k, k): diag(C_1, C_2, ...), the map for stacked coefficients of the named kinds."""
         return block_diagonal([getattr(self, kind) for kind in layout])
 
 
 def constant_risk_start(
     to_user: Array, control_sums: Array, outcome_sum: float, n_rows: int
 ) -> Array:
-    """(q,): the orthonormal control coefficients that come nearest to the outcome's log mean."""
+    """(q,): log(mean of Y) C' sum g / N, the control coefficients nearest to a constant risk.
+
+    ``to_user`` is the (q, q) map C, and ``control_sums`` the (q,) sum of g.
+    """
     log_mean = np.log((outcome_sum if outcome_sum > 0 else 1) / n_rows)
     return log_mean * (control_sums @ to_user) / n_rows
 
 
 def is_well_conditioned(gram: Array) -> bool:
-    """Whether sums of squares and products, such as these, lose at most four digits."""
+    """Whether working from the (k, k) X'X loses at most four digits.
+
+    It does if, scaled to a unit diagonal, its eigenvalues lie within a factor of 10,000.
+    """
     if not (np.isfinite(gram).all() and gram.diagonal().all()):
         return False
     scale = np.sqrt(gram.diagonal())
@@ -73,7 +83,7 @@ def is_well_conditioned(gram: Array) -> bool:
 
 
 def gram_factor(rows: Array) -> Array:
-    """A square upper triangular R with R'R = rows'rows, without forming that product."""
+    """(k, k): an upper triangular R with R'R = X'X for (N, k) X, without forming that product."""
     k = rows.shape[1]
     step = max(SLAB_ROWS, 16 * k)
     if len(rows) > step:
@@ -85,18 +95,18 @@ def gram_factor(rows: Array) -> Array:
 
 
 def merge_rows(parts: list[Array]) -> Array:
-    """A limited number of rows, with the sums of squares and products of all the parts."""
+    """(m, k): a limited number of rows X with X'X = sum X_j'X_j, over the (N_j, k) parts."""
     rows = np.concatenate(parts)
     return gram_factor(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows
 
 
 def invert_triangle(root: Array) -> Array:
-    """By NumPy: SciPy's BLAS has threads of its own, which linger and slow NumPy's."""
+    """(k, k): R^-1, for an upper triangular R."""
     return np.linalg.inv(root)
 
 
 def block_diagonal(blocks: Sequence[Array] | Array) -> Array:
-    """As SciPy's, which takes longer than a small trial's Newton step."""
+    """diag(X_1, X_2, ...), for blocks of any two-dimensional shape."""
     out, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
     for block in blocks:
         out[row : row + len(block), column : column + block.shape[1]] = block

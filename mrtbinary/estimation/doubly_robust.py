@@ -34,15 +34,19 @@ class PseudoOutcomes(Equations):
 
     @property
     def linear(self) -> bool:  # type: ignore[override]
+        """A difference's gap is linear in beta, and a ratio's is not."""
         return not self.ratio
 
     def pairs(self, n_arms: int) -> list[tuple[int, int]]:
+        """The rows (Y_1, Y_0) that each gap compares: every active arm with the reference."""
         return [(arm, 0) for arm in range(1, n_arms + 1)]
 
     def layout(self, n_arms: int) -> list[str]:
+        """One S'beta for each pair, and no g'alpha."""
         return ["moderators"] * len(self.pairs(n_arms))
 
     def gaps(self, block: Sample, eta: list[Array]) -> Gaps:
+        """d and its derivatives, from each pair's (N,) S'beta."""
         imputed, slopes, effects = block.imputed, block.imputed_slopes, np.array(eta)
         assert imputed is not None and slopes is not None
         first, second = np.transpose(self.pairs(block.n_arms))
@@ -63,6 +67,7 @@ class DoublyRobust(PseudoOutcomes):
     """
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term for each active arm, with the (d, N) direction S."""
         gaps, terms = self.gaps(block, eta), []
         for a, unit in enumerate(np.eye(block.n_arms)):
             loadings = unit[:, None] - block.numerator_prob
@@ -83,6 +88,7 @@ class Distal(PseudoOutcomes):
     """DCEE:  r = d,  D = S,  on available and unavailable rows alike."""
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term for each pair, with the (d, N) direction S."""
         gaps = self.gaps(block, eta)
         return [
             Term(
@@ -102,4 +108,5 @@ class Mediated(Distal):
     """MCEE: DCEE's equation for (Y_10, Y_0), the direct effect, stacked on that for (Y_1, Y_10)."""
 
     def pairs(self, n_arms: int) -> list[tuple[int, int]]:
+        """``Sample.imputed`` holds Y_0, Y_1 and Y_10, in that order."""
         return [(2, 0), (1, 2)]

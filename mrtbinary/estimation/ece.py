@@ -15,9 +15,10 @@ _USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which
 
 
 def _efficient_weight(p: Array, m0: Array, e: Array, cap: float) -> tuple[Array, Array, Array]:
-    """K, and the derivatives of log K with respect to g'alpha and S'beta.
+    """(N,) each: K, and the derivatives of log K with respect to g'alpha and S'beta.
 
-    K = e / (e (1 - c(m0)) p + (1 - c(m0 e)) (1 - p)),  with c(x) = min(x, cap).
+    K = e / (e (1 - c(m0)) p + (1 - c(m0 e)) (1 - p)),  with m0 = exp(g'alpha), e = exp(S'beta)
+    and c(x) = min(x, cap).
     """
     m1, ep, rest = m0 * e, e * p, 1 - p
     untreated = ep * (1 - np.minimum(m0, cap))
@@ -27,6 +28,7 @@ def _efficient_weight(p: Array, m0: Array, e: Array, cap: float) -> tuple[Array,
 
 
 def _weight_faults(block: Sample, eta: list[Array]) -> dict[str, Array]:
+    """The (N,) rows on which the untruncated K is not positive."""
     k = _efficient_weight(block.rand_prob[0], np.exp(eta[0]), np.exp(eta[1]), np.inf)[0]
     return {"fitted risks above 1 make the weight K negative": ~(k > 0)}
 
@@ -38,9 +40,11 @@ class Conditional(Equations):
     truncation: float
 
     def preliminary(self) -> Equations:
+        """EMEE, which has the same r."""
         return Marginal()
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
         treated = block.treated()
         m0, e = np.exp(eta[0]), np.exp(eta[1])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, e, self.truncation)
@@ -66,9 +70,11 @@ class Untruncated(Conditional):
     advice = f"The untruncated weight needs fitted risks below 1. {_USE_TRUNCATED}"
 
     def preliminary(self) -> Equations:
+        """The truncated ECE, which has no poles."""
         return Conditional(0.95)
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
+        """The (N,) rows with K <= 0."""
         return _weight_faults(block, eta)
 
 
@@ -76,6 +82,7 @@ class LogBinomial(Equations):
     """The log-binomial score:  r = Y - mu,  D = [g ; A S] / (1 - mu)."""
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
         treated = block.treated()[0]
         mean = np.exp(eta[0] + treated * eta[1])
         # The likelihood is concave, with a single maximum, where every non-event has mu < 1.
@@ -94,6 +101,7 @@ class LogBinomial(Equations):
         ]
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
+        """The (N,) rows with g'alpha + A S'beta >= 0."""
         risky = eta[0] + block.arm * eta[1] >= 0
         return {"the log-binomial first step needs a fitted risk of 1 or more": risky}
 
@@ -108,15 +116,19 @@ class TwoStep(Equations):
     advice = f"The first step needs a maximum with every fitted risk below 1. {_USE_TRUNCATED}"
 
     def layout(self, n_arms: int) -> list[str]:
+        """g'alpha1, S'beta1 and S'beta."""
         return ["controls", "moderators", "moderators"]
 
     def reported(self, n_arms: int) -> list[int]:
+        """alpha1 and beta."""
         return [0, 2]
 
     def preliminary(self) -> Equations:
+        """The first step alone."""
         return LogBinomial()
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """A term for each step, with directions of (q + d, N) and (d, N)."""
         (first,) = LogBinomial().terms(block, eta[:2])
         treated = block.treated()
         m0, blip = np.exp(eta[0]), ratio_received(treated, eta[2:])
@@ -135,4 +147,5 @@ class TwoStep(Equations):
         ]
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
+        """The (N,) rows with a fitted risk of 1 or more in step 1, and those with K <= 0."""
         return LogBinomial().faults(block, eta) | _weight_faults(block, eta)

@@ -45,6 +45,7 @@ class Equations:
         return list(range(len(self.layout(n_arms))))
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """D, r and their derivatives on each row, from one (N,) array per linear predictor."""
         raise NotImplementedError
 
     def preliminary(self) -> Equations | None:
@@ -52,12 +53,12 @@ class Equations:
         return None
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
-        """Conditions that invalidate a root, each with the rows where it holds."""
+        """Conditions that invalidate a root, each with an (N,) mask of the rows where it holds."""
         return {}
 
 
 def summed_effect(loadings: Array, effects: list[Array]) -> Array:
-    """A S'beta: each arm's loading times its S'beta, summed over the active arms."""
+    """(N,): A S'beta = sum_a A_a S'beta_a, from (K, N) loadings and K effects of (N,)."""
     total = loadings[0] * effects[0]
     for loading, effect in zip(loadings[1:], effects[1:], strict=True):
         total += loading * effect

@@ -35,13 +35,17 @@ class Estimate:
 
     @property
     def root(self) -> Root:
+        """The solution as the solver gave it."""
         return Root(self.theta, self.derivative, self.iterations, self.step)
 
 
 def _solve(
     system: System, data: Parts[Sample], start: Array | None, maxiter: int, tol: float
 ) -> Root:
-    """Newton from ``start``, or else from the preliminary equations' root or a constant risk."""
+    """The root of U(theta) = 0, or NoRoot.
+
+    Newton runs from the (k,) ``start``, or else the preliminary equations' root or a constant risk.
+    """
     if system.equations.linear:
         return solve_linear(partial(system.evaluate, data), system.n_unknowns)
     if start is None:
@@ -68,10 +72,13 @@ def _random_rows(sample: Sample, share: float) -> Sample:
 
 
 def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
-    """A start from which Newton needs about two passes over all the rows, for the cost of one.
+    """(k,): a start that leaves Newton about two passes over all the rows, for the cost of one.
 
-    It solves the equations on a share of the rows; then again, with their value and derivative at
-    that root replaced by the whole data's, so that the share supplies only the curvature.
+    It solves u(theta) = 0 on a share s of the rows, giving t. Then it solves
+
+        u(theta) + [s U(t) - u(t)] + [s M(t) - m(t)] (theta - t) = 0,
+
+    where capitals are sums over all the rows, so that the share supplies only the curvature.
     """
     pilot = data.map(partial(_random_rows, share=share))
     rough = _solve(system, pilot, None, maxiter=15, tol=1e-1).theta
@@ -79,6 +86,7 @@ def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
     offset, slope = share * u_all - u_few, share * m_all - m_few
 
     def corrected(theta: Array) -> tuple[Array, Array]:
+        """That equation's (k,) value and (k, k) derivative."""
         u, m = system.evaluate(pilot, theta)
         return u + offset + slope @ (theta - rough), m + slope
 
@@ -88,7 +96,7 @@ def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
 def _shortcuts(
     system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
-    """Starting points worth trying before the default."""
+    """(k,) starting points worth trying before the default: the user's, then a subsample's."""
     if start_params is not None and system.basis.thin is None:
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
@@ -103,6 +111,7 @@ def _shortcuts(
 
 
 def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
+    """The message for a failure, naming the coefficients that its last step moved most."""
     drifting = ""
     to_user = system.to_user
     if failure.drift is not None and len(failure.drift) == to_user.shape[1]:
@@ -113,6 +122,7 @@ def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
 
 
 def _finite(shifted: Array) -> Array:
+    """Shifts or a covariance factor, unchanged; or an error if some M - B_i was singular."""
     if not np.isfinite(shifted).all():
         raise ConvergenceError(
             "The covariance is not finite: without one of the participants the equations are "
@@ -124,6 +134,7 @@ def _finite(shifted: Array) -> Array:
 def _check_variances(
     system: System, cov_factor: Array, names: Sequence[str], n_groups: int
 ) -> None:
+    """Raise if the (k, k) L gives a coefficient, or a contrast of effects, c'L L'c = 0."""
     to_user = system.to_user
     if system.basis.thin is not None:
         kept = np.flatnonzero(~system.basis.thin.undetermined(np.eye(len(names))))
@@ -154,7 +165,10 @@ def estimate(
     tol: float,
     corrected: bool,
 ) -> Estimate:
-    """Solve the equations and build the sandwich, or raise. It never returns a doubtful number."""
+    """Solve sum D r = 0 and build the sandwich, or raise. It never returns a doubtful number.
+
+    ``start_params`` is (k,), in the user's units. ``corrected`` adds the bias-reduced covariance.
+    """
     for start in _shortcuts(system, data, n_rows, start_params):
         with suppress(NoRoot):
             root = _solve(system, data, start, maxiter, tol)
@@ -172,7 +186,7 @@ def estimate(
 
 
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
-    """(n, k): the estimate minus the estimate without each participant, to first order."""
+    """(n, k): -(M - B_i)^-1 u_i, the estimate minus that without participant i, to first order."""
     sandwich = Sandwich(system, found.root)
     moves = [sandwich.shifts(block, corrected=True)["bias_reduced"] for block in sample.blocks()]
     dfbeta = -_finite(np.concatenate(moves)) @ system.to_user.T

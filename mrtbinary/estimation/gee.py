@@ -120,6 +120,7 @@ class _Scoring:
         """
 
         def sums(block: Sample) -> tuple[float, float]:
+            """A block's sum of e^2, and its sum of each participant's squared total of e."""
             eta = self.system.predictors(block, theta)[1]
             _, mean, sigma = self.equations.moments(block.treated(), eta)
             e = (block.outcome - mean) / sigma

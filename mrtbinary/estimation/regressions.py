@@ -35,11 +35,13 @@ def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
     """(q,): the root of  sum w x (y - expit(offset + x'gamma)) = 0;  NoRoot under separation."""
 
     def sums(coefficients: Array, block: slice) -> tuple[Array, Array]:
+        """The (q,) sum over a block of rows, and its (q, q) derivative -sum w mu (1 - mu) x x'."""
         x, y, weight = (values[..., block] for values in rows)
         risk = special.expit(offset[block] + coefficients @ x)
         return x @ (weight * (y - risk)), cross(x * (weight * risk * (risk - 1)), x)
 
     def evaluate(coefficients: Array) -> tuple[Array, Array]:
+        """The same over all the rows."""
         firsts = range(0, len(offset), BLOCK_ROWS)
         return add([sums(coefficients, slice(first, first + BLOCK_ROWS)) for first in firsts])
 

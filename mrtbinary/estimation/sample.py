@@ -44,6 +44,7 @@ class Sample:
 
     @property
     def n_rows(self) -> int:
+        """N."""
         return len(self.arm)
 
     @property
@@ -58,6 +59,7 @@ class Sample:
 
     @property
     def starts(self) -> Array:
+        """(n,): each participant's first row."""
         return np.cumsum(self.sizes) - self.sizes
 
     @property
@@ -66,7 +68,7 @@ class Sample:
         return self.rand_prob[0] > 0
 
     def only(self, kept: Array) -> Sample:
-        """The marked rows, without the participants who have none."""
+        """The rows marked in the (N,) mask, without the participants who have none."""
         if kept.all():
             return self
         sizes = np.add.reduceat(kept, self.starts, dtype=np.intp)
@@ -77,10 +79,11 @@ class Sample:
         return (self.arm == np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)[:, None]) * 1.0
 
     def regressors(self, offsets: Array | float = 0.0) -> Array:
-        """[g ; (A - offsets) S], the design of an ordinary regression."""
+        """(k, N): [g ; (A - offsets) S], the design of an ordinary regression."""
         return stack(self.controls, self.treated() - offsets, self.moderators)
 
     def take(self, rows: slice | Array, sizes: Array) -> Sample:
+        """The chosen rows, as participants of the (n,) given sizes."""
         per_row = {
             name: None if value is None else value[..., rows]
             for name, value in vars(self).items()
@@ -108,11 +111,12 @@ class Sample:
 
 
 def _unpickle(arrays: dict[str, Any], constant: dict[str, Any]) -> Sample:
+    """The sample, with each constant spread over its rows again."""
     return Sample(**arrays, **{name: np.broadcast_to(*pair) for name, pair in constant.items()})
 
 
 def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
-    """[g ; loading S], with one block of moderators per active arm."""
+    """(q + K d, N): [g ; loading S], from (q, N) g, (K, N) loadings and (d, N) S."""
     q, d = len(controls), len(moderators)
     out = np.empty((q + len(loadings) * d, moderators.shape[1]))
     out[:q] = controls
@@ -134,6 +138,7 @@ def over_blocks(
 
 
 def _quietly(call: Callable[[Any], Any], argument: Any) -> Any:
+    """Call without warnings: trial steps may overflow, and callers test the total instead."""
     # Trial steps may overflow. Callers test the total for finiteness instead.
     with np.errstate(all="ignore"):
         return call(argument)

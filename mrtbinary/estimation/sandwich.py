@@ -40,12 +40,12 @@ class Sandwich:
         self.bread = np.linalg.inv(self.derivative)
 
     def scores(self, block: Sample, terms: list[Term]) -> Array:
-        """(n, k): u_i."""
+        """(n, k): u_i = sum over participant i of D r."""
         by_row = np.concatenate([term.direction * (term.weight * term.residual) for term in terms])
         return np.add.reduceat(by_row, block.starts, axis=1).T * self.scales
 
     def without_each(self, block: Sample, terms: list[Term]) -> tuple[Array, Array]:
-        """(n, k) and (n, k, k): u_i, and M - B_i."""
+        """(n, k) and (n, k, k): u_i, and M - B_i, the derivative without participant i."""
         sums = []
         for term in terms:
             slopes = [term.weight * slope for slope in term.d_residual]
@@ -80,7 +80,7 @@ class Sandwich:
     def shifts(self, block: Sample, corrected: bool) -> dict[str, Array]:
         """Per covariance type, the (n, k) changes in theta whose outer products sum to V.
 
-        The corrected one approximates the change when a participant is left out.
+        They are M^-1 u_i, and (M - B_i)^-1 u_i, which is about the change without participant i.
         """
         block, terms = self.system.terms(block, self.theta)
         if not corrected:
@@ -96,12 +96,13 @@ class Sandwich:
         }
 
     def covariance_factors(self, data: Parts[Sample], corrected: bool) -> dict[str, Array]:
-        """Per covariance type, an L with V = L L'.
+        """Per covariance type, a (k, k) L with V = L L'.
 
         Variances of contrasts taken from L keep their digits where those taken from V cancel.
         """
 
         def merge(items: list[dict[str, Array]]) -> dict[str, Array]:
+            """Per covariance type, a few rows with the outer products of all the shifts."""
             return {name: merge_rows([item[name] for item in items]) for name in items[0]}
 
         shifts = over_blocks(data, partial(self.shifts, corrected=corrected), merge)

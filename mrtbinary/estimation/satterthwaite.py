@@ -42,6 +42,7 @@ def _weighted_psi(terms: list[Term]) -> Array:
 
 
 def _total_meat(sandwich: Sandwich, block: Sample) -> Array:
+    """(k, k): a block's share of O = sum m psi psi'."""
     psi = _weighted_psi(sandwich.system.terms(block, sandwich.theta)[1])
     return cross(psi, psi)
 
@@ -49,7 +50,12 @@ def _total_meat(sandwich: Sandwich, block: Sample) -> Array:
 def _participant_sums(
     sandwich: Sandwich, meat: Array, contrasts: Array, block: Sample
 ) -> tuple[Array, Array, Array]:
-    """For m tests of q contrasts: E, the traces' terms that hold a d_i, and the sum of z z'."""
+    """A block's share of three sums, from the (k, k) O and (m, q, k) contrasts: m tests of q.
+
+    (m, q, q):        E_st = tr(C^st) = sum_i d_i + z_i' Omega z_i
+    (m,):             the terms of the squared traces that hold a d_i
+    (m, 2qk, 2qk):    sum_i z_i z_i'
+    """
     block, terms = sandwich.system.terms(block, sandwich.theta)
     (m, q, k), n, psi = contrasts.shape, len(block.sizes), _weighted_psi(terms)
     psi *= sandwich.scales[:, None]
@@ -60,6 +66,7 @@ def _participant_sums(
     g, o_g, h, o_h = (x.reshape(n, m, q, k) for x in (g, o_g, h, o_h))
 
     def pairs(left: Array, right: Array) -> Array:
+        """(n, m, q, q): the inner product of each pair of a test's (k,) vectors."""
         return np.einsum("imsk,imtk->imst", left, right)
 
     d, mixed = pairs(g, o_g), pairs(o_g, h)
@@ -71,6 +78,7 @@ def _participant_sums(
 
 
 def _inverse_root(matrix: Array) -> Array:
+    """(q, q): the symmetric E^-1/2."""
     shares, axes = np.linalg.eigh(matrix)
     return (axes / np.sqrt(shares)) @ axes.T
 
@@ -84,16 +92,20 @@ class Satterthwaite:
 
     @cached_property
     def meat(self) -> Array:
-        """O."""
+        """(k, k): O = sum m psi psi', the covariance of U under the working variance."""
         total = over_blocks(self.data, partial(_total_meat, self.sandwich))
         return total * np.outer(self.sandwich.scales, self.sandwich.scales)
 
     def _model_factor(self, contrasts: Array) -> Array:
-        """A root of c' M^-1 O M^-T c, the covariance under the working variance."""
+        """(q, k): L with L L' = c' M^-1 O M^-T c, the covariance under the working variance."""
         return contrasts @ self.sandwich.bread @ covariance_factor(self.meat)
 
     def _traces(self, contrasts: Array) -> tuple[Array, Array]:
-        """Per test, E_st = tr(C^st), and the sum over s, t of tr(C^st C^st) + tr(C^ss C^tt)."""
+        """For (m, q, k) contrasts, the traces that give each test's scale and df.
+
+        (m, q, q):  E_st = tr(C^st)
+        (m,):       the sum over s, t of tr(C^st C^st) + tr(C^ss C^tt)
+        """
         m, q, k = contrasts.shape
         sums = partial(_participant_sums, self.sandwich, self.meat, contrasts)
         expected, diagonal, squares = over_blocks(self.data, sums)
@@ -103,7 +115,10 @@ class Satterthwaite:
         return expected, diagonal + crossed + straight
 
     def each(self, contrasts: Array) -> tuple[Array, Array]:
-        """Per row, the factor on its bias-reduced standard error, and its degrees of freedom."""
+        """For (m, k) contrasts, the (m,) factors on their bias-reduced standard errors, and df.
+
+        factor = sqrt(a'O a / tr(C))          df = tr(C)^2 / tr(C C)
+        """
         contrasts = contrasts @ self.to_user
         contrasts /= np.linalg.norm(
             self._model_factor(contrasts), axis=1, keepdims=True
@@ -118,7 +133,11 @@ class Satterthwaite:
         return scale, np.clip(df, 1, self.n_groups)  # its exact bounds, which rounding may pass
 
     def joint(self, contrasts: Array) -> tuple[Array, Array, float]:
-        """T, which standardizes the contrasts and drops redundant ones; E^-1/2; and eta."""
+        """What a joint test of (m, k) contrasts needs, of which q are independent.
+
+        (q, m) T, which standardizes them and drops redundant ones; (q, q) E^-1/2; and the degrees of
+        freedom eta = q (q + 1) / the sum of squared traces, or 0 with too few participants.
+        """
         contrasts = contrasts @ self.to_user
         standardize = whitener(self._model_factor(contrasts))
         contrasts, q = standardize @ contrasts, len(standardize)

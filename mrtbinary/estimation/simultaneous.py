@@ -37,16 +37,21 @@ class LargestStatistic:
         self.reach = np.sort(reach).reshape(BINS, -1).mean(axis=1)
 
     def family_p(self, p_value: Array) -> Array:
-        """The chance that some row has a p-value this small."""
+        """The chance that some row has a p-value this small, in the shape of ``p_value``.
+
+        For the matching z > 0 it is the mean over directions of P(chi^2 > (z / reach)^2), where a
+        direction's reach is its largest product with a row of L scaled to length 1.
+        """
         z = -special.ndtri(np.asarray(p_value) / self.sides)[..., None]
         beyond = special.chdtrc(self.rank, (z / self.reach) ** 2)
         tail = np.where(z > 0, beyond * (self.reach > 0), 1 - beyond * (self.reach < 0))
         return np.clip(tail.mean(axis=-1), p_value, np.minimum(1, self.n_rows * p_value))
 
     def row_alpha(self, alpha: float) -> float:
-        """The level at which to test each row, between Bonferroni's and alpha itself."""
+        """The level p with family_p(p) = alpha. It lies between Bonferroni's and alpha itself."""
 
         def excess(level: float) -> float:
+            """family_p(level) - alpha."""
             return float(self.family_p(np.array(level))) - alpha
 
         return float(optimize.brentq(excess, alpha / self.n_rows / 2, (1 + alpha) / 2, xtol=1e-16))

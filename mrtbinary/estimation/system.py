@@ -26,6 +26,7 @@ class System:
 
     @property
     def layout(self) -> list[str]:
+        """The matrix behind each linear predictor."""
         return self.equations.layout(self.n_arms)
 
     @cached_property
@@ -39,18 +40,19 @@ class System:
 
     @property
     def n_unknowns(self) -> int:
+        """k, the length of theta."""
         return self.pieces[-1].stop
 
     @cached_property
     def to_user(self) -> Array:
-        """The matrix that takes theta to the reported coefficients, in the user's units."""
+        """(reported, k): takes theta to the reported coefficients, in the user's units."""
         heights = [len(getattr(self.basis, kind)) for kind in self.layout]
         rows = np.split(self.basis.matrix(self.layout), np.cumsum(heights))
         return np.concatenate([rows[j] for j in self.equations.reported(self.n_arms)])
 
     @cached_property
     def to_rows(self) -> Array:
-        """The matrix that takes theta to the coefficients of the columns that are summed.
+        """(k, k): takes theta to the coefficients of the columns that are summed.
 
         Changing the coordinates of the sums is cheaper than changing those of every row, and as
         accurate unless columns are nearly collinear.
@@ -59,6 +61,7 @@ class System:
         return np.eye(self.n_unknowns) if self.basis.applies_to_rows else matrix
 
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
+        """The block in the columns that are summed, and each (N,) eta: g'alpha or S'beta."""
         summed = self.basis.apply(block) if self.basis.applies_to_rows else block
         theta = self.to_rows @ theta
         pairs = zip(self.layout, self.pieces, strict=True)
@@ -68,7 +71,7 @@ class System:
         return summed, eta
 
     def chain(self, block: Sample, slopes: list[Array], last: Array) -> Array:
-        """The chain rule from each linear predictor to theta, in k rows bordered by ``last``.
+        """(k + 1, N): df/dtheta = [df/deta_1 g ; df/deta_2 S ; ...], above the (N,) row ``last``.
 
         With a value beside its derivatives, one product with D sums them all.
         """
@@ -78,6 +81,7 @@ class System:
         return out
 
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
+        """The block as it is summed, and its terms at a (k,) theta, with w D for D."""
         block, eta = self.predictors(block, theta)
         terms = self.equations.terms(block, eta)
         if block.user_weight is not None:
@@ -85,7 +89,7 @@ class System:
         return block, terms
 
     def derivative_columns(self, block: Sample, term: Term) -> Array:
-        """The derivative of weight * r with respect to theta, bordered by weight * r itself."""
+        """(k + 1, N): d(weight r)/dtheta, above weight r itself."""
         slopes = [term.weight * slope for slope in term.d_residual]
         for total, slope in zip(slopes, term.d_weight, strict=True):
             if np.ndim(slope) or slope:
@@ -93,9 +97,10 @@ class System:
         return self.chain(block, slopes, last=term.weight * term.residual)
 
     def evaluate(self, data: Parts[Sample], theta: Array) -> tuple[Array, Array]:
-        """U = sum D r, and its exact derivative M, which includes the derivative of D."""
+        """(k,) U = sum D r, and (k, k) M = dU/dtheta, which includes the derivative of D."""
 
         def sums(block: Sample) -> Array:
+            """(k, k + 1): a block's share of [M, U]."""
             block, terms = self.terms(block, theta)
             parts = [cross(term.direction, self.derivative_columns(block, term)) for term in terms]
             return np.concatenate(parts)
@@ -109,6 +114,7 @@ class System:
             return Counter()
 
         def count(block: Sample) -> Counter[str]:
+            """Those numbers in one block."""
             found = self.equations.faults(*self.predictors(block, theta))
             return +Counter({reason: int(rows.sum()) for reason, rows in found.items()})
 

@@ -27,34 +27,36 @@ class ThinCells:
 
     @classmethod
     def none(cls, q: int) -> ThinCells:
+        """No thin cell among q controls."""
         return cls(np.zeros(q), np.empty((0, q)), np.empty((0, q)))
 
     def without_events(self, controls: Array) -> Array:
-        """Which of the (q, N) rows lie in a cell with no events."""
+        """(N,): g'v > 0, which of the (q, N) rows lie in a cell with no events."""
         return self.eventless @ controls > 1e-6
 
     def undetermined(self, contrasts: Array) -> Array:
-        """Which contrasts have no standard error."""
+        """(m,): which of the (m, k) contrasts have no standard error."""
         return _involves(contrasts, np.concatenate([self.infinite, self.single]))
 
     def at_limit(self, contrasts: Array, values: Array) -> Array:
-        """The contrasts' values once alpha has run to -infinity along v."""
+        """(m,): the values of (m, k) contrasts once alpha has run to -infinity along v."""
         values = np.where(_involves(contrasts, self.infinite), np.nan, values)
         limit = np.copysign(np.inf, -contrasts[:, : len(self.eventless)] @ self.eventless)
         return np.where(_involves(contrasts, self.eventless[None, :]), limit, values)
 
 
 def _involves(contrasts: Array, directions: Array) -> Array:
+    """(m,): whether each of the (m, k) contrasts has c'v != 0 for one of the directions v."""
     of_controls = contrasts[:, : directions.shape[1]]
     rounding = 1e-7 * np.abs(of_controls) @ np.abs(directions).T
     return np.asarray((np.abs(of_controls @ directions.T) > rounding).any(axis=1))
 
 
 def own_directions(x: Array, block: Sample) -> Iterator[tuple[int, Array]]:
-    """Each participant on whom alone some combinations of x are not zero, and those combinations.
+    """Each participant on whom alone j combinations of x are not zero, with those as (q, j).
 
-    Over all the rows x x' must be I. Such a participant's own x x' then has an eigenvalue of 1, so
-    its trace is at least 1. The traces sum to the number of columns, so few need a closer look.
+    Over all the rows of the (q, N) x, x x' must be I. Such a participant's own x x' then has an
+    eigenvalue of 1, so its trace is at least 1. The traces sum to q, so few need a closer look.
     """
     starts = block.starts
     for i in np.flatnonzero(np.add.reduceat(np.einsum("ij,ij->j", x, x), starts) > 0.999):

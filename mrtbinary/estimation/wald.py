@@ -23,10 +23,12 @@ def inference(
     alternative: str = "two-sided",
     together: Array | None = None,
 ) -> dict[str, Array]:
-    """Tests against zero and intervals, from t quantiles; ``df=inf`` gives normal ones.
+    """Tests against zero and intervals for (m,) estimates; ``df=inf`` gives normal ones.
+
+    statistic = estimate / std_err          interval = estimate -+ t(df, 1 - alpha / 2) std_err
 
     On the ratio scale the interval is exponentiated and the standard error is the delta method's.
-    With ``together``, a root of the rows' covariance, they hold for all rows at once.
+    With ``together``, the (m, k) factor of the rows' covariance, they hold for all rows at once.
     """
     check_choice("alternative", alternative, _SIDES)
     check_fraction("alpha", alpha)
@@ -55,7 +57,7 @@ def inference(
 
 
 def whitener(cov_factor: Array) -> Array:
-    """T with T L L' T' = I, which has a row for each independent constraint.
+    """(q, m): T with T L L' T' = I for an (m, k) L, with a row for each independent constraint.
 
     Each is scaled by its standard error first, so that units cannot hide one. Redundant
     constraints, as in all pairwise differences, count once.
@@ -69,7 +71,7 @@ def whitener(cov_factor: Array) -> Array:
 
 
 def chi_square(departures: Array, cov_factor: Array) -> tuple[float, int]:
-    """The joint statistic x' (L L')^-1 x and its degrees of freedom."""
+    """The joint statistic x' (L L')^-1 x and its degrees of freedom, for (m,) x and (m, k) L."""
     standardize, std_err = whitener(cov_factor), np.linalg.norm(cov_factor, axis=1)
     axes, z = standardize * std_err, departures / std_err
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
@@ -79,7 +81,7 @@ def chi_square(departures: Array, cov_factor: Array) -> tuple[float, int]:
 
 
 def covariance_factor(cov: Array) -> Array:
-    """An L with L L' = cov, taken from the correlations so that units cost no accuracy."""
+    """(k, k): an L with L L' = cov, taken from the correlations so that units cost no accuracy."""
     scale = np.sqrt(np.diag(cov))
     scale[scale == 0] = 1
     shares, axes = np.linalg.eigh(cov / np.outer(scale, scale))

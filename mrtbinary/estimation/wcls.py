@@ -14,6 +14,7 @@ class CentredLeastSquares(Equations):
     linear = True
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
         centred = block.treated() - block.numerator_prob
         return [
             Term(
