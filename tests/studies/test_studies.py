@@ -4,7 +4,7 @@ import pytest
 
 from mrtbinary.simulation.paper import variance_ratio
 from tests.helpers import assert_biased, assert_valid
-from tests.studies import designs, intervals, outcomes, who_benefits
+from tests.studies import designs, intervals, outcomes, trust, under_options, who_benefits
 
 
 def test_window_weights_remove_the_bias_and_per_decision_ones_vary_less():
@@ -55,3 +55,22 @@ def test_heterogeneity_is_found_where_it_is():
 
 def test_the_policy_beats_a_constant_probability():
     assert who_benefits.policy(reps=10).wins["mean"] == 1
+
+
+def test_the_signs_show_where_they_should():
+    assert dict(trust.after_treatment(reps=3))["Thompson"].loc["warns", "mean"] == 100
+    assert all(found.loc["warns", "mean"] == 0 for _, found in trust.sound_covariates(reps=3))
+    notes = {name: found.loc["notes", "mean"] for name, found in trust.few_participants(reps=3)}
+    assert notes["Counts, SD 2.5"] == 100 and notes["Binary"] == 0
+
+
+def test_the_randomization_test_finds_an_effect():
+    ((_, found),) = trust.power(reps=20)
+    assert found.loc["randomization", "mean"] > 40
+
+
+@pytest.mark.parametrize("name", under_options.OPTIONS)
+def test_only_heterogeneity_refuses_an_option(name):
+    found = under_options.measure(name, reps=1)["mean"]
+    refuses = name in ("arms", "event", "missing-model", "count")
+    assert list(found.index[found.isna()]) == ["heterogeneity_alarms"] * refuses
