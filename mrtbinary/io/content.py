@@ -46,10 +46,10 @@ def refuse_format(what: str) -> NoReturn:
     )
 
 
-def _read_within(file: IO[bytes] | io.BufferedIOBase, max_bytes: int) -> bytes:
+def _read_within(file: IO[bytes] | io.BufferedIOBase, max_bytes: int, expected: int = 0) -> bytes:
     pieces, size = [], 0
     with file:
-        while piece := file.read(2**20):
+        while piece := file.read(max(expected - size, 2**20)):
             check_bytes(size := size + len(piece), max_bytes)
             pieces.append(piece)
     return b"".join(pieces)
@@ -71,8 +71,8 @@ def _only_member(archive: zipfile.ZipFile) -> str | None:
 
 def read_content(path: Path, max_bytes: int) -> tuple[bytes, str]:
     """The bytes inside any compression or zip archive, and the suffix of their own file name."""
-    check_bytes(path.stat().st_size, max_bytes)
-    content, name = _read_within(path.open("rb"), max_bytes), PurePath(path.name)
+    check_bytes(size := path.stat().st_size, max_bytes)
+    content, name = _read_within(path.open("rb"), max_bytes, size), PurePath(path.name)
     for _ in range(4):  # a zip may hold a file that is itself compressed, as R's are
         name = PurePath(re.sub(r"(?i)\.(gz|bz2|xz|zip)$", "", name.name))
         if openers := [x for start, x in _COMPRESSIONS.items() if content.startswith(start)]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
@@ -119,12 +120,13 @@ def _refuse_repeated_header(columns: Columns, places: np.ndarray, overrides: Ove
 def _ends_in_its_sum(numbers: np.ndarray) -> bool:
     above, last = numbers[:-1], numbers[-1]
     with np.errstate(all="ignore"):
-        return bool(np.isclose(np.nansum(above), last) and np.count_nonzero(above > 0) > 2)
+        is_sum = math.isclose(np.nansum(above), last, rel_tol=1e-5, abs_tol=1e-8)
+    return is_sum and int(np.count_nonzero(above > 0)) > 2
 
 
 def _refuse_footer(columns: Columns, frame: pd.DataFrame, places: np.ndarray) -> None:
     """Refuse the last rows if each is a lone note, is labelled as a summary, or sums the rest."""
-    numbers = [frame.iloc[:, j].to_numpy() for j, x in enumerate(frame.dtypes) if x.kind in "if"]
+    numbers = [x.to_numpy() for _, x in frame.items() if x.dtype.kind in "if"]
     footer: list[list[str]] = []
     for i in range(len(frame) - 1, max(0, len(frame) - SAMPLE_ROWS), -1):
         cells = [cell_texts(column[i : i + 1])[0] for _, column in columns]

@@ -28,6 +28,7 @@ MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
 _WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")  # so the point groups no digits
 # A start that no number, flag or date has.
 _WORDS = re.compile(r"(?i)(?!inf|true|false|[a-z]{3,9} \d\d?, \d{4})[^\W\d]")
+_NO_TEXT = pa.scalar(None, pa.string())
 _DOTTED_ID = r"0*[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
 _TWO_ANSWERS = r"[1-9]\d?(,[1-9]\d?)?"
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
@@ -132,28 +133,26 @@ def has_plain_decimals(name: str, cells: list[str], overrides: Overrides) -> boo
     return has_point and not all(re.fullmatch(_DOTTED_ID, cell) for cell in present)
 
 
-def _has_leading_zeros(column: pa.ChunkedArray) -> bool:
-    long = pc.greater(pc.binary_length(column), 1)
-    return pc.any(long).as_py() and pc.any(pc.and_(long, pc.starts_with(column, "0"))).as_py()
-
-
 def _read_column(
     name: str, column: pa.ChunkedArray, overrides: Overrides, source: Source
 ) -> pa.ChunkedArray | _Cells | None:
     """Numbers with nothing unusual; None for text; and for the rest, their cells to look into."""
-    first, kind = cell_texts(column[:20]), None
+    first = cell_texts(column[:20])
     missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
     if any(_WORDS.match(cell) for cell in first if cell not in missing):
         return None
-    if column.type == "double" or (
-        source != "workbook" and has_plain_decimals(name, first, overrides)
-    ):
-        kind = "double"
-    elif all(map(str.isdecimal, first)) and not overrides.keeps_text(name):
-        kind = None if _has_leading_zeros(column) else "int64"
-    if kind:
-        with suppress(pa.ArrowInvalid):
-            return column.cast(kind)
+    with suppress(pa.ArrowInvalid):
+        if column.type == "double" or (
+            source != "workbook" and has_plain_decimals(name, first, overrides)
+        ):
+            return column.cast("double")
+        if "".join(first).isdecimal() and not overrides.keeps_text(name):
+            lengths = pc.binary_length(column)
+            filled = pc.if_else(lengths.cast("bool"), column, _NO_TEXT)
+            whole = filled.cast("int64")
+            fits = not whole.null_count or pc.max(lengths).as_py() <= 15  # gaps make them floats
+            if fits and whole.cast("string").equals(filled):  # so no leading zero is lost
+                return whole
     return _Cells(name, column, overrides)
 
 

@@ -26,7 +26,7 @@ def tables():
     yield "1M rows, text ids and labels", numbers.round(3).assign(**labels), "<= 1.5"
     yield "200 x 1,500, worded answers", survey(AGREEMENT), "<= 15"
     yield "200 x 1,500, free text", survey([f"Très bien, {n} fois" for n in range(999)]), "<= 15"
-    yield "200 x 1,500, scores with gaps", survey([*"12345", ""]), ""
+    yield "200 x 1,500, scores with gaps", survey([*"12345", ""]), "<= 15"
 
 
 def reading():
