@@ -103,7 +103,7 @@ def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) ->
     labels = [_label(dict(zip(columns, row, strict=True)), held) for row in grid]
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
-    table = result.effects(at, scale=design.scale.natural)
+    table = result.effects(at, scale="ratio" if design.scale.is_ratio else None)
     return table[_EFFECT_COLUMNS].set_axis(labels)
 
 

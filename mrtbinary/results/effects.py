@@ -287,7 +287,7 @@ class EffectReports(Coefficients):
             raise DataError("plot_effect: at must give a single value for each other moderator.")
         table = self.effects(
             {moderator: grid, **chosen},
-            scale=design.scale.natural,
+            scale="ratio" if design.scale.is_ratio else None,
             alpha=alpha,
             simultaneous=simultaneous,
             versus=versus,

@@ -82,3 +82,8 @@ def test_participants_with_no_event_are_not_drawn(data):
     data.loc[data.id < "P04", "Y"] = 0
     with_event = (data[data.avail == 1].groupby("id").Y.sum() > 0).sum()
     assert len(plots.participant_effects(fit(data)).axes[0].lines[0].get_xdata()) == with_event < 40
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend(data):
+    figure = plots.influence(fit(data.rename(columns={"A": "_a"}), treatment="_a"))
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == ["_a"]
