@@ -37,9 +37,8 @@ def test_dask_adds_up_the_reasons(data, masks):
     options = {"exclude": {"Withdrew": "out", "App fault": "fault"}, "clusters": "site"}
     data.loc[data.fault, "site"] = "none"
     frame = dd.from_pandas(data.sample(frac=1, random_state=0).reset_index(drop=True), 3)
-    found = mrt.distributed.fit(mrt.EMEE, FORMULA, frame, **OPTIONS, **options)
-    expected = fit(data, **options)
-    expected.remove_data()
+    found = mrt.distributed.fit(mrt.EMEE, FORMULA, frame, **OPTIONS, **options, cov_type="robust")
+    expected = build(data, **options).fit(cov_type="robust")
     assert str(found.summary()) == str(expected.summary())
 
 
