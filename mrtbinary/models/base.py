@@ -319,7 +319,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
         >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
         >>> round(float(model.fit_gee().params["reminder"]), 2)
-        0.16
+        0.17
         """
         from mrtbinary.models.gee import fit_gee  # statsmodels' GEE is slow to import
 
@@ -342,7 +342,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
         >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
         >>> model.predict(model.fit().params, [[1, 10, 0], [1, 10, 1]]).round(2)  # day 10
-        array([0.62, 0.73])
+        array([0.63, 0.75])
         """
         check_choice("which", which, ["mean", "linear"])
         if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):

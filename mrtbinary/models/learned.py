@@ -100,7 +100,7 @@ def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, 
         )
     if design.distal:
         notes.append(
-            f"This is the effect on the final {design.outcome} of treating at one decision point, "
+            "This is the effect on the final outcome of treating at one decision point, "
             "if available, with the trial's protocol before and after. It is averaged over "
             "decision points, unavailable ones included. It is not the effect of the whole "
             "programme."

@@ -127,7 +127,7 @@ class MCEE(LearnedModel):
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         words = learning_in_words(design, settings)
         assumption = (
-            f"The indirect part works through that decision point's {design.mediator}, and the "
+            "The indirect part works through that decision point's mediator, and the "
             "direct part by all other ways. Randomization does not secure this split: it assumes "
             "that nothing outside the controls drives both the mediator and the outcome."
         )

@@ -154,4 +154,7 @@ def test_files_of_every_format_open_whole(data, version):
     assert splines.plot_effect("day").axes and mrt.plots.randomization(splines.model).axes
     assert str(fits.pop("comparison")) == str(mrt.compare({"pooled": fits.pop("pooled")}))
     assert fits.pop("study").table.fits.tolist() == [3]
+    for result, bse in fits.pop("with their errors", []):  # models with no case in cases.json
+        np.testing.assert_allclose([result.bse, result.model.fit().bse], [bse, bse], rtol=1e-7)
+        assert result.model.describe().flow.rows["Analysed"] == result.nobs
     assert not fits

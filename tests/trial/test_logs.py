@@ -181,3 +181,9 @@ def test_refusals(decisions, opens, change, options, message):
     }
     with pytest.raises(mrt.DataError, match=message):
         from_log(decisions, opens.assign(**change), **options)
+
+
+def test_an_offset_after_a_zone_name_keeps_its_sign():
+    decisions = {"id": [1, 1], "at": ["2021-05-23 20:00 GMT-0500", "2021-05-23 10:00 GMT-0500"]}
+    opens = {"id": [1], "at": ["2021-05-24 01:30Z"]}
+    assert mrt.from_log(decisions, opens, groups="id", time="at", window="1h").tolist() == [1, 0]
