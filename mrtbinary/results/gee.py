@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary, summary_params
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
-from mrtbinary.reporting.tables import Number, Report, Table
+from mrtbinary.reporting.layout import as_latex_text
+from mrtbinary.reporting.tables import Number, Report, Table, named
+from mrtbinary.reporting.word import Destination
 from mrtbinary.results import saving
-from mrtbinary.results.effects import chosen_rows
+from mrtbinary.results.coefficients import Columns, chosen_rows
 from mrtbinary.results.hypotheses import Hypotheses
+from mrtbinary.results.refusals import HidesRefusals, Refused
 from mrtbinary.results.uncertainty import Uncertainty
 from mrtbinary.trial.record import Design
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
+_NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."
+CovType = Literal["robust", "naive", "bias_reduced"]
 
 
 class EscapedSummary(Summary):
@@ -35,11 +43,16 @@ class EscapedSummary(Summary):
         def pairs(rows: list[list[str]]) -> Table:
             found = [row[j : j + 2] for j in (0, 2) for row in rows if row[j + 1]]
             marked = [[key, Number(x) if re.fullmatch(r"-[\d.]+", x) else x] for key, x in found]
+            marked = [[key, named(x) if key == "Dep. Variable:" else x] for key, x in marked]
             return Table("", [], [marked], labels=2)
 
-        rows = [[name, *map(Number, numbers)] for name, *numbers in coefficients[1:]]
+        rows = [[named(name), *map(Number, numbers)] for name, *numbers in coefficients[1:]]
         tables = [pairs(facts), Table("", coefficients[0], [rows]), pairs(residuals)]
         return Report(self.tables[0].title, tables, [self.extra_txt] if self.extra_txt else [])
+
+    def rename(self, names: Mapping[str, str]) -> Report:
+        """The summary as a report in your paper's words; see ``Report.rename``."""
+        return self._report().rename(names)
 
     def as_html(self) -> str:
         return self._report().as_html()
@@ -50,14 +63,36 @@ class EscapedSummary(Summary):
     def as_csv(self) -> str:
         return self._report().as_csv()
 
-    def to_docx(self, path: Any) -> None:
+    def to_docx(self, path: Destination) -> None:
         self._report().to_docx(path)
 
 
-class SmallSampleGEEResults(Hypotheses, GEEResults):
+class EscapedSummary2(summary2.Summary):
+    """The same for statsmodels' second layout, whose tables are DataFrames."""
+
+    def _report(self, title: str) -> Report:
+        facts, coefficients = self.tables
+        cells = facts.astype(str).to_numpy().tolist()
+        pairs = [row[j : j + 2] for j in (0, 2) for row in cells if row[j].strip()]
+        digits = self.settings[1]["float_format"]
+        rows = [[name, *(Number(digits % x) for x in row)] for name, row in coefficients.iterrows()]
+        tables = [Table("", [], [pairs], labels=2), Table("", ["", *coefficients], [rows])]
+        return Report(title, tables, self.extra_txt)
+
+    def as_html(self) -> str:
+        return self._report(self.title).as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        heading = rf"\caption{{{as_latex_text(self.title)}}}\label{{{label}}}"
+        return "\n".join([r"\begin{table}", heading, self._report("").as_latex(), r"\end{table}"])
+
+
+class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
     design: Design
+    randomization_test = Refused(_NOT_RANDOMIZED)
+    heterogeneity = Refused(_NOT_RANDOMIZED)
 
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]
@@ -75,7 +110,7 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
     def _terms(self) -> dict[str, list[int]]:
         return self.design.term_places()
 
-    def info_criteria(self, crit: str, scale: Any = None, dk_params: int = 0) -> Any:
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
         """statsmodels takes the number of rows from ``df_resid``, here one of participants."""
         if crit.lower() != "bic":
             return super().info_criteria(crit, scale, dk_params)
@@ -109,8 +144,8 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
     def get_prediction(
         self,
         exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         transform: bool = True,
         **kwargs: Any,
     ) -> Any:
@@ -118,7 +153,9 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
             self._columns(exog, transform), exposure, offset, False, **kwargs
         )
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> Array:
+    def conf_int(
+        self, alpha: float = 0.05, cols: ArrayLike | None = None, cov_type: CovType | None = None
+    ) -> Array:
         df = self.df_resid_inference if self.use_t else np.inf
         check_choice("cov_type", cov_type, [None, "robust", "naive", self.cov_type])
         std_err = self.standard_errors(cov_type or self.cov_type)
@@ -127,8 +164,12 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
         return limits if cols is None else limits[np.ravel(cols)]
 
     def summary(
-        self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
-    ) -> Any:
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> EscapedSummary:
         if self.model.endog is None:
             raise DataError("A GEE's summary needs the rows. Use compare, or fit it again.")
         summary = EscapedSummary()
@@ -136,9 +177,16 @@ class SmallSampleGEEResults(Hypotheses, GEEResults):
         summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
         return summary
 
+    def summary2(self, *args: Any, **kwargs: Any) -> EscapedSummary2:
+        summary = EscapedSummary2()
+        vars(summary).update(vars(super().summary2(*args, **kwargs)))
+        return summary
+
 
 class SmallSampleGEEWrapper(GEEResultsWrapper):
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: Any = None) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, cols: Columns | None = None, cov_type: str | None = None
+    ) -> pd.DataFrame:
         """Lower and upper limits. ``cols`` picks coefficients by place or by name."""
         if isinstance(cols, str) and cols in ("robust", "naive", "bias_reduced"):
             cols, cov_type = None, cols

@@ -278,3 +278,28 @@ def test_names_stay_text_in_the_summary(data):
         assert "&lt;b&gt;x&amp;y" in page and "<b>" not in page
     assert r"\textless{}b\textgreater{}x\&y" in summary.as_latex()
     assert "\n'=A," in summary.as_csv() and "Intercept,-" in summary.as_csv()
+
+
+def test_the_summary_can_be_renamed(data):
+    summary = build(data, "Y ~ mood", moderator_formula="mood").fit_gee().summary()
+    text = str(summary.rename({"Y": "Logged", "A": "Reminder", "mood": "Spirits"}))
+    assert "Logged" in text and "Reminder" in text and "Spirits" in text and "mood" not in text
+
+
+@pytest.mark.parametrize("name", ["randomization_test", "heterogeneity"])
+def test_what_needs_the_randomization_is_refused(data, name):
+    gee = build(data).fit_gee()
+    with pytest.raises(AttributeError, match=f"{name} is not available: a GEE does not use"):
+        getattr(gee, name)()
+    assert name not in dir(gee)
+
+
+def test_names_stay_text_in_summary2(data):
+    data["place"] = data.place.replace({"work": "<b>x&y</b>", "home": "!"})
+    gee = build(data).fit_gee()
+    summary = gee.summary2(float_format="%.2f")
+    for page in (summary.as_html(), summary._repr_html_()):
+        assert "&lt;b&gt;x&amp;y" in page and "<b>" not in page
+        assert f"{gee.bse['A']:.2f}<" in page
+    assert r"\textless{}b\textgreater{}x\&y" in summary.as_latex("gee")
+    assert summary.tables[1]["Coef."].equals(gee.params)
