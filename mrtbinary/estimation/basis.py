@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.products import SLAB_ROWS
@@ -40,8 +41,8 @@ class Basis:
         """
         if self.thin is not None:
             return True
-        roots = map(invert_triangle, (self.controls, self.moderators))
-        return not all(is_well_conditioned(root.T @ root) for root in roots)
+        factors = map(np.linalg.inv, (self.controls, self.moderators))
+        return not all(is_well_conditioned(factor.T @ factor) for factor in factors)
 
     def apply(self, block: Sample) -> Sample:
         """The block with (q, N) C'g for g and (d, N) C'S for S, each by its own map C."""
@@ -56,7 +57,7 @@ class Basis:
 
     def matrix(self, layout: list[str]) -> Array:
         """(k, k): diag(C_1, C_2, ...), the map for stacked coefficients of the named kinds."""
-        return block_diagonal([getattr(self, kind) for kind in layout])
+        return block_diag(*(getattr(self, kind) for kind in layout))
 
 
 def constant_risk_start(
@@ -89,9 +90,9 @@ def gram_factor(rows: Array) -> Array:
     if len(rows) > step:
         slabs = [gram_factor(rows[start : start + step]) for start in range(0, len(rows), step)]
         return gram_factor(np.concatenate(slabs))
-    root = np.zeros((k, k))
-    root[: len(rows)] = np.linalg.qr(rows, mode="r")
-    return root
+    factor = np.zeros((k, k))
+    factor[: len(rows)] = np.linalg.qr(rows, mode="r")
+    return factor
 
 
 def merge_rows(parts: list[Array]) -> Array:
@@ -107,8 +108,4 @@ def invert_triangle(root: Array) -> Array:
 
 def block_diagonal(blocks: Sequence[Array] | Array) -> Array:
     """diag(X_1, X_2, ...), for blocks of any two-dimensional shape."""
-    out, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
-    for block in blocks:
-        out[row : row + len(block), column : column + block.shape[1]] = block
-        row, column = row + len(block), column + block.shape[1]
-    return out
+    return block_diag(*blocks)

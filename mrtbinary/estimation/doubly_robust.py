@@ -69,6 +69,8 @@ class DoublyRobust(PseudoOutcomes):
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         """One term for each active arm, with the (d, N) direction S."""
         gaps, terms = self.gaps(block, eta), []
+        variance = block.fitted if self.ratio else 1.0
+        assert variance is not None
         for a, unit in enumerate(np.eye(block.n_arms)):
             loadings = unit[:, None] - block.numerator_prob
             term = Term(
@@ -77,7 +79,7 @@ class DoublyRobust(PseudoOutcomes):
                 residual=(loadings * gaps.values).sum(axis=0),
                 d_weight=[0.0] * len(eta),
                 d_residual=list(loadings * gaps.by_effect),
-                variance=block.fitted if self.ratio else 1.0,
+                variance=variance,
                 d_outcome=(loadings * gaps.by_outcome).sum(axis=0),
             )
             terms.append(term)

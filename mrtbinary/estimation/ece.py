@@ -48,8 +48,8 @@ class Conditional(Equations):
         treated = block.treated()
         m0, e = np.exp(eta[0]), np.exp(eta[1])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, e, self.truncation)
-        blip = ratio_received(treated, eta[1:])
-        mean, weight = m0 * blip, k / blip
+        ratio = ratio_received(treated, eta[1:])
+        mean, weight = m0 * ratio, k / ratio
         return [
             Term(
                 direction=stack(block.controls, treated - block.rand_prob, block.moderators),
@@ -131,9 +131,9 @@ class TwoStep(Equations):
         """A term for each step, with directions of (q + d, N) and (d, N)."""
         (first,) = LogBinomial().terms(block, eta[:2])
         treated = block.treated()
-        m0, blip = np.exp(eta[0]), ratio_received(treated, eta[2:])
+        m0, ratio = np.exp(eta[0]), ratio_received(treated, eta[2:])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, np.exp(eta[1]), np.inf)
-        mean, weight = m0 * blip, k / blip
+        mean, weight = m0 * ratio, k / ratio
         return [
             first._replace(d_weight=[*first.d_weight, 0.0], d_residual=[*first.d_residual, 0.0]),
             Term(

@@ -35,16 +35,16 @@ class Centred(Equations):
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
         centred = block.treated() - block.numerator_prob
-        blip, baseline = np.exp(-summed_effect(centred, eta[1:])), np.exp(eta[0])
-        blipped = blip * block.outcome
+        removal, baseline = np.exp(-summed_effect(centred, eta[1:])), np.exp(eta[0])
+        without_effect = removal * block.outcome
         return [
             Term(
                 direction=stack(block.controls, centred, block.moderators),
                 weight=block.treatment_weight,
-                residual=blipped - baseline,
+                residual=without_effect - baseline,
                 d_weight=[0.0] * len(eta),
-                d_residual=[-baseline, *(-blipped * centred)],
-                variance=baseline / blip,
-                d_outcome=blip,
+                d_residual=[-baseline, *(-without_effect * centred)],
+                variance=baseline / removal,
+                d_outcome=removal,
             )
         ]

@@ -7,9 +7,8 @@ to give scalars and their derivatives with respect to each eta. docs/methods.md 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +22,10 @@ class Term(NamedTuple):
     direction: Array  # (equations, N)
     weight: Array  # (N,)
     residual: Array  # (N,)
-    d_weight: Sequence[Any]  # one (N,) array or scalar per linear predictor
-    d_residual: Sequence[Any]
-    variance: Any  # m, to which Satterthwaite inference takes the variance of Y as proportional
-    d_outcome: Any = 1.0  # dr/dY
+    d_weight: Sequence[Array | float]  # one (N,) array or scalar per linear predictor
+    d_residual: Sequence[Array | float]
+    variance: Array | float  # m: Satterthwaite inference takes Y's variance as proportional to it
+    d_outcome: Array | float = 1.0  # dr/dY
 
 
 class Equations:
@@ -66,5 +65,5 @@ def summed_effect(loadings: Array, effects: list[Array]) -> Array:
 
 
 def ratio_received(treated: Array, effects: list[Array]) -> Array:
-    """exp(A S'beta). The shift is for speed: exp takes twice as long among scattered zeros."""
-    return np.exp(summed_effect(treated, effects) + 1) * math.exp(-1)
+    """(N,): exp(A S'beta), the ratio under the arm received, from (K, N) A."""
+    return np.exp(summed_effect(treated, effects))

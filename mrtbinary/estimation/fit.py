@@ -178,11 +178,12 @@ def estimate(
             root = _solve(system, data, None, maxiter, tol)
         except NoRoot as failure:
             raise ConvergenceError(_explain(failure, system, names)) from None
-    roots = Sandwich(system, root).covariance_factors(data, corrected)
-    for cov_factor in roots.values():
+    factors = Sandwich(system, root).covariance_factors(data, corrected)
+    for cov_factor in factors.values():
         _check_variances(system, _finite(cov_factor), names, n_groups)
     to_user = system.to_user
-    return Estimate(to_user @ root.theta, {name: to_user @ r for name, r in roots.items()}, *root)
+    factors = {name: to_user @ factor for name, factor in factors.items()}
+    return Estimate(to_user @ root.theta, factors, *root)
 
 
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:

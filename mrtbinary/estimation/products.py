@@ -12,9 +12,9 @@ SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only
 
 
 def empty_rows_above(count: int, last: Array) -> Array:
-    """Room for ``count`` rows, then zeros, then ``last``. BLAS is fastest on multiples of four."""
-    out = np.empty((count // 4 * 4 + 4, len(last)))
-    out[count:-1], out[-1] = 0, last
+    """(count + 1, N): room for ``count`` rows, and then the (N,) ``last``."""
+    out = np.empty((count + 1, len(last)))
+    out[-1] = last
     return out
 
 

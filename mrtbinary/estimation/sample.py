@@ -8,12 +8,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.parts import Parts, add, combine_blocks
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 BLOCK_ROWS = 16_384  # a block and its temporaries stay in the processor's cache
 BLOCK_CELLS = 2**19  # bounds a wide block's rows times k, and its participants times k x k
@@ -110,7 +113,9 @@ class Sample:
             first = last
 
 
-def _unpickle(arrays: dict[str, Any], constant: dict[str, Any]) -> Sample:
+def _unpickle(
+    arrays: dict[str, Array], constant: dict[str, tuple[Array, tuple[int, ...]]]
+) -> Sample:
     """The sample, with each constant spread over its rows again."""
     return Sample(**arrays, **{name: np.broadcast_to(*pair) for name, pair in constant.items()})
 
@@ -127,9 +132,9 @@ def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
 
 def over_blocks(
     data: Parts[Sample],
-    function: Callable[[Sample], Any],
-    combine: Callable[[list[Any]], Any] = add,
-) -> Any:
+    function: Callable[[Sample], T],
+    combine: Callable[[list[T]], T] = add,
+) -> T:
     """Combine ``function(block)`` over every block of every partition, in a fixed order."""
     function, combine = partial(_quietly, function), partial(_quietly, combine)
     return data.reduce(
@@ -137,7 +142,7 @@ def over_blocks(
     )
 
 
-def _quietly(call: Callable[[Any], Any], argument: Any) -> Any:
+def _quietly(call: Callable[[T], U], argument: T) -> U:
     """Call without warnings: trial steps may overflow, and callers test the total instead."""
     # Trial steps may overflow. Callers test the total for finiteness instead.
     with np.errstate(all="ignore"):

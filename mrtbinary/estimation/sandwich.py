@@ -51,8 +51,8 @@ class Sandwich:
             slopes = [term.weight * slope for slope in term.d_residual]
             columns = self.system.chain(block, slopes, last=term.weight * term.residual)
             sums.append(cross_by_participant(term.direction, columns, block))
-        both = sums[0] if len(sums) == 1 else np.concatenate(sums, axis=1)  # [B_i, u_i]
-        without = both[:, :, : len(self.scales)] * -np.outer(self.scales, self.scales)
+        both = np.concatenate(sums, axis=1)  # [B_i, u_i]
+        without = both[:, :, :-1] * -np.outer(self.scales, self.scales)
         without += self.derivative
         if (thin := self.system.basis.thin) is not None and len(thin.single):
             self._mend_singular(without, block, terms)
@@ -64,9 +64,7 @@ class Sandwich:
         The difference is zero along that control. Filling it in there acts as a pseudoinverse.
         """
         x = block.controls * (block.window_weight > 0) / np.sqrt(self.system.basis.n_rows)
-        columns = [
-            self.system.derivative_columns(block, term)[: len(self.scales)] for term in terms
-        ]
+        columns = [self.system.derivative_columns(block, term)[:-1] for term in terms]
         starts, q, size = block.starts, len(x), np.abs(self.derivative).max()
         for i, directions in own_directions(x, block):
             rows = slice(starts[i], starts[i] + block.sizes[i])

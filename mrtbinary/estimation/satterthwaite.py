@@ -120,9 +120,8 @@ class Satterthwaite:
         factor = sqrt(a'O a / tr(C))          df = tr(C)^2 / tr(C C)
         """
         contrasts = contrasts @ self.to_user
-        contrasts /= np.linalg.norm(
-            self._model_factor(contrasts), axis=1, keepdims=True
-        )  # a'O a = 1
+        # Scaled so that a'O a = 1.
+        contrasts /= np.linalg.norm(self._model_factor(contrasts), axis=1, keepdims=True)
         k = contrasts.shape[1]
         at_once = max(1, min(MOST_CELLS // (2 * k) ** 2, max(k, 32)))
         scale, df = np.empty((2, len(contrasts)))
@@ -135,8 +134,8 @@ class Satterthwaite:
     def joint(self, contrasts: Array) -> tuple[Array, Array, float]:
         """What a joint test of (m, k) contrasts needs, of which q are independent.
 
-        (q, m) T, which standardizes them and drops redundant ones; (q, q) E^-1/2; and the degrees of
-        freedom eta = q (q + 1) / the sum of squared traces, or 0 with too few participants.
+        (q, m) T, which standardizes them and drops redundant ones; (q, q) E^-1/2; and the degrees
+        of freedom eta = q (q + 1) / the sum of squared traces; 0 with too few participants.
         """
         contrasts = contrasts @ self.to_user
         standardize = whitener(self._model_factor(contrasts))

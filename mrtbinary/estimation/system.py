@@ -75,8 +75,8 @@ class System:
 
         With a value beside its derivatives, one product with D sums them all.
         """
-        out = empty_rows_above(self.n_unknowns if slopes else 0, last)
-        for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=False):
+        out = empty_rows_above(self.n_unknowns, last)
+        for kind, piece, slope in zip(self.layout, self.pieces, slopes, strict=True):
             np.multiply(slope, getattr(block, kind), out=out[piece])
         return out
 
@@ -106,12 +106,10 @@ class System:
             return np.concatenate(parts)
 
         both = self.to_rows.T @ over_blocks(data, sums)
-        return both[:, -1], both[:, : len(theta)] @ self.to_rows
+        return both[:, -1], both[:, :-1] @ self.to_rows
 
     def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:
         """The number of rows on which each invalidating condition holds."""
-        if type(self.equations).faults is Equations.faults:
-            return Counter()
 
         def count(block: Sample) -> Counter[str]:
             """Those numbers in one block."""

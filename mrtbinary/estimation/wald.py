@@ -1,4 +1,4 @@
-"""Wald statistics from a root of the covariance."""
+"""Wald statistics from a factor L of the covariance L L'."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ LEARNED = {
     "DREMEE": partial(analyse, model=mrt.DREMEE),
     "DRWCLS": partial(analyse, model=mrt.DRWCLS, formula=FORMULA.replace("y ~", "m ~")),
     "DCEE": partial(analyse, model=mrt.DCEE, **FINAL),
-    "MCEE": partial(analyse, model=mrt.MCEE, mediator_formula="m", **FINAL),
+    "MCEE": partial(analyse, model=mrt.MCEE, mediator_formula="m", moderator_formula="t", **FINAL),
 }
 
 
