@@ -148,11 +148,13 @@ def _read_column(
             return column.cast("double")
         if "".join(first).isdecimal() and not overrides.keeps_text(name):
             lengths = pc.binary_length(column)
-            filled = pc.if_else(lengths.cast("bool"), column, _NO_TEXT)
-            whole = filled.cast("int64")
-            fits = not whole.null_count or pc.max(lengths).as_py() <= 15  # gaps make them floats
-            if fits and whole.cast("string").equals(filled):  # so no leading zero is lost
-                return whole
+            shortest, longest = pc.min_max(lengths).as_py().values()
+            starts_with_zero = pc.starts_with(column, "0")
+            padded = longest > 1 and (pc.max(lengths.filter(starts_with_zero)).as_py() or 0) > 1
+            if shortest and not padded:
+                return column.cast("int64")
+            if longest <= 15 and not padded:  # gaps make floats of them, which hold 15 digits
+                return pc.if_else(lengths.cast("bool"), column, _NO_TEXT).cast("int64")
     return _Cells(name, column, overrides)
 
 
