@@ -24,12 +24,19 @@ def build(data, formula="Y ~ 1", model=mrt.EMEE, **options):
     return model.from_formula(formula, data, **{**shared, **options})
 
 
+def _or_refused(replicate, *arguments):
+    try:
+        return {**replicate(*arguments), "not_fitted": False}
+    except mrt.DataError:  # as for an arm with no events
+        return {"not_fitted": True}
+
+
 def percentages(replicate, designs, reps):
     """For each design in turn, the percent of trials in which each finding holds, and its error."""
     for seed, (name, (generate, options)) in enumerate(designs.items()):
         streams = np.random.default_rng(seed).spawn(reps)
         with collected_warnings():
-            found = [replicate(generate(rng), options, rng) for rng in streams]
+            found = [_or_refused(replicate, generate(rng), options, rng) for rng in streams]
         yield name, 100 * pd.DataFrame(found, dtype=float).agg(["mean", "sem"]).T
 
 
@@ -141,10 +148,10 @@ def sound_covariates(reps=1000):
 
 
 def _notes(data, options, rng):
-    """Every design here has a ratio of 1.3, or a difference of zero."""
+    """Every design here has a ratio of 1.3."""
     result = build(data, **options).fit(cov_type="satterthwaite")
     (effect,) = result.effects().itertuples()
-    error = abs(effect.estimate - (0 if options is CONTINUOUS else np.log(1.3))) / effect.std_err
+    error = abs(effect.estimate - np.log(1.3)) / effect.std_err
     fewer_df = min(effect.df, result._effective_participants()[0])
     return {
         "notes": "carry most" in " ".join(result.summary().as_text().split()),
@@ -166,14 +173,10 @@ def few_participants(reps=400):
 
 
 def _rejects(data, options, rng):
-    try:
-        result = build(data, **options).fit()
-    except mrt.DataError:  # an arm with no events
-        return {"refused": True}
+    result = build(data, **options).fit()
     return {
         "randomization": result.randomization_test(draws=DRAWS, rng=rng).pvalue <= 0.05,
         "t": result.test_effect().pvalue <= 0.05,
-        "refused": False,
     }
 
 
