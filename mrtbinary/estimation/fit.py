@@ -17,8 +17,8 @@ from mrtbinary.estimation.solver import NoRoot, Root, newton, solve_linear
 from mrtbinary.estimation.system import System
 from mrtbinary.parts import Parts
 
-FEWEST_PILOT_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
-USUAL_PILOT_ROWS = 20_000  # or a fiftieth of the rows, if that is more
+FEWEST_SUBSAMPLE_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
+USUAL_SUBSAMPLE_ROWS = 20_000  # or a fiftieth of the rows, if that is more
 NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error is over 1e-6
 
 
@@ -71,7 +71,7 @@ def _random_rows(sample: Sample, share: float) -> Sample:
     return sample.take(rows, np.diff([*range(0, count, 1024), count]))
 
 
-def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
+def _subsample_start(system: System, data: Parts[Sample], share: float) -> Array:
     """(k,): a start that leaves Newton about two passes over all the rows, for the cost of one.
 
     It solves u(theta) = 0 on a share s of the rows, giving t. Then it solves
@@ -80,20 +80,20 @@ def _pilot_start(system: System, data: Parts[Sample], share: float) -> Array:
 
     where capitals are sums over all the rows, so that the share supplies only the curvature.
     """
-    pilot = data.map(partial(_random_rows, share=share))
-    rough = _solve(system, pilot, None, maxiter=15, tol=1e-1).theta
-    (u_all, m_all), (u_few, m_few) = system.evaluate(data, rough), system.evaluate(pilot, rough)
+    subsample = data.map(partial(_random_rows, share=share))
+    rough = _solve(system, subsample, None, maxiter=15, tol=1e-1).theta
+    (u_all, m_all), (u_few, m_few) = system.evaluate(data, rough), system.evaluate(subsample, rough)
     offset, slope = share * u_all - u_few, share * m_all - m_few
 
     def corrected(theta: Array) -> tuple[Array, Array]:
         """That equation's (k,) value and (k, k) derivative."""
-        u, m = system.evaluate(pilot, theta)
+        u, m = system.evaluate(subsample, theta)
         return u + offset + slope @ (theta - rough), m + slope
 
     return newton(corrected, rough - np.linalg.solve(m_all, u_all), maxiter=5, tol=1e-2).theta
 
 
-def _shortcuts(
+def _early_starts(
     system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
     """(k,) starting points worth trying before the default: the user's, then a subsample's."""
@@ -101,12 +101,13 @@ def _shortcuts(
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
         yield np.linalg.solve(matrix, full[: len(matrix)])
-    if n_rows // 10 >= FEWEST_PILOT_ROWS and not system.equations.linear:
+    if n_rows // 10 >= FEWEST_SUBSAMPLE_ROWS and not system.equations.linear:
+        share = min(0.1, max(USUAL_SUBSAMPLE_ROWS / n_rows, 0.02))
         try:
             with np.errstate(all="ignore"):
-                start = _pilot_start(system, data, min(0.1, max(USUAL_PILOT_ROWS / n_rows, 0.02)))
+                start = _subsample_start(system, data, share)
         except (NoRoot, np.linalg.LinAlgError):
-            return  # as when the pilot misses a rare level
+            return  # as when the subsample misses a rare level
         yield start
 
 
@@ -169,7 +170,7 @@ def estimate(
 
     ``start_params`` is (k,), in the user's units. ``corrected`` adds the bias-reduced covariance.
     """
-    for start in _shortcuts(system, data, n_rows, start_params):
+    for start in _early_starts(system, data, n_rows, start_params):
         with suppress(NoRoot):
             root = _solve(system, data, start, maxiter, tol)
             break

@@ -116,13 +116,13 @@ def test_changing_coordinates_by_row_or_by_sum_is_the_same(data, options, monkey
 
 @pytest.mark.parametrize("options", [{}, {"model": mrt.ECE}, {"model": mrt.ECE, "two_step": True}])
 @pytest.mark.parametrize("rare", [False, True])
-def test_the_start_from_a_pilot_changes_nothing(options, rare, monkeypatch):
+def test_the_start_from_a_subsample_changes_nothing(options, rare, monkeypatch):
     data = workload.trial(600, 100)
-    if rare:  # a control that the pilot all but surely misses
+    if rare:  # a control that the subsample all but surely misses
         data["x5"] = data.index.isin(data.index[data.y == 1][::5000].union([7, 20_007, 40_007])) * 1
-    piloted = workload.build(data, **options).fit()
-    monkeypatch.setattr(fitting, "FEWEST_PILOT_ROWS", 10**9)
-    assert_same(piloted, workload.build(data, **options).fit(), 1e-8)
+    started = workload.build(data, **options).fit()
+    monkeypatch.setattr(fitting, "FEWEST_SUBSAMPLE_ROWS", 10**9)
+    assert_same(started, workload.build(data, **options).fit(), 1e-8)
 
 
 def test_very_unequal_follow_up_matches_equal_blocks_of_one(monkeypatch):
