@@ -16,20 +16,17 @@ class Fit:
     solution: Solution
     names: list
     is_ratio: bool
+    fitted_outcome: np.ndarray
     pseudo_outcomes: Callable | None = None  # from Y to Y_a, for the estimators that learn
-
-    @property
-    def fitted(self):
-        """The fitted mean of a ratio's outcome."""
-        return self.solution.mean(self.solution.theta)
 
 
 def solve(trial, terms, start, mean=lambda theta: 1.0, shown=None):
     return Solution(terms, start, trial.Y, trial.w, trial.unit, mean, shown)
 
 
-def with_controls(trial, solution, is_ratio=True):
-    return Fit(trial, solution, trial.control_names + trial.effect_names, is_ratio)
+def log_linear(trial, solution):
+    names = trial.control_names + trial.effect_names
+    return Fit(trial, solution, names, True, solution.mean(solution.theta))
 
 
 def emee(trial, options, folds=None):
@@ -49,7 +46,7 @@ def emee(trial, options, folds=None):
 
     start = np.zeros(direction.shape[1])
     start[0] = np.log(trial.Y.mean())
-    return with_controls(trial, solve(trial, terms, start, mean))
+    return log_linear(trial, solve(trial, terms, start, mean))
 
 
 def wcls(trial, options, folds=None):
@@ -59,7 +56,9 @@ def wcls(trial, options, folds=None):
     def terms(theta, Y):
         return [(D, Y - direction @ theta)]
 
-    return with_controls(trial, solve(trial, terms, np.zeros(D.shape[1])), is_ratio=False)
+    solution = solve(trial, terms, np.zeros(D.shape[1]))
+    names = trial.control_names + trial.effect_names
+    return Fit(trial, solution, names, False, direction @ solution.theta)
 
 
 def ece(trial, options, folds=None):
@@ -81,7 +80,7 @@ def ece(trial, options, folds=None):
         return [(weight[:, None] * direction, Y - mean(theta))]
 
     if not options.get("two_step"):
-        return with_controls(trial, solve(trial, one_step, start, mean))
+        return log_linear(trial, solve(trial, one_step, start, mean))
 
     # Theta is alpha, the first step's beta, and then the second step's.
     shown = [*range(controls), *range(k, k + S.shape[1])]
@@ -100,14 +99,14 @@ def ece(trial, options, folds=None):
 
     first = solve(trial, likelihood, start).theta
     start = np.concatenate([first, first[controls:]])
-    return with_controls(trial, solve(trial, both_steps, start, lambda t: mean(t[shown]), shown))
+    return log_linear(trial, solve(trial, both_steps, start, lambda t: mean(t[shown]), shown))
 
 
 def learned(trial, options, folds, binary):
-    """The function from Y to Y_a, and Satterthwaite's m."""
+    """The function from Y to Y_a, and the predicted outcome in the arm received."""
     mu, e = learning.arm_predictions(trial, options, binary, folds)
-    m = (trial.A * mu).sum(axis=1) if binary else 1.0
-    return lambda Y: learning.pseudo_outcomes(trial, mu, e, Y), lambda theta: m
+    fitted = np.where(trial.available, (trial.A * mu).sum(axis=1), np.nan)
+    return lambda Y: learning.pseudo_outcomes(trial, mu, e, Y), fitted
 
 
 def difference(treated, untreated, effect, is_ratio):
@@ -116,7 +115,7 @@ def difference(treated, untreated, effect, is_ratio):
 
 def doubly_robust(trial, options, folds, is_ratio):
     """DREMEE for a ratio, and DRWCLS for a difference."""
-    pseudo_outcomes, mean = learned(trial, options, folds, is_ratio)
+    pseudo_outcomes, fitted = learned(trial, options, folds, is_ratio)
     active = range(1, trial.A.shape[1])
     D = {a: trial.by_arm(trial.p_tilde * np.eye(trial.A.shape[1])[a]) for a in active}
 
@@ -126,8 +125,9 @@ def doubly_robust(trial, options, folds, is_ratio):
         average = sum(trial.p_tilde[:, b] * d[b] for b in active)
         return [(D[a], d[a] - average) for a in active]
 
-    solution = solve(trial, terms, np.zeros(len(trial.effect_names)), mean)
-    return Fit(trial, solution, trial.effect_names, is_ratio, pseudo_outcomes)
+    start = np.zeros(len(trial.effect_names))
+    solution = solve(trial, terms, start, lambda theta: fitted if is_ratio else 1.0)
+    return Fit(trial, solution, trial.effect_names, is_ratio, fitted, pseudo_outcomes)
 
 
 def dremee(trial, options, folds):
@@ -140,19 +140,19 @@ def drwcls(trial, options, folds):
 
 def dcee(trial, options, folds):
     is_ratio = options.get("scale") == "ratio"
-    pseudo_outcomes, mean = learned(trial, options, folds, binary=False)
+    pseudo_outcomes, fitted = learned(trial, options, folds, binary=False)
 
     def terms(theta, Y):
         Y0, Y1 = pseudo_outcomes(Y).T
         return [(trial.S, difference(Y1, Y0, trial.S @ theta, is_ratio))]
 
-    solution = solve(trial, terms, np.zeros(trial.S.shape[1]), mean)
-    return Fit(trial, solution, trial.effect_names, is_ratio, pseudo_outcomes)
+    solution = solve(trial, terms, np.zeros(trial.S.shape[1]))
+    return Fit(trial, solution, trial.effect_names, is_ratio, fitted, pseudo_outcomes)
 
 
 def mcee(trial, options, folds):
     S, is_ratio = trial.S, options.get("scale") == "ratio"
-    pseudo_outcomes, mean = learned(trial, options, folds, binary=False)
+    pseudo_outcomes, fitted = learned(trial, options, folds, binary=False)
     mediator = np.asarray(design(options["mediator_formula"], trial.rows))[:, 1:]
     h = np.hstack([trial.g, mediator])
     q, mu, nu = learning.mediator_predictions(trial, h, options, folds)
@@ -168,8 +168,8 @@ def mcee(trial, options, folds):
 
     stems = [f"{options['treatment']}[{part}]" for part in ("direct", "indirect")]
     names = crossed(stems, trial.moderator_design.column_names)
-    solution = solve(trial, terms, np.zeros(len(names)), mean)
-    return Fit(trial, solution, names, is_ratio, pseudo_outcomes)
+    solution = solve(trial, terms, np.zeros(len(names)))
+    return Fit(trial, solution, names, is_ratio, fitted, pseudo_outcomes)
 
 
 ESTIMATORS = {

@@ -7,6 +7,7 @@ have several residuals. D is rows x coefficients, before the user's weight.
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 
@@ -48,8 +49,8 @@ class Solution:
 
     def __init__(self, terms, start, Y, w, unit, mean=lambda theta: 1.0, shown=None):
         self.terms, self.Y, self.w, self.mean = terms, Y, w, mean
-        self.units = sorted(set(unit))
-        self.rows_of = [np.flatnonzero(unit == label) for label in self.units]
+        number, self.units = pd.factorize(unit, sort=True)
+        self.rows_of = [np.flatnonzero(number == i) for i in range(len(self.units))]
         self.theta = find_root(self.U, start)
         self.select = np.eye(len(start))[slice(None) if shown is None else shown]
         self.params = self.select @ self.theta
@@ -59,11 +60,15 @@ class Solution:
         return sum(D * (self.w * r)[:, None] for D, r in self.terms(theta, Y))
 
     def U(self, theta):
-        return self.Dr(theta, self.Y).sum(axis=0)
+        return sum(D.T @ (self.w * r) for D, r in self.terms(theta, self.Y))
 
     @cached_property
     def M(self):
         return derivative(self.U, self.theta)
+
+    @cached_property
+    def M_inverse(self):
+        return np.linalg.inv(self.M)
 
     @cached_property
     def u(self):
@@ -84,12 +89,12 @@ class Solution:
 
     @cached_property
     def a(self):
-        return np.array([self.select @ np.linalg.solve(self.M, u_i) for u_i in self.u])
+        return np.array([self.select @ self.M_inverse @ u_i for u_i in self.u])
 
     @cached_property
     def corrected_inverses(self):
         """(M - B_i)^-1 for each participant."""
-        return np.array([np.linalg.inv(self.M - B_i) for B_i in self.B])
+        return np.linalg.inv([self.M - B_i for B_i in self.B])
 
     @cached_property
     def b(self):
@@ -105,14 +110,14 @@ class Solution:
     @cached_property
     def working_cov(self):
         """M^-1 O M^-T."""
-        bread = self.select @ np.linalg.inv(self.M)
+        bread = self.select @ self.M_inverse
         return bread @ self.O_i.sum(axis=0) @ bread.T
 
     def C(self, s, t):
         """The participants x participants matrix of two contrasts."""
         s, t = s @ self.select, t @ self.select
         g_s, g_t = s @ self.corrected_inverses, t @ self.corrected_inverses
-        h_s, h_t = g_s - np.linalg.solve(self.M.T, s), g_t - np.linalg.solve(self.M.T, t)
+        h_s, h_t = g_s - s @ self.M_inverse, g_t - t @ self.M_inverse
         return (
             np.diag(np.einsum("ik,ikl,il->i", g_s, self.O_i, g_t))
             - np.einsum("ik,ikl->il", g_s, self.O_i) @ h_t.T

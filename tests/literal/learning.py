@@ -41,21 +41,21 @@ def splits(trial, folds):
 
 def arm_predictions(trial, options, binary, folds):
     """mu_a and e_a, each rows x arms."""
-    observed = ~np.isnan(trial.Y)
+    observed, weight = ~np.isnan(trial.Y), trial.w * trial.W
     mu, e = np.zeros(trial.A.shape), np.ones(trial.A.shape)
     for train, test in splits(trial, folds):
         for a in range(trial.A.shape[1]):
             arm = train & (trial.A[:, a] == 1)
             seen = arm & observed
             outcome = learn(
-                options.get("learner"), binary, trial.g[seen], trial.Y[seen], trial.W[seen]
+                options.get("learner"), binary, trial.g[seen], trial.Y[seen], weight[seen]
             )
             response = learn(
                 options.get("response_learner"),
                 True,
                 trial.g[arm],
                 1.0 * observed[arm],
-                trial.W[arm],
+                weight[arm],
             )
             mu[test, a], e[test, a] = outcome(trial.g[test]), response(trial.g[test])
     return mu, e
@@ -70,15 +70,15 @@ def pseudo_outcomes(trial, mu, e, Y):
 
 def mediator_predictions(trial, h, options, folds):
     """q, mu and nu, where h holds the controls and the mediator's terms."""
-    A, offset, one = trial.A[:, 1], logit(trial.p[:, 1]), np.ones(len(h))
-    q, mu, nu = one / 2, 0 * one, 0 * one
+    A, offset, w = trial.A[:, 1], logit(trial.p[:, 1]), trial.w
+    q, mu, nu = np.full((3, len(h)), np.nan)
     for train, test in splits(trial, folds):
-        coefficients = logistic(h[train], A[train], one[train], offset[train])
+        coefficients = logistic(h[train], A[train], w[train], offset[train])
         q[test] = expit(offset[test] + h[test] @ coefficients)
         treated, untreated = train & (A == 1), train & (A == 0)
-        outcome = learn(options.get("learner"), False, h[treated], trial.Y[treated], one[treated])
+        outcome = learn(options.get("learner"), False, h[treated], trial.Y[treated], w[treated])
         average = learn(
-            options.get("learner"), False, trial.g[untreated], outcome(h[untreated]), one[untreated]
+            options.get("learner"), False, trial.g[untreated], outcome(h[untreated]), w[untreated]
         )
         mu[test], nu[test] = outcome(h[test]), average(trial.g[test])
     return q, mu, nu

@@ -1,6 +1,7 @@
 """The analysed rows of a trial, with their probabilities and window weights."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -102,10 +103,10 @@ def window_weights(data, options, A, p, available):
 def reasons_left_out(estimator, data, options, outcome, covariates, available):
     """Each row's first reason to be left out."""
     tests = [(reason, data[mask] == 1) for reason, mask in options.get("exclude", {}).items()]
-    if estimator not in DISTAL:
-        tests.append(("unavailable", ~available))
     if "subset" in options:
         tests.append(("subset", data[options["subset"]] == 0))
+    if estimator not in DISTAL:
+        tests.append(("unavailable", ~available))
     if options.get("missing") == "drop":
         # An unavailable row that counts has no use for its controls.
         lacks_covariate = data[covariates].isna().any(axis=1) & available
@@ -115,6 +116,14 @@ def reasons_left_out(estimator, data, options, outcome, covariates, available):
 
 
 def design(formula, rows):
+    used = [name for name in rows.columns if name in formula] or rows.columns[:1]
+    return remembered_design(formula, tuple((name, tuple(rows[name].tolist())) for name in used))
+
+
+@lru_cache(maxsize=64)
+def remembered_design(formula, columns):
+    """Patsy takes longer than the equations do, and many fits share their rows."""
+    rows = pd.DataFrame({name: list(values) for name, values in columns})
     return patsy.dmatrix(formula, rows, NA_action=patsy.NAAction(NA_types=[]))
 
 
@@ -144,7 +153,7 @@ def read(estimator, formula, data, options):
     W = window_weights(data, options, A, p, available)
 
     words = f"{controls} {moderators} {options.get('mediator_formula', '')}".split()
-    covariates = [name for name in data if name in words]
+    covariates = [name for name in data.columns if name in words]
     reasons = reasons_left_out(estimator, data, options, outcome, covariates, available)
     keep = (reasons == "analysed").to_numpy()
     rows = data[keep]

@@ -1,0 +1,1 @@
+"""Every model with every pair of options, and then every report. table.py says what must hold."""

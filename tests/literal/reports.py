@@ -1,0 +1,183 @@
+"""What is reported beside the coefficients: risks, balance, personal effects, pooling and GEE."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from tests.literal.inference import Solution, find_root
+
+
+def arm_means(trial, values, W, rows=slice(None), mean_is_variance=False):
+    """The solution of r = value - mean_a, D = 1(A = a) W / p(a)."""
+    A, D = trial.A[rows], (trial.A * W[:, None] / trial.p)[rows]
+    return Solution(
+        lambda theta, Y: [(D, Y - A @ theta)],
+        np.zeros(A.shape[1]),
+        values[rows],
+        trial.w[rows],
+        trial.unit[rows],
+        lambda theta: A @ theta if mean_is_variance else 1.0,
+    )
+
+
+def risks(fit, from_pseudo_outcomes, rows=slice(None)):
+    """The solution whose coefficients are each arm's risk or mean, on some of the rows."""
+    trial, arms = fit.trial, fit.trial.A.shape[1]
+    is_continuous = not fit.is_ratio and not np.isin(trial.Y[~np.isnan(trial.Y)], [0, 1]).all()
+    if not from_pseudo_outcomes:
+        return arm_means(trial, trial.Y, trial.W, rows, mean_is_variance=not is_continuous)
+    unit = trial.unit[rows]
+    D = [np.tile(np.eye(arms)[a], (len(unit), 1)) for a in range(arms)]
+
+    def terms(theta, Y):
+        Y_a = fit.pseudo_outcomes(Y)[rows]
+        return [(D[a], Y_a[:, a] - theta[a]) for a in range(arms)]
+
+    def mean(theta):
+        return 1.0 if is_continuous else trial.A[rows] @ theta
+
+    return Solution(terms, np.zeros(arms), trial.Y, trial.w[rows], unit, mean)
+
+
+def against_reference(arms):
+    """The contrasts of each active arm with the reference."""
+    return np.eye(arms)[1:] - np.eye(arms)[0]
+
+
+def balance(trial, values):
+    """Each arm's mean of a covariate, and the p-value for equal means."""
+    solution = arm_means(trial, values, np.ones(len(values)), trial.available)
+    contrasts = against_reference(trial.A.shape[1])
+    return solution.params, solution.joint_p_value(contrasts, "satterthwaite", use_t=True)
+
+
+def standardized_differences(trial, values):
+    """Each active arm's mean less the reference's, over the SD of the analysed rows."""
+    means, _ = balance(trial, values)
+    rows = trial.available
+    return (means[1:] - means[0]) / np.sqrt(np.cov(values[rows], aweights=trial.w[rows], ddof=0))
+
+
+def outcome_sd(trial):
+    """The SD that standardizes a difference."""
+    rows = trial.available & ~np.isnan(trial.Y)
+    deviations = trial.Y - trial.A @ arm_means(trial, trial.Y, trial.W, rows).params
+    weights = trial.w * trial.W / (trial.A * trial.p).sum(axis=1)
+    return np.sqrt(np.average(deviations[rows] ** 2, weights=weights[rows]))
+
+
+def personal_deviations(fit):
+    """b and v for each participant with an event, and their fitted effect at their mean S."""
+    trial, controls = fit.trial, fit.trial.g.shape[1]
+    alpha, beta = fit.solution.params[:controls], fit.solution.params[controls:]
+    found = {}
+    for participant in sorted(set(trial.participant)):
+        own = trial.participant == participant
+        Y, A, p_tilde = trial.Y[own], trial.A[own, 1], trial.p_tilde[own, 1]
+        W, w, J, S = trial.W[own], trial.w[own], trial.J[own], trial.S[own]
+        if (W * Y).sum() == 0:
+            continue
+        m0, e = np.exp(trial.g[own] @ alpha), np.exp(-A * (S @ beta))
+        m = m0 * (W * Y).sum() / (W * m0 / e).sum()
+        H = (w * p_tilde * (1 - p_tilde) * m).sum()
+        L = w * J * (A - p_tilde)
+        first = (L**2 * m * np.maximum(e - m, 0.02)).sum()
+        second = (L**2 * 2 * (m - m.mean()) * (e * Y - m)).sum()
+        found[participant] = {
+            "b": (L * (e * Y - m)).sum() / H,
+            "v": max(first - second, first / 2) / H**2,
+            "fitted": np.average(S @ beta, weights=w * p_tilde * (1 - p_tilde)),
+        }
+    return pd.DataFrame.from_dict(found, orient="index")
+
+
+def heterogeneity(fit, alpha=0.05):
+    """Cochran's Q, its df, tau, tau's interval, and the shrunken personal effects."""
+    people = personal_deviations(fit)
+    b, v, df = people.b.to_numpy(), people.v.to_numpy(), len(people) - 1
+
+    def Q(tau):
+        precision = 1 / (v + tau**2)
+        return (precision * (b - np.average(b, weights=precision)) ** 2).sum()
+
+    def tau_at(value):
+        return optimize.brentq(lambda tau: Q(tau) - value, 0, 100) if Q(0) > value else 0.0
+
+    tau2 = max(0, (Q(0) - df) / ((1 / v).sum() - (1 / v**2).sum() / (1 / v).sum()))
+    interval = [tau_at(stats.chi2.ppf(share, df)) for share in (1 - alpha / 2, alpha / 2)]
+    return Q(0), df, np.sqrt(tau2), interval, people.fitted + b * tau2 / (tau2 + v)
+
+
+def rubin(solutions, c, cov_type, use_t):
+    """A contrast's pooled estimate, standard error, df and share of variance between the fits."""
+    m, estimates = len(solutions), [c @ solution.params for solution in solutions]
+    errors, dfs = np.array([solution.contrast(c, cov_type) for solution in solutions]).T
+    between = (1 + 1 / m) * np.var(estimates, ddof=1)
+    total = np.mean(errors**2) + between
+    s, v = between / total, dfs.mean() if cov_type == "satterthwaite" else solutions[0].df_resid
+    inverse_df = s**2 / (m - 1) + ((v + 3) / ((v + 1) * v * (1 - s)) if use_t else 0)
+    return np.mean(estimates), np.sqrt(total), 1 / inverse_df, s
+
+
+def gee_moments(trial, family, theta):
+    """The mean, its derivative and the working variance: a log link, or for "gaussian" none."""
+    X = np.hstack([trial.g, trial.by_arm(trial.A)])
+    if family == "gaussian":
+        return X @ theta, X, np.ones(len(X))
+    mu = np.exp(X @ theta)
+    return mu, X * mu[:, None], mu * (1 - mu) if family == "binomial" else mu
+
+
+def gee_shares(trial, family, theta, correlation):
+    """u_i and B_i, from each participant's working covariance in full."""
+    mu, slope, variance = gee_moments(trial, family, theta)
+    u, B = [], []
+    for unit in set(trial.unit):
+        own = trial.unit == unit
+        sd = np.sqrt(variance[own] / trial.w[own])
+        working = np.outer(sd, sd) * (correlation + (1 - correlation) * np.eye(own.sum()))
+        D = np.linalg.solve(working, slope[own])
+        u.append(D.T @ (trial.Y - mu)[own])
+        B.append(D.T @ slope[own])
+    return np.array(u), np.array(B)
+
+
+def gee(trial, family, cov_type, correlation=0.0):
+    """A GEE's coefficients and standard errors, at a given exchangeable correlation."""
+    theta = np.zeros(len(trial.control_names + trial.effect_names))
+    theta[0] = np.log(trial.Y.mean())
+    for _ in range(100):
+        u, B = gee_shares(trial, family, theta, correlation)
+        step = np.linalg.solve(B.sum(axis=0), u.sum(axis=0))
+        if np.abs(step).max() < 1e-9:
+            own = B * (cov_type == "bias_reduced")
+            shares = np.linalg.solve(B.sum(axis=0) - own, u[..., None])[..., 0]
+            return theta, np.sqrt((shares**2).sum(axis=0))
+        theta = theta + step
+    raise ArithmeticError("The literal GEE did not converge.")
+
+
+def randomization_statistic(trial, is_ratio):
+    """Q as a function of the arms received."""
+    g, link = trial.g, np.exp if is_ratio else lambda x: x
+    start = np.zeros(g.shape[1])
+    alpha = find_root(lambda alpha: g.T @ (trial.w * (trial.Y - link(g @ alpha))), start)
+    e = trial.Y - link(g @ alpha)
+    members = np.array([trial.unit == unit for unit in set(trial.unit)], float)
+
+    def Q(A):
+        contrast = A / trial.p - (A / trial.p)[:, [0]]
+        factors = (trial.w * e)[:, None] * trial.p_tilde * (1 - trial.p_tilde) * contrast
+        u = members @ trial.by_arm(factors)
+        return u.sum(axis=0) @ np.linalg.solve(u.T @ u, u.sum(axis=0))
+
+    return Q
+
+
+def pilot_sample_size(solution, cov_type, effect, power=0.8, alpha=0.05):
+    """The fewest participants that reach the power, if the last coefficient is the effect."""
+    k, se = len(solution.params), solution.bse(cov_type)[-1]
+    n = np.arange(k + 1, 5000)
+    noncentrality = n * effect**2 / (len(solution.units) * se**2)
+    reached = stats.ncf.sf(stats.f.isf(alpha, 1, n - k), 1, n - k, noncentrality) >= power
+    return n[reached][0]
