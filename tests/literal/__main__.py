@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from tests.literal.stored import FILES, regenerated
+from tests.literal.stored import FITS, PLANS, regenerated
 
 if __name__ == "__main__":
-    for name in FILES:
+    for name in FITS + PLANS:
         path = Path(__file__).parent.parent / "data" / name
         path.write_text(regenerated(path))
         print(f"Wrote {path}")

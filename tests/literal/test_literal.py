@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 from tests.helpers import DATA, PUBLIC, cases
-from tests.literal.stored import FILES, answer, read_cases, regenerated
+from tests.literal.stored import FITS, PLANS, answer, read_cases, regenerated
 
-OWN = [case for name in FILES for case in read_cases(DATA / name)]
+OWN = [case for name in FITS + PLANS for case in read_cases(DATA / name)]
 STORED = [(DATA, case) for case in OWN] + [(Path(PUBLIC), case) for case in cases(PUBLIC)]
 LIBRARIES = {"numpy", "pandas", "patsy", "scipy"}
-STANDARD = {"collections", "copy", "dataclasses", "functools", "json", "pathlib"}
+STANDARD = {"collections", "copy", "dataclasses", "functools", "itertools", "json", "pathlib"}
 
 
 def test_it_imports_nothing_from_the_package():
@@ -30,18 +30,23 @@ def test_it_imports_nothing_from_the_package():
 
 @pytest.mark.parametrize(("folder", "case"), STORED, ids=[case["name"] for _, case in STORED])
 def test_it_gives_the_stored_numbers(folder, case):
-    fresh = answer(case, pd.read_csv(folder / case["data"]))
+    """R's MCEE has no offset, which changes nothing here but for the rounding of prob."""
+    fresh = answer(case, folder)
+    if "design" in case:
+        assert fresh == pytest.approx({field: case[field] for field in fresh}, rel=1e-7)
+        return
+    tolerance = 1e-4 if "mcee(" in case["source"] else 1e-5
     assert fresh.pop("df_resid") == case["df_resid"]
     shift = pd.Series(fresh.pop("params")) - pd.Series(case["params"])
-    np.testing.assert_allclose(shift / pd.Series(case["bse_robust"]), 0, atol=1e-5)
+    np.testing.assert_allclose(shift / pd.Series(case["bse_robust"]), 0, atol=tolerance)
     for field, values in fresh.items():
-        assert values == pytest.approx(case[field], rel=1e-5), field
+        assert values == pytest.approx(case[field], rel=tolerance), field
 
 
 def test_each_case_from_r_says_which_numbers_are_rs_and_how_they_were_called():
     for case in OWN:
         if case["source"] != "tests/literal":
-            assert "params" in case["from_r"] and case["r_call_note"]
+            assert case["from_r"] and set(case["from_r"]) < set(case) and case["r_call_note"]
             assert bool(case["r_call"]) == ("MRTAnalysis" in case["source"])
 
 
