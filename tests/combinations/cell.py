@@ -7,12 +7,14 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.callbacks import Callback
 from scipy import special
 from sklearn.base import BaseEstimator
 
 import mrtbinary as mrt
+from tests.combinations.table import DISTAL
 from tests.combinations.trial import call_for
-from tests.literal import estimators
+from tests.literal import estimators, reports
 
 TOLERANCE = 1e-5
 DAYS = pd.DataFrame({"day": [3, 20]})
@@ -68,6 +70,20 @@ class RecordingClassifier(Recorder):
         return np.column_stack([self.predict(X)] * 2)
 
 
+class KeepStages(Callback):
+    """Dask keeps each stage, as a cluster does, and so does not read the rows at every pass."""
+
+    def __init__(self):
+        self.kept = {}
+
+    def _start(self, graph):
+        graph.update({key: self.kept[key] for key in self.kept.keys() & graph.keys()})
+
+    def _posttask(self, key, value, *_):
+        if str(key).startswith("_step"):
+            self.kept[key] = value
+
+
 class Cell:
     def __init__(self, name, options, call=None):
         self.name, self.options = name, options
@@ -91,7 +107,8 @@ class Cell:
         # Scattered participants cost a shuffle at every pass, so most cells keep each one whole.
         is_scattered = self.options <= {"dask", "clusters", "window"}
         second = call.data.day % 2 == 0 if is_scattered else call.data.site > "S06"
-        with dask.config.set({"scheduler": "synchronous", "dataframe.convert-string": False}):
+        settings = {"scheduler": "synchronous", "dataframe.convert-string": False}
+        with dask.config.set(settings), KeepStages():
             parts = dd.from_map(lambda half: call.data[second == half], [False, True])
             keywords = call.keywords | call.fit_keywords
             return mrt.distributed.fit(self.model_class, call.formula, parts, **keywords)
@@ -144,6 +161,26 @@ class Cell:
             return None, self.every_effect
         S = np.column_stack([np.ones(len(DAYS)), DAYS.day])
         return DAYS, np.kron(np.eye(len(self.every_effect) // 2), S) @ self.every_effect
+
+    @property
+    def last_arm(self):
+        return "tip" if "arms" in self.options else 1
+
+    def against_last_arm(self, L):
+        """From contrasts against the reference, arm by arm, those against the last arm."""
+        *others, last = np.split(L, self.trial.A.shape[1] - 1)
+        return np.vstack([-last, *(other - last for other in others)])
+
+    @property
+    def has_pseudo_outcomes(self):
+        return "model_missing" in self.options or self.name in DISTAL
+
+    def risks(self, rows=slice(None)):
+        return reports.risks(self.literal, self.has_pseudo_outcomes, rows)
+
+    @property
+    def outcome_sd(self):
+        return reports.outcome_sd(self.literal, self.has_pseudo_outcomes)
 
     def expected(self, L, solution=None, alpha=0.05):
         """The columns of an effects table for the contrasts L, and their df."""

@@ -1,14 +1,15 @@
 """Checks of a cell's numbers against the literal implementation."""
 
 import math
+import pickle
 import warnings
 
 import numpy as np
 from scipy import stats
 
 import mrtbinary as mrt
-from tests.combinations.cell import DAYS, TOLERANCE, check, close, same_table
-from tests.combinations.table import DISTAL, LEARNED
+from tests.combinations.cell import DAYS, TOLERANCE, check, close, same_table, shows
+from tests.combinations.table import LEARNED
 from tests.literal import reports
 from tests.literal.trial import read
 
@@ -55,6 +56,26 @@ def ratios(cell):
     table, expected = cell.result.effects(scale="ratio"), cell.expected(cell.every_effect)
     expected |= {name: np.exp(expected[name]) for name in ("estimate", "ci_lower", "ci_upper")}
     same_table(table, expected | {"std_err": expected["std_err"] * expected["estimate"]})
+
+
+@check("effects")
+def standardized(cell):
+    table, expected = cell.result.effects(scale="standardized"), cell.expected(cell.every_effect)
+    same_table(table, in_sds(expected, cell.outcome_sd))
+
+
+def in_sds(expected, sd):
+    scaled = "estimate", "std_err", "ci_lower", "ci_upper"
+    return expected | {name: expected[name] / sd for name in scaled}
+
+
+@check("effects")
+def versus(cell):
+    (at, L), arm = cell.at, cell.last_arm
+    table = cell.result.effects(at, versus=arm)
+    same_table(table, cell.expected(cell.against_last_arm(L)))
+    if "arms" in cell.options:
+        assert "none" in str(table.index[0]) and "prompt" in str(table.index[-1])
 
 
 @check("effects", reach="each option")
@@ -104,16 +125,46 @@ def policy(cell):
     assert_policy(cell.result, at, cell.expected(L))
 
 
-def expected_risks(cell, rows=slice(None)):
-    from_pseudo_outcomes = "model_missing" in cell.options or cell.name in DISTAL
-    solution = reports.risks(cell.literal, from_pseudo_outcomes, rows)
-    arms = len(solution.params)
-    return cell.expected(np.vstack([np.eye(arms), reports.against_reference(arms)]), solution)
+def risk_contrasts(cell):
+    arms = cell.trial.A.shape[1]
+    return np.vstack([np.eye(arms), reports.against_reference(arms)])
+
+
+def within_range(cell, expected):
+    """The limits of a risk, a mean count or a risk difference stop where the outcome does."""
+    if "continuous" in cell.options:
+        return expected
+    highest = np.inf if "count" in cell.options else 1
+    lowest = np.where(risk_contrasts(cell).min(axis=1) < 0, -highest, 0)
+    return expected | {end: expected[end].clip(lowest, highest) for end in ("ci_lower", "ci_upper")}
+
+
+def expected_risks(cell, rows=slice(None), alpha=0.05):
+    return within_range(cell, cell.expected(risk_contrasts(cell), cell.risks(rows), alpha))
 
 
 @check("risks", reach="each pair")
 def risks(cell):
-    same_table(cell.result.risks(), expected_risks(cell))
+    same_table(cell.result.risks(alpha=0.1), expected_risks(cell, alpha=0.1))
+
+
+@check("risks")
+def risks_by(cell):
+    """The second subgroup lacks some participants, and the Series is in another order."""
+    late = cell.call.data.day.sort_index() > 15
+    table = cell.result.risks(by=late)
+    assert list(table.index.unique(0)) == [False, True]
+    rows = (cell.trial.rows.day > 15).to_numpy()
+    same_table(table.xs(True), expected_risks(cell, rows))
+
+
+@check("risks", reach="each option")
+def risks_by_moderator(cell):
+    """A moderator's name gives the table that its column does."""
+    moderators = {"moderator_formula": "place" if "marginal" in cell.options else "day + place"}
+    other = cell.changed(keywords=cell.call.keywords | moderators)
+    rows = (other.trial.rows.place == "work").to_numpy()
+    same_table(other.result.risks(by="place").xs("work"), expected_risks(other, rows))
 
 
 def flow_steps(cell):
@@ -220,11 +271,18 @@ def assert_gee(cell, cov_struct):
     assert list(result.params.index) == cell.trial.control_names + cell.trial.effect_names
     np.testing.assert_allclose((result.params - params) / std_err, 0, atol=TOLERANCE)
     close(result.bse, std_err)
+    return result
 
 
 @check("fit_gee", reach="each option")
 def gee(cell):
-    assert_gee(cell, "independence")
+    result = assert_gee(cell, "independence")
+    for report in result.summary(), mrt.compare({"fit": cell.result, "GEE": result}):
+        assert shows(report.as_text(), result.bse.iloc[-1])
+    result.remove_data()
+    shared = pickle.dumps(result)
+    assert b"P01" not in shared and b"S01" not in shared
+    close(pickle.loads(shared).bse, result.bse)
 
 
 @check("fit_gee", reach="each option")

@@ -39,6 +39,7 @@ def renaming(cell):
     treatment = cell.call.keywords["treatment"]
     names = {treatment: "Reminder", "day": "Study_day", "mood": "Feeling", "Y": "Response"}
     reports = [cell.result.summary(), mrt.compare({"fit": cell.result})]
+    reports.append(mrt.pool([cell.result] * 2).summary())
     for report in reports + ([] if "dask" in cell.options else [cell.model.describe()]):
         before = report.as_text()
         after = report.rename(names).as_text()
@@ -110,6 +111,13 @@ def plot_effect(cell):
     assert_draws(
         limits(cell, cell.at[1]), cell.result.plot_effect, "day", at={"day": list(DAYS.day)}
     )
+
+
+@check("plot_effect", reach="each option")
+def plot_versus(cell):
+    expected = limits(cell, cell.against_last_arm(cell.at[1]))
+    at = {"day": list(DAYS.day)}
+    assert_draws(expected, cell.result.plot_effect, "day", at=at, versus=cell.last_arm)
 
 
 @check("plots.forest", reach="each option")

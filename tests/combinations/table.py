@@ -156,29 +156,38 @@ REPORT_REFUSALS = {
         Refusal("one effect coefficient", options={"arms"}),
         Refusal("one effect coefficient", {"MCEE"}),
     ],
+    "standardized": [
+        Refusal("is for differences", {"EMEE", "ECE", "DREMEE"}),
+        Refusal("is for differences", options={"ratio"}),
+    ],
+    "versus": [Refusal("versus compares arms", {"MCEE"})],
+    "risks_by": [NO_ROWS],
+    "risks_by_moderator": [NO_ROWS],
     "plot_flow": [NO_ROWS],
     "from_arrays": [Refusal("A mediator needs a formula", {"MCEE"})],
     "plot_participant_effects": NO_PERSONAL_EFFECTS,
     "plot_influence": [NO_ROWS],
     "plot_outcome_by_time": [NO_ROWS],
-    "plot_outcome_by_participant": [NO_ROWS],
+    "plot_outcome_by_participant": [NO_ROWS, Refusal("not for a distal outcome", DISTAL)],
     "plot_randomization": [NO_ROWS],
     "plot_balance": [NO_ROWS],
     "plot_effect": [Refusal("is not a moderator", options={"marginal"})],
 }
 REPORT_REFUSALS["plot_pooled_effect"] = REPORT_REFUSALS["plot_effect"]
-REPORT_REFUSALS["pooled_policy"] = REPORT_REFUSALS["policy"]
+REPORT_REFUSALS["plot_versus"] = REPORT_REFUSALS["plot_effect"] + REPORT_REFUSALS["versus"]
+for report in "policy", "risks_by", "standardized":
+    REPORT_REFUSALS[f"pooled_{report}"] = REPORT_REFUSALS[report]
 
 # The keywords of each report. A new one needs a check that passes it.
 REPORT_KEYWORDS = {
     "describe": "",
-    "effects": "at scale alpha alternative simultaneous",
+    "effects": "at scale alpha alternative simultaneous versus",
     "fit_gee": "cov_struct family cov_type",
     "heterogeneity": "alpha",
-    "plot_effect": "moderator ax at alpha simultaneous",
+    "plot_effect": "moderator ax at alpha simultaneous versus",
     "policy": "at threshold bounds",
     "randomization_test": "draws rng",
-    "risks": "alpha",
+    "risks": "alpha by",
     "sample_size": "effect power alpha",
     "test_effect": "",
 }
@@ -204,7 +213,7 @@ INHERITED = words(
     "cov_kwds cov_params_default data df_model df_modelwc df_resid_inference endog endog_names "
     "exog exog_names expandparams formula initialize k_constant mle_retvals mle_settings "
     "normalized_cov_params nparams reduceparams scale analysis tables uncertainty pooled.analysis "
-    "pooled.uncertainty"
+    "pooled.uncertainty pooled.model"
 )
 
 

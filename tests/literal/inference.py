@@ -152,13 +152,18 @@ class Solution:
 
     def joint_p_value(self, L, cov_type, use_t):
         """The test of L theta = 0."""
+        q, (V, df) = len(L), self.joint_cov(L, cov_type, use_t)
+        Q = L @ self.params @ np.linalg.solve(V, L @ self.params)
+        return stats.f.sf(Q / q, q, df) if use_t else stats.chi2.sf(Q, q)
+
+    def joint_cov(self, L, cov_type, use_t):
+        """The covariance of L theta under which Q / q follows F, and that F's second df."""
         q, V = len(L), self.sandwich(cov_type)
         if cov_type != "satterthwaite":
-            Q = L @ self.params @ np.linalg.solve(L @ V @ L.T, L @ self.params)
-            return stats.f.sf(Q / q, q, self.df_resid) if use_t else stats.chi2.sf(Q, q)
-        L = inverse_root(L @ self.working_cov @ L.T) @ L
+            return L @ V @ L.T, self.df_resid if use_t else np.inf
+        standardize = inverse_root(L @ self.working_cov @ L.T)
+        L, back = standardize @ L, np.linalg.inv(standardize)
         scaling = inverse_root(np.array([[np.trace(self.C(s, t)) for t in L] for s in L]))
-        Q = L @ self.params @ np.linalg.solve(scaling @ L @ V @ L.T @ scaling, L @ self.params)
         C = [[self.C(s, t) for t in scaling @ L] for s in scaling @ L]
         spread = sum(
             np.trace(C[s][t] @ C[s][t]) + np.trace(C[s][s] @ C[t][t])
@@ -166,4 +171,5 @@ class Solution:
             for t in range(q)
         )
         eta = q * (q + 1) / spread
-        return stats.f.sf(Q * (eta - q + 1) / (eta * q), q, eta - q + 1)
+        scaled = back @ scaling @ L
+        return scaled @ V @ scaled.T * eta / (eta - q + 1), eta - q + 1

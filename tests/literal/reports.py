@@ -58,12 +58,15 @@ def standardized_differences(trial, values):
     return (means[1:] - means[0]) / np.sqrt(np.cov(values[rows], aweights=trial.w[rows], ddof=0))
 
 
-def outcome_sd(trial):
-    """The SD that standardizes a difference."""
-    rows = trial.available & ~np.isnan(trial.Y)
-    deviations = trial.Y - trial.A @ arm_means(trial, trial.Y, trial.W, rows).params
-    weights = trial.w * trial.W / (trial.A * trial.p).sum(axis=1)
-    return np.sqrt(np.average(deviations[rows] ** 2, weights=weights[rows]))
+def outcome_sd(fit, from_pseudo_outcomes):
+    """The SD that standardizes a difference. Each Y has the weight that it has in an arm's risk."""
+    trial = fit.trial
+    weights = trial.A * trial.W[:, None] / trial.p
+    if from_pseudo_outcomes:
+        weights = fit.pseudo_outcomes(trial.Y + 1) - fit.pseudo_outcomes(trial.Y)
+    deviations = trial.Y[:, None] - risks(fit, from_pseudo_outcomes).params
+    seen = ~np.isnan(trial.Y)
+    return np.sqrt(np.average(deviations[seen] ** 2, weights=(trial.w[:, None] * weights)[seen]))
 
 
 def personal_deviations(fit):
@@ -117,6 +120,24 @@ def rubin(solutions, c, cov_type, use_t):
     s, v = between / total, dfs.mean() if cov_type == "satterthwaite" else solutions[0].df_resid
     inverse_df = s**2 / (m - 1) + ((v + 3) / ((v + 1) * v * (1 - s)) if use_t else 0)
     return np.mean(estimates), np.sqrt(total), 1 / inverse_df, s
+
+
+def pooled_joint_p_value(solutions, L, cov_type, use_t):
+    """D1 of Li, Raghunathan and Rubin (1991) with the df of Reiter (2007), for k (m - 1) > 4."""
+    m, k, estimates = len(solutions), len(L), [L @ solution.params for solution in solutions]
+    covs, dfs = zip(*(each.joint_cov(L, cov_type, use_t) for each in solutions), strict=True)
+    mean, precision = np.mean(estimates, axis=0), np.linalg.inv(np.mean(covs, axis=0))
+    r = (1 + 1 / m) * np.trace(np.cov(estimates, rowvar=False) @ precision) / k
+    t, v = k * (m - 1), np.mean(dfs)
+    df = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+    if use_t:
+        a, v = r * t / (t - 2), v * (v + 1) / (v + 3)
+        c1, c2 = v - 2 * (1 + a), v - 4 * (1 + a)
+        z = 1 / c2 + a**2 * c1 / ((1 + a) ** 2 * c2) / (t - 4)
+        z += (8 * a**2 * c1 / ((1 + a) * c2**2) + 4 * a**2 / ((1 + a) * c2)) / (t - 4)
+        z += (4 * a**2 / (c2 * c1) + 16 * a**2 * c1 / c2**3 + 8 * a**2 / c2**2) / (t - 4)
+        df = 4 + 1 / z if c2 > 0 else 1 / (1 / df + (1 + r) / v)
+    return stats.f.sf(mean @ precision @ mean / (k * (1 + r)), k, df)
 
 
 def gee_moments(trial, family, theta):
