@@ -38,6 +38,7 @@ def renaming(cell):
     """Every use of a name changes, in a copy, and no number does."""
     treatment = cell.call.keywords["treatment"]
     names = {treatment: "Reminder", "day": "Study_day", "mood": "Feeling", "Y": "Response"}
+    names |= {"site": "Clinic", "craving": "Urge", "w": "Survey_weight"}
     reports = [cell.result.summary(), mrt.compare({"fit": cell.result})]
     reports.append(mrt.pool([cell.result] * 2).summary())
     for report in reports + ([] if "dask" in cell.options else [cell.model.describe()]):
@@ -45,7 +46,8 @@ def renaming(cell):
         after = report.rename(names).as_text()
         assert report.as_text() == before and "Reminder" in after
         assert re.findall(r"\d+", after) == re.findall(r"\d+", before)
-        assert not re.search(r"\b(day|mood|Y)\b|^(A|arm)(\[|:|  )", after, re.MULTILINE), after
+        old = r"\b(day|mood|Y|site|craving|w)\b|^(A|arm)(\[|:|  )"
+        assert [line for line in after.splitlines() if re.search(old, line)] == []
 
 
 @check("compare", reach="each option")

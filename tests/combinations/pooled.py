@@ -57,7 +57,7 @@ def pooling(cell):
     between = 1.5 * np.cov([solution.params for solution in solutions], rowvar=False)
     within = np.mean([solution.cov(cell.cov_type) for solution in solutions], axis=0)
     close(pooled.cov_params(), within + between)
-    increase = np.diag(between) / np.diag(within)
+    increase = np.diag(between / within)
     close(pooled.fraction_missing, (increase + 2 / (every["df"] + 3)) / (increase + 1))
     assert pooled.use_t
 

@@ -119,7 +119,7 @@ def rubin(solutions, c, cov_type, use_t):
     total = np.mean(errors**2) + between
     s, v = between / total, dfs.mean() if cov_type == "satterthwaite" else solutions[0].df_resid
     inverse_df = s**2 / (m - 1) + ((v + 3) / ((v + 1) * v * (1 - s)) if use_t else 0)
-    return np.mean(estimates), np.sqrt(total), 1 / inverse_df, s
+    return np.mean(estimates), np.sqrt(total), 1 / inverse_df if inverse_df else np.inf, s
 
 
 def pooled_joint_p_value(solutions, L, cov_type, use_t):
