@@ -161,10 +161,10 @@ def risks_by(cell):
 @check("risks", reach="each option")
 def risks_by_moderator(cell):
     """A moderator's name gives the table that its column does."""
-    moderators = {"moderator_formula": "place" if "marginal" in cell.options else "day + place"}
+    moderators = {"moderator_formula": "phase" if "marginal" in cell.options else "day + phase"}
     other = cell.changed(keywords=cell.call.keywords | moderators)
-    rows = (other.trial.rows.place == "work").to_numpy()
-    same_table(other.result.risks(by="place").xs("work"), expected_risks(other, rows))
+    rows = (other.trial.rows.phase == "late").to_numpy()
+    same_table(other.result.risks(by="phase").xs("late"), expected_risks(other, rows))
 
 
 def flow_steps(cell):
@@ -251,11 +251,12 @@ def predictions(cell):
         close(result.predict(trial.rows.head(9)), expected[:9])
 
 
-@check("score hessian")
+@check("score hessian hessv")
 def equations(cell):
     solution, params = cell.solution, cell.result.params.to_numpy()
     close(cell.model.score(params + 0.01), solution.U(params + 0.01))
-    np.testing.assert_allclose(cell.model.hessian(params), solution.M, rtol=1e-5, atol=1e-5)
+    for M in cell.model.hessian(params), cell.result.hessv:
+        np.testing.assert_allclose(M, solution.M, rtol=1e-5, atol=1e-5)
 
 
 def assert_gee(cell, cov_struct):
@@ -295,14 +296,14 @@ def screening(cell):
     call = cell.call
     keywords = call.keywords | call.fit_keywords
     report = mrt.screen_moderators(
-        call.formula, call.data, ["place"], model=cell.model_class, **keywords
+        call.formula, call.data, ["phase"], model=cell.model_class, **keywords
     )
-    moderators = f"{call.keywords['moderator_formula']} + place"
+    moderators = f"{call.keywords['moderator_formula']} + phase"
     alone = cell.changed(keywords=call.keywords | {"moderator_formula": moderators})
-    L = alone.every_coefficient[[":place" in name for name in alone.literal.names]]
+    L = alone.every_coefficient[[":phase" in name for name in alone.literal.names]]
     expected = alone.solution.joint_p_value(L, cell.cov_type, cell.use_t)
     close(report.to_frame().p_value, expected)
-    close(report.results["place"].params[alone.literal.names], alone.solution.params)
+    close(report.results["phase"].params[alone.literal.names], alone.solution.params)
 
 
 def assert_same_fit(cell, model):

@@ -179,18 +179,42 @@ REPORT_REFUSALS["plot_versus"] = REPORT_REFUSALS["plot_effect"] + REPORT_REFUSAL
 for report in "policy", "risks_by", "standardized":
     REPORT_REFUSALS[f"pooled_{report}"] = REPORT_REFUSALS[report]
 
-# The keywords of each report. A new one needs a check that passes it.
+# The keywords of each report, beside its axes. Those after a bar are not crossed with the options.
 REPORT_KEYWORDS = {
-    "describe": "",
+    "balance": "model",
+    "compare": "results | scale alpha",
+    "conf_int": "| alpha cols",
+    "cov_params": "| r_matrix column scale cov_p other",
     "effects": "at scale alpha alternative simultaneous versus",
-    "fit_gee": "cov_struct family cov_type",
-    "heterogeneity": "alpha",
-    "plot_effect": "moderator ax at alpha simultaneous versus",
+    "f_test": "r_matrix | cov_p invcov",
+    "fit_gee": "cov_struct cov_type | family",
+    "flow": "model",
+    "forest": "results | alpha",
+    "hessian": "params",
+    "heterogeneity": "| alpha",
+    "influence": "result",
+    "load": "fname",
+    "outcome_by_participant": "model",
+    "outcome_by_time": "model",
+    "participant_effects": "result | alpha",
+    "plot_effect": "moderator at versus | alpha simultaneous",
     "policy": "at threshold bounds",
+    "pool": "results",
+    "predict": "exog | params transform which",
+    "randomization": "model",
     "randomization_test": "draws rng",
+    "rename": "names",
     "risks": "alpha by",
     "sample_size": "effect power alpha",
-    "test_effect": "",
+    "save": "fname | remove_data",
+    "score": "params",
+    "screen_moderators": "formula data moderators model | adjust",
+    "standard_errors": "cov_type",
+    "summary": "| yname xname title alpha",
+    "t_test": "r_matrix | cov_p use_t",
+    "to_docx": "path",
+    "wald_test": "r_matrix scalar | cov_p invcov use_f df_constraints",
+    "wald_test_terms": "scalar | skip_single extra_constraints combine_terms",
 }
 
 
@@ -206,7 +230,7 @@ TAKES_NO_MODEL = words(
 )
 NOT_AVAILABLE = words(
     "aic bic bootstrap bsejac bsejhj covjac covjhj get_influence get_margeff get_nlfun "
-    "get_prediction hessian_factor hessv information llf loglike loglikeobs nloglike score_obs "
+    "get_prediction hessian_factor information llf loglike loglikeobs nloglike score_obs "
     "score_obsv summary2 t_test_pairwise"
 )
 # What statsmodels' classes keep for their own use, and the package's own records.

@@ -69,9 +69,14 @@ def test_every_member_has_a_check(model):
 
 def test_every_keyword_of_a_report_is_listed():
     cell = Cell("EMEE", frozenset())
-    for name, listed in REPORT_KEYWORDS.items():
-        method = getattr(cell.result if hasattr(cell.result, name) else cell.model, name)
-        assert keywords(method) == set(listed.split()), name
+    result, found = cell.result, {}
+    names = {name.split(".")[-1] for name in COVERED} - {"fit", "from_formula"}
+    for owner in cell.model, result, result.summary(), mrt.pool([result] * 2), mrt, mrt.plots:
+        for name in names & public(owner):
+            if inspect.isroutine(method := getattr(owner, name)):
+                found[name] = found.get(name, set()) | keywords(method) - {"ax"}
+    listed = {name: set(text.split()) - {"|"} for name, text in REPORT_KEYWORDS.items()}
+    assert {name: taken for name, taken in found.items() if taken} == listed
 
 
 def test_every_check_meets_every_model_and_option_that_it_takes():

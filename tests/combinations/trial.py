@@ -31,6 +31,7 @@ def simulate(with_availability):
             "id": [f"P{number:02}" for number in person],
             "site": [f"S{number % SITES:02}" for number in person],
             "day": day,
+            "phase": np.where(day > 12, "late", "early"),
             "sent": sent,
             "ends": sent + hours(rng.integers(20, 70, rows)),
             "avail": avail.astype(int),
