@@ -293,13 +293,17 @@ def exchangeable_gee(cell):
 
 @check("screen_moderators", reach="each option")
 def screening(cell):
+    """A candidate joins both the moderators and the controls."""
     call = cell.call
     keywords = call.keywords | call.fit_keywords
     report = mrt.screen_moderators(
         call.formula, call.data, ["phase"], model=cell.model_class, **keywords
     )
     moderators = f"{call.keywords['moderator_formula']} + phase"
-    alone = cell.changed(keywords=call.keywords | {"moderator_formula": moderators})
+    alone = cell.changed(
+        formula=f"{call.formula} + phase",
+        keywords=call.keywords | {"moderator_formula": moderators},
+    )
     L = alone.every_coefficient[[":phase" in name for name in alone.literal.names]]
     expected = alone.solution.joint_p_value(L, cell.cov_type, cell.use_t)
     close(report.to_frame().p_value, expected)
