@@ -182,8 +182,12 @@ def _numbers_or_ids(
 ) -> pa.ChunkedArray:
     """Numbers, unless that would make one of two ids, such as 1.1 and 1.10."""
     numbers = cells.as_numbers(mark)
+    if numbers.type != "double":
+        return numbers
+    if _all_match(cells.present, r"\d+([eE]\d+)?") and pc.any(pc.is_inf(numbers)).as_py():
+        return cells.as_labels()  # ids such as 12E345, which no number can hold
     ids = r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
-    if numbers.type != "double" or not _all_match(cells.present, ids):
+    if not _all_match(cells.present, ids):
         return numbers
     if pc.count_distinct(numbers) == pc.count_distinct(cells.present):
         return numbers
