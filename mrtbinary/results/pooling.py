@@ -21,6 +21,7 @@ from mrtbinary.results.refusals import PooledRefusals
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
+from mrtbinary.results.subgroups import members
 from mrtbinary.results.trust import trust_notes
 
 
@@ -75,6 +76,15 @@ class PooledResults(PooledRefusals, EffectReports, RiskReports):
                 "by takes different values in different imputations. Use a column that was not "
                 "imputed, or one whose every level occurs in each data set."
             )
+        if by is not None and not isinstance(by, str):
+            first, *others = (
+                members(by, self._design, fit.analysis.rows("")) for fit in self._fits
+            )
+            if not all(np.array_equal(first, other) for other in others):
+                raise DataError(
+                    "by puts a row in different subgroups in different imputations, whose rows "
+                    "differ in index or order. Give them one index, and pass by as a Series."
+                )
         pooled = rubins_rules([table[RISK_COLUMNS].to_numpy().T for table in tables])
         return pd.DataFrame(np.transpose(pooled), tables[0].index, RISK_COLUMNS)
 

@@ -91,6 +91,7 @@ class PooledRefusals(HidesRefusals):
     predict = Refused(_ONE_FIT)
     randomization_test = Refused(_ONE_FIT)
     sample_size = Refused(_ONE_FIT)
+    save = Refused("save a pooled result with pickle.dump, or pandas.to_pickle(pooled, path).")
     wald_test_terms = Refused("on a pooled result, name each term's coefficients in wald_test.")
 
 

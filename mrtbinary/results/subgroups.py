@@ -98,3 +98,11 @@ def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, list[
         labels = labels.astype(np.int64)
     places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return labels.rename(values.name), places
+
+
+def members(by: PerRow, design: Design, trial: Trial) -> Array:
+    """Each subgroup's rows in turn, named in a way that the order of the data does not change."""
+    places = np.concatenate(subgroups(by, design, trial)[1])
+    if trial.times is not None:  # the sample is then sorted by participant and time
+        return places
+    return np.repeat(np.arange(len(trial.ids)), trial.participant_sizes)[places]

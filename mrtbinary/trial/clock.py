@@ -91,10 +91,9 @@ class Times:
         """For examples in messages."""
         return self.first.values
 
-    @cached_property
+    @property
     def has_times_of_day(self) -> bool:
-        wall = None if self.moments is None else self.moments.wall
-        return wall is not None and bool((wall[~np.isnat(wall)].view(np.int64) % DAY).any())
+        return self.moments is not None and self.moments.has_times_of_day
 
     def slot_ranks(self, slots: tuple[tuple[float, ...], ...]) -> Array:
         """Each row's place in a day of these slots, from 0; NaN if it has none."""

@@ -15,7 +15,7 @@ from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError, check_choice, warn
 from mrtbinary.hints import Data, Duration, PerRow
-from mrtbinary.trial.moments import DAY, as_duration, microseconds
+from mrtbinary.trial.moments import DAY, as_duration, microseconds, read_moments
 from mrtbinary.trial.spans import DURATIONS, ZONED, TimeIndex, Timestamps, window_ends
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
@@ -87,6 +87,13 @@ def _as_times(values: Array, known: Array, decisions: Timestamps) -> pd.Series:
     return times.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
+def _holds_only_dates(column: Column, rows: Array) -> bool:
+    """Judged by the first rows. One or two events might really be at midnight."""
+    first = column.values.iloc[np.flatnonzero(rows)[:1000]]
+    moments = read_moments(first)
+    return len(first) > 2 and moments is not None and not moments.has_times_of_day
+
+
 def _event_times(column: Column, rows: Array, locator: Locator, decisions: Timestamps) -> Array:
     events = Timestamps(column, rows, locator).comparable_with(decisions)
     remedy = "An event with no time could lie in any window. Fill them in, or remove these rows."
@@ -94,10 +101,17 @@ def _event_times(column: Column, rows: Array, locator: Locator, decisions: Times
     times, trial = events.microseconds[rows], decisions.microseconds[decisions.known]
     if len(times) and len(trial):
         apart = max(times.min() - trial.max(), trial.min() - times.max())
-        if apart > 365 * DAY:
+        if apart > 30 * DAY:
             warn(
-                f"{column.subject} lies over a year from every decision point. If the times were "
-                "numbers, check the unit= that they were converted with."
+                f"{column.subject} lies over a month from every decision point. Check that it is "
+                "the right log and, if the times were numbers, the unit= that converted them."
+            )
+        if _holds_only_dates(column, rows) and not _holds_only_dates(
+            decisions.column, decisions.known
+        ):
+            warn(
+                f"{column.subject} has dates with no time of day, which are taken as midnight, so "
+                "events may fall in the wrong window. Give the log its clock times."
             )
     return times
 

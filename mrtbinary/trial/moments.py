@@ -39,6 +39,10 @@ class Moments:
             return self.local.dt.tz_localize(None).to_numpy("M8[us]")
         return self.local
 
+    @cached_property
+    def has_times_of_day(self) -> bool:
+        return bool((self.wall[~np.isnat(self.wall)].view(np.int64) % DAY).any())
+
 
 def read_moments(values: pd.Series) -> Moments | None:
     """None if the values are numbers, or none of them is a date, a timestamp or a duration."""

@@ -12,7 +12,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
 from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.hints import PerRow
@@ -39,6 +39,12 @@ def _mask(frame: pd.DataFrame, given: PerRow | None, locator: Locator, role: str
                     f"{listing(unknown)} is not in" if len(unknown) else "labels repeat in it or"
                 )
                 raise DataError(f"{role}: {problem} the data's index. Pass a boolean mask instead.")
+            if len(values) and values.isin(locator.ids).all():
+                warn(
+                    f"{role}: {listing(values)} are taken as labels of rows, though they are also "
+                    "participants' ids. Pass a mask: data.id.isin(...) for participants, or "
+                    "data.index.isin(...) for rows."
+                )
             return np.asarray(frame.index.isin(values))
     column = Column(frame, given, role)
     flags = column.binary()

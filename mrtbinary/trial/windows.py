@@ -128,7 +128,8 @@ def _close_at_first_event(
         windows.in_data_order(windows.analysed & ~right),
         event.subject,
         "window(s) whose outcome is not the event's maximum over t .. t+delta-1",
-        "Check delta, or build the outcome with mrtbinary.window_outcome.",
+        "Check delta, or build the outcome with mrtbinary.window_outcome. If the outcome was "
+        "imputed, leave event out.",
     )
     return closed
 
@@ -154,7 +155,8 @@ def _clock_windows(reader: Reader, analysed: Array, rows: Array) -> Windows:
         column = Column(reader.frame, options.event, "event")
         remedy = (
             "In clock time, event holds the time of the window's first event. Build it with "
-            'mrtbinary.from_log(..., how="first"), over the same window as the outcome and delta.'
+            'mrtbinary.from_log(..., how="first"), over the same window as the outcome and delta. '
+            "If the outcome was imputed, leave event out."
         )
         first = Timestamps(column, analysed, locator, remedy).comparable_with(start)
         seen = first.known & (first.microseconds < end)

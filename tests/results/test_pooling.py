@@ -160,3 +160,15 @@ def test_what_cannot_be_pooled_is_refused_by_name(data):
     shifted = [fit(data.assign(day=data.day + j), moderator_formula="day") for j in (0, 1)]
     with pytest.raises(mrt.DataError, match="different values in different imputations"):
         mrt.pool(shifted).risks(by="day")
+
+
+@pytest.mark.parametrize("options", [{}, {"time": "day"}])
+def test_a_subgroup_holds_the_same_rows_in_every_imputation(data, options):
+    shuffled, late = data.sample(frac=1, random_state=0), data.day > 10
+    one = fit(data, **options)
+    pooled = mrt.pool([one, fit(shuffled, **options)])
+    np.testing.assert_allclose(pooled.risks(by=late).estimate, one.risks(by=late).estimate)
+    with pytest.raises(mrt.DataError, match="different subgroups"):
+        pooled.risks(by=late.to_numpy())
+    with pytest.raises(mrt.DataError, match="different subgroups"):
+        mrt.pool([one, fit(shuffled.reset_index(drop=True), **options)]).risks(by=late)

@@ -55,3 +55,12 @@ def test_dask_adds_up_the_reasons(data, masks):
 def test_bad_exclusions(data, exclude, message):
     with pytest.raises(mrt.DataError, match=message):
         build(data, exclude=exclude)
+
+
+@pytest.mark.parametrize(
+    "options", [{"exclude": {"Staff": [3, 7]}}, {"subset": list(range(1, 41))}]
+)
+def test_ids_given_for_row_labels_draw_a_warning(data, options):
+    data["id"] = data.id.str[1:].astype(int)
+    with pytest.warns(mrt.DesignWarning, match=r"labels of rows.*data.id.isin"):
+        build(data, "Y ~ 1", **options)

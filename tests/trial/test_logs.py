@@ -128,7 +128,7 @@ def test_unknown_participants_and_distant_times_draw_warnings(decisions, opens):
     tester = pd.DataFrame({"id": "tester", "opened": ["never", None]})
     with pytest.warns(mrt.DesignWarning, match="2 rows of participants who are not.*'tester'"):
         assert from_log(decisions, pd.concat([opens, tester])).equals(from_log(decisions, opens))
-    with pytest.warns(mrt.DesignWarning, match="over a year"):
+    with pytest.warns(mrt.DesignWarning, match="over a month"):
         from_log(decisions, opens.assign(opened=pd.to_datetime(1_709_500_000, utc=True)))
 
 
@@ -187,3 +187,11 @@ def test_an_offset_after_a_zone_name_keeps_its_sign():
     decisions = {"id": [1, 1], "at": ["2021-05-23 20:00 GMT-0500", "2021-05-23 10:00 GMT-0500"]}
     opens = {"id": [1], "at": ["2021-05-24 01:30Z"]}
     assert mrt.from_log(decisions, opens, groups="id", time="at", window="1h").tolist() == [1, 0]
+
+
+def test_a_log_of_dates_beside_decisions_with_times_draws_a_warning():
+    days = ["2024-03-09", "2024-03-10", "2024-03-11"]
+    log, options = {"id": [1, 1, 1], "at": days}, {"groups": "id", "time": "at", "window": "1D"}
+    assert mrt.from_log(log, log, **options).tolist() == [1, 1, 1]
+    with pytest.warns(mrt.DesignWarning, match="dates with no time of day"):
+        mrt.from_log({**log, "at": [f"{day} 09:00" for day in days]}, log, **options)
