@@ -14,10 +14,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
-from statsmodels.genmod.families.links import Link
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
@@ -38,6 +37,19 @@ _VARIANCES: dict[Family, Callable[[Array], Array]] = {
     "poisson": lambda mean: mean,
     "gaussian": np.ones_like,
 }
+
+
+class Link(Protocol):
+    """What the equations need of statsmodels' links. Each keeps its argument's shape."""
+
+    def __call__(self, mean: Array) -> Array:
+        """x'theta, from mu."""
+
+    def inverse(self, linear: Array) -> Array:
+        """mu, from x'theta."""
+
+    def inverse_deriv(self, linear: Array) -> Array:
+        """mu', the derivative of mu with respect to x'theta."""
 
 
 @dataclass(frozen=True)

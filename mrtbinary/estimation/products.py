@@ -19,7 +19,7 @@ def empty_rows_above(count: int, last: Array) -> Array:
 
 
 def cross(left: Array, right: Array) -> Array:
-    """left @ right.T, summed over slabs of rows."""
+    """(a, b): left (a, N) times right (b, N) transposed, summed over slabs of rows."""
     n = left.shape[1]
     if n <= SLAB_ROWS or len(left) > NARROW:
         return left @ right.T
@@ -31,9 +31,6 @@ def cross(left: Array, right: Array) -> Array:
 def cross_by_participant(left: Array, right: Array, block: Sample) -> Array:
     """(n, a, b): left (a, N) times right (b, N) transposed, within each participant."""
     sizes = block.sizes
-    if sizes.min() == sizes.max():
-        shape = (-1, len(sizes), sizes[0])
-        return left.reshape(shape).transpose(1, 0, 2) @ right.reshape(shape).transpose(1, 2, 0)
     # Pad participants of similar follow-up to one length, so each class is one batched product.
     out = np.empty((len(sizes), len(left), len(right)))
     classes, starts = np.ceil(np.log2(sizes)), block.starts
