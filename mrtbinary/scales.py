@@ -65,8 +65,9 @@ class Scale:
         if not self.is_ratio and asked in Ratio.options:
             raise DataError(
                 f"scale={asked!r} is for ratios, and this effect is a {self.measure}. Leave scale "
-                "out. For a ratio, fit EMEE; or, if the outcome is a logarithm, take exp() of the "
-                "effect and its limits, which gives a ratio of geometric means."
+                'out. For a ratio, fit EMEE, or build DCEE or MCEE with scale="ratio". If the '
+                "outcome is a logarithm, exp() of the effect and its limits is a ratio of "
+                "geometric means."
             )
         if asked is not None:
             check_choice("scale", asked, self.options)

@@ -10,11 +10,16 @@ import numpy as np
 from scipy import special
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_rng
+from mrtbinary.errors import DataError, check_rng, warn
 from mrtbinary.estimation.regressions import Training, fit_least_squares
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner, Seed
-from mrtbinary.models.learners import Default, learner_predictions, logistic_coefficients
+from mrtbinary.models.learners import (
+    Default,
+    learner_predictions,
+    logistic_coefficients,
+    seen_directions,
+)
 from mrtbinary.trial.record import Design
 
 
@@ -34,6 +39,11 @@ class Features:
         _, spread, axes = np.linalg.svd(factor / sizes, full_matrices=False)
         kept = spread > 1e-11
         return (axes[kept] / sizes / spread[kept, None] * np.sqrt(self.counted.sum())) @ self.values
+
+    @cached_property
+    def constant(self) -> Array:
+        """(rank,): the coefficients on ``orthonormal`` that come closest to 1 on every row."""
+        return self.orthonormal @ self.counted / self.counted.sum()
 
     @cached_property
     def varying(self) -> Array:
@@ -58,6 +68,14 @@ class Folds:
             1 if sample.user_weight is None else sample.user_weight
         )
         self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
+        counted, features = self.controls.counted, self.controls.orthonormal
+        outside = (features[:, counted & (self.fold != fold)] for fold in range(n_folds))
+        if n_folds > 1 and all(len(seen_directions(x)) < len(features) for x in outside):
+            warn(
+                f"The controls tell single {design.unit}s apart, as C(id) would. Each is predicted "
+                "from the others, so such a term cannot be learned: it adds noise, and corrects "
+                "for no missing outcome. Remove it."
+            )
 
     @cached_property
     def rank(self) -> Array:
@@ -102,7 +120,10 @@ class Folds:
             return learner_predictions(learner, rows, values[:, new], named, self.seed)
         rows = self.training(features.orthonormal, target, places)
         if learner is Default.LEAST_SQUARES:
-            return (fit_least_squares(rows) @ features.orthonormal)[new]
+            # Starting from the mean makes that the prediction for a level that the rows lack.
+            start = np.average(rows.target, weights=rows.weight) * features.constant
+            rest = rows._replace(target=rows.target - start @ rows.features)
+            return ((start + fit_least_squares(rest)) @ features.orthonormal)[new]
         coefficients = logistic_coefficients(rows, np.zeros(len(places)))
         return special.expit((coefficients @ features.orthonormal)[new])
 

@@ -98,11 +98,18 @@ def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, 
             "estimate needs the outcome model or the response model to be right; the standard "
             "errors assume both."
         )
+    if folds == 1 and settings["learner"] not in [default.value for default in Default]:
+        notes.append(
+            "Without cross-fitting, a flexible learner can overfit, which biases the effect and "
+            "narrows its interval. Leave n_folds at 5."
+        )
     if design.distal:
+        all_available = design.counts.weighted_rows == design.counts.rows
+        points = "available ones only" if all_available else "unavailable ones included"
         notes.append(
             "This is the effect on the final outcome of treating at one decision point, "
             "if available, with the trial's protocol before and after. It is averaged over "
-            "decision points, unavailable ones included. It is not the effect of the whole "
+            f"decision points, {points}. It is not the effect of the whole "
             "programme."
         )
     if design.counts.without_outcome:

@@ -89,6 +89,8 @@ def prepare(
     design = check_covariates_precede_treatment(samples, design)
     warn_of_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
+    if design.distal:
+        design = replace(design, doubts=(*design.doubts, *selections.only.doubts))
     if trial is not None and design.mediator:
         check_moderators_follow_time(design, trial, options.time)
     return design, samples, trial

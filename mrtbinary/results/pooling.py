@@ -172,7 +172,7 @@ def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> N
 def _must_match(fit: ExcursionResults) -> dict[str, object]:
     design = fit.analysis.design
     return {
-        "estimator": (type(fit.model), fit.analysis.estimator.settings),
+        "estimator or its settings": (type(fit.model), fit.analysis.estimator.settings),
         "outcome": design.outcome,
         "reference arm": design.arms[0],
         "window": design.window,

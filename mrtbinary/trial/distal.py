@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, warn
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Design, Trial
+
+MOST_CHANGE = 0.01  # of the effect, through rows that are dropped, before we say so
 
 
 def check_distal_rows(reader: Reader) -> None:
@@ -33,6 +36,24 @@ def check_distal_rows(reader: Reader) -> None:
         "They count as unavailable, with no effect. Check that availability is recorded rightly.",
     ):
         warn(str(found))
+
+
+def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
+    """Warn if leaving out incomplete rows changes the mix of available and unavailable ones."""
+    if not complete.any():
+        return ()
+    with_outcome = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
+    before, after = (reader.randomized[rows].mean() for rows in (with_outcome, complete))
+    if abs(after - before) <= MOST_CHANGE * before:
+        return ()
+    doubt = (
+        f'missing="drop" changes the share of available decision points from {before:.1%} to '
+        f"{after:.1%}. Unavailable ones count with no effect, so the estimate changes "
+        "by about the same factor. Fill in the missing values, or pass subset= the availability "
+        "column, for the effect among the available."
+    )
+    warn(doubt)
+    return (doubt,)
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:

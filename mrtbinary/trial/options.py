@@ -46,6 +46,11 @@ class Options(WindowOptions):
 
     def __post_init__(self) -> None:
         modelled = ["model"] if self.learned_controls and not self.distal else []
+        if self.missing == "model" and not self.learned_controls:
+            raise DataError(
+                "missing='model' is not an option here. Use one of 'raise', 'drop'; or DREMEE for "
+                "a binary outcome, and DRWCLS for a difference."
+            )
         check_choice("missing", self.missing, ["raise", "drop", *modelled])
         for name in ("treatment", "groups", "rand_prob"):
             if getattr(self, name) is None:

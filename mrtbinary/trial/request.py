@@ -103,8 +103,8 @@ def _refuse_mediator_among_controls(request: Request) -> None:
         if earlier.issuperset(columns):
             raise DataError(
                 f"The mediator {listing(columns)} is among the controls or moderators, which must "
-                "be known before the treatment. Take it out of those; or, if it is no mediator, "
-                "out of mediator_formula."
+                "be known before the treatment. If it is no mediator, take that term out of "
+                "mediator_formula: write M + M:x for M*x. Otherwise, take it out of the controls."
             )
 
 

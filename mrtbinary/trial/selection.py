@@ -21,7 +21,7 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.trial.arms import likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
-from mrtbinary.trial.distal import check_distal_rows
+from mrtbinary.trial.distal import check_available_share, check_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
@@ -50,6 +50,7 @@ class Selection:
     text_kinds: set[tuple[str, str]]  # see _text_kinds
     left_out: LeftOut
     left_out_locator: Locator
+    doubts: tuple[str, ...]  # warnings for the summary to repeat
 
 
 def _text_kinds(columns: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
@@ -207,4 +208,5 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         text_kinds=_text_kinds(moderating, analysed) | _text_kinds(others_read, available),
         left_out=left_out,
         left_out_locator=locator.take(others),
+        doubts=check_available_share(reader, complete) if request.options.distal else (),
     )

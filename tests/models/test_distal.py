@@ -157,3 +157,39 @@ def test_rows_treated_while_unavailable_draw_a_warning(distal):
 def test_there_is_no_gee_for_a_final_outcome(distal):
     with pytest.raises(mrt.DataError, match="no GEE that matches an end-of-study outcome"):
         build(distal, FORMULA, **DCEE).fit_gee()
+
+
+@pytest.mark.parametrize("options", [DCEE, MCEE, {"model": mrt.DRWCLS}])
+def test_a_level_that_one_participant_holds_leaves_the_origin_free(distal, options):
+    distal["rare"] = distal.id == 3
+    shifted = distal.assign(score=distal.score + 1000)
+    assert_same(*(fit(x, "score ~ X + rare", **options) for x in (distal, shifted)), rtol=1e-6)
+
+
+@each_model
+def test_controls_that_tell_clusters_apart_draw_a_warning(distal, options):
+    distal["site"] = distal.id % 10
+    with pytest.warns(mrt.DesignWarning, match="tell single clusters apart"):
+        result = fit(
+            distal.eval("score = score + 1000"), "score ~ X + C(site)", clusters="site", **options
+        )
+    assert (result.bse < 3 * fit(distal, "score ~ X", clusters="site", **options).bse).all()
+
+
+@each_model
+def test_dropping_only_available_rows_is_said_to_change_the_effect(distal, options):
+    gaps = distal.assign(X=distal.X.mask(distal.day % 3 == 0))
+    kept = distal.avail[(distal.day % 3 > 0) | (distal.avail == 0)]
+    with pytest.warns(
+        mrt.DesignWarning, match=f"from {distal.avail.mean():.1%} to {kept.mean():.1%}"
+    ):
+        result = fit(gaps, FORMULA, missing="drop", **options)
+    assert "changes the share of available" in " ".join(str(result.summary()).split())
+    among_available = fit(gaps, FORMULA, missing="drop", subset="avail", **options)
+    assert "available ones only" in " ".join(str(among_available.summary()).split())
+
+
+def test_a_learner_that_is_not_cross_fitted_gets_a_caution(distal):
+    for learner, cautioned in ((None, False), (LinearRegression(), True)):
+        summary = fit(distal, FORMULA, learner=learner, n_folds=1, **DCEE).summary()
+        assert ("can overfit" in " ".join(str(summary).split())) == cautioned
