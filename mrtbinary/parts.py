@@ -8,8 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any, Generic, TypeVar, cast
 
-from mrtbinary.arrays import Array as Array
-
 T = TypeVar("T")
 U = TypeVar("U")
 
