@@ -179,7 +179,7 @@ class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
 
     def summary2(self, *args: Any, **kwargs: Any) -> EscapedSummary2:
         summary = EscapedSummary2()
-        vars(summary).update(vars(super().summary2(*args, **kwargs)))
+        summary.__dict__.update(vars(super().summary2(*args, **kwargs)))
         return summary
 
 
