@@ -198,10 +198,8 @@ def randomization_statistic(trial, is_ratio):
 def pilot_sample_size(solution, cov_type, effect, power=0.8, alpha=0.05):
     """The fewest participants that reach the power, if the last coefficient is the effect."""
     k, se = len(solution.params), solution.bse(cov_type)[-1]
-    for first in range(k + 1, 5000, 50):  # old SciPy overflows far beyond the answer
-        n = first + np.arange(50)
-        noncentrality = n * effect**2 / (len(solution.units) * se**2)
+    n = np.arange(k + 1, 5000)
+    noncentrality = n * effect**2 / (len(solution.units) * se**2)
+    with np.errstate(divide="ignore"):  # old SciPy's noncentral F warns needlessly
         reached = stats.ncf.sf(stats.f.isf(alpha, 1, n - k), 1, n - k, noncentrality) >= power
-        if reached.any():
-            return n[reached][0]
-    raise ArithmeticError("No sample size reaches the power.")
+    return n[reached][0]
