@@ -15,7 +15,6 @@ from mrtbinary.estimation.basis import (
     Basis,
     constant_risk_start,
     gram_factor,
-    invert_triangle,
     is_well_conditioned,
     merge_rows,
 )
@@ -60,7 +59,7 @@ def _whiten(factor: Array, names: Sequence[str], kind: Kind, n_rows: int) -> Arr
             f"The {kind} are collinear on the analysed rows: {involved}. Remove one of these; if "
             "they are powers of a large number, centre it first."
         )
-    return invert_triangle(factor) * np.sqrt(n_rows)
+    return np.linalg.inv(factor) * np.sqrt(n_rows)
 
 
 def _moments(x: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import columns_involved
@@ -23,7 +24,7 @@ from mrtbinary.checks.thin_cells import (
     single_participants,
 )
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.basis import Basis, block_diagonal
+from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import own_directions
 from mrtbinary.parts import Parts
@@ -57,7 +58,7 @@ def _check_arms(grams: Grams, finder: CellFinder) -> None:
 
 
 def _check_controls_differ_from_treatment(grams: Grams, basis: Basis, finder: CellFinder) -> None:
-    design, effects = finder.design, block_diagonal(grams.moderators[1:])
+    design, effects = finder.design, linalg.block_diag(*grams.moderators[1:])
     joint = np.block([[grams.controls, grams.mixed.T], [grams.mixed, effects]])
     if (free := free_directions(joint, design.counts.weighted_rows)).size:
         direction = (basis.controls @ free[: len(grams.controls), :1]).T

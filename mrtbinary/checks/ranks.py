@@ -16,7 +16,7 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import Kind, columns_involved, on_weighted_rows
-from mrtbinary.estimation.basis import Basis, invert_triangle
+from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.products import cross
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.formulas.matrix import Matrix
@@ -67,7 +67,7 @@ def free_directions(gram: Array, n_rows: int) -> Array:
 
 def whitening(gram: Array) -> Array:
     """B, with B' gram B = I."""
-    return invert_triangle(np.linalg.cholesky(gram).T)
+    return np.linalg.inv(np.linalg.cholesky(gram).T)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class CellFinder:
 
     def sizes(self, kind: Kind) -> Array:
         """Each column's root mean square."""
-        return np.linalg.norm(invert_triangle(getattr(self.design.basis, kind)), axis=0)
+        return np.linalg.norm(np.linalg.inv(getattr(self.design.basis, kind)), axis=0)
 
     def where(self, kind: Kind, directions: Array, most: int = 1) -> str:
         """Words for the rows on which the given combinations of columns are not zero."""

@@ -7,7 +7,6 @@ such as a calendar year and its square cost no accuracy.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -99,13 +98,3 @@ def merge_rows(parts: list[Array]) -> Array:
     """(m, k): a limited number of rows X with X'X = sum X_j'X_j, over the (N_j, k) parts."""
     rows = np.concatenate(parts)
     return gram_factor(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows
-
-
-def invert_triangle(root: Array) -> Array:
-    """(k, k): R^-1, for an upper triangular R."""
-    return np.linalg.inv(root)
-
-
-def block_diagonal(blocks: Sequence[Array] | Array) -> Array:
-    """diag(X_1, X_2, ...), for blocks of any two-dimensional shape."""
-    return block_diag(*blocks)
