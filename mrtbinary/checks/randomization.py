@@ -92,11 +92,16 @@ def calibration_of(selection: Selection) -> Array:
 
 def treated_while_unavailable(selection: Selection, options: Options) -> list[RowProblem]:
     column, left_out = options.name("treatment"), selection.left_out
+    remedy = "Check that availability is recorded rightly."
+    if options.several_arms:
+        remedy += (
+            " If that arm means no treatment, make the arm missing on unavailable rows, or else a "
+            "fit with windows is biased."
+        )
     found = selection.left_out_locator.find(
         left_out.because("unavailable") & (left_out.arm > 0),
         f"treatment: column {column!r}" if column else "treatment",
         "row(s) treated while unavailable",
-        "They are left out, and an outcome window that holds one gets no weight. Check that "
-        "availability is recorded rightly.",
+        f"They are left out, and an outcome window that holds one gets no weight. {remedy}",
     )
     return [found] if found else []

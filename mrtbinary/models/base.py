@@ -303,8 +303,10 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         Parameters
         ----------
         cov_struct : {"independence", "exchangeable"}
+            A model with ``weights``, which are rescaled to a mean of 1, takes only the first.
         family : {"binomial", "poisson", "gaussian"}, optional
-            The working variance: by default binomial, Poisson for counts, and Gaussian for WCLS.
+            The working variance. A relative risk takes "binomial" (the default) or "poisson", a
+            ratio of means "poisson", and a difference "gaussian".
         cov_type : {"bias_reduced", "robust"}
             With "bias_reduced", tests and intervals use t with n - k degrees of freedom.
 

@@ -21,13 +21,14 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize_sorted, is_missing, parse_number
 from mrtbinary.columns.keys import Ids, key_columns, key_subject
-from mrtbinary.columns.messages import Locator, counted, listing
+from mrtbinary.columns.messages import Locator, counted, listing, show
 from mrtbinary.errors import warn
 from mrtbinary.hints import Key
 from mrtbinary.parts import Parts, add
 from mrtbinary.trial.moments import DAY, HOUR, duration_in_words, read_moments
 
 SMALL_HOURS_END = 5  # o'clock
+RARE_SLOT = 0.1  # of the commonest slot's rows
 RENUMBER = "number each participant's rows in order with groupby(...).cumcount(), as time"
 _CLOCK_TIME = re.compile(r"\s*(\d\d?):(\d\d)(?::(\d\d))?\s*")
 
@@ -209,6 +210,22 @@ class Times:
         if self.clock.months:
             return counted(self.clock.months, "month(s)")
         return duration_in_words(self.clock.step)
+
+    def false_gaps(self) -> str:
+        """A sentence on what may be making gaps where there are none; or nothing."""
+        for column in self.slots:
+            counts = column.values.value_counts().loc[lambda rows: rows > 0]
+            if counts.min() < RARE_SLOT * counts.max():
+                return (
+                    f" The slot {show(counts.idxmin())} is on {counted(counts.min(), 'row(s)')} "
+                    "only, and counts as missing on every other day. Correct it if it is a slip."
+                )
+        if (
+            self.moments is None
+            and 1990_00_00 < pd.Series(self.first.numbers()).median() < 2100_00_00
+        ):
+            return ' The times look like dates: use pd.to_datetime(..., format="%Y%m%d").'
+        return ""
 
     def refuse_uneven(self, locator: Locator, rows: Array, other_way: str) -> None:
         usual = f" (here {self.step_in_words()} apart)" if self.clock.step else ""

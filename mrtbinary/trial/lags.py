@@ -58,11 +58,12 @@ def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable) -
     lags, at_gaps = np.count_nonzero(by_row >= 0), (by_row >= 0) & (by_time != by_row)
     lost = np.count_nonzero(at_gaps & (by_time < 0)) if pd.isna(fill) else 0
     filled = np.count_nonzero(at_gaps) - lost
-    if filled > MOST_FILLED * lags or lost > MOST_LOST * lags:
+    cause = times.false_gaps() if at_gaps.any() else ""
+    if cause or filled > MOST_FILLED * lags or lost > MOST_LOST * lags:
         warn(
             f"{times.subject} has gaps that leave {lost:,} of {lags:,} lags missing, and "
-            f"{filled:,} filled across a gap. One step was taken to be {times.step_in_words()}. "
-            f"{PREVIOUS_ROW} If the gaps are real, pass across_gaps=False."
+            f"{filled:,} filled across a gap. One step was taken to be {times.step_in_words()}."
+            f"{cause} {PREVIOUS_ROW} If the gaps are real, pass across_gaps=False."
         )
 
 
@@ -204,9 +205,10 @@ def window_outcome(
     partly_seen = has_gap | within(events < 0, delta)
     kept = partly_seen & has_event & (partial == "keep")
     blank = partly_seen & ~kept
+    cause = times.false_gaps() if has_gap.any() else ""
     gaps = (
         f"{times.subject} has gaps in {has_gap.sum():,} of {len(order):,} windows. One step was "
-        f"taken to be {times.step_in_words()}. If no row is missing, {RENUMBER}."
+        f"taken to be {times.step_in_words()}.{cause} If no row is missing, {RENUMBER}."
     )
     if kept.any() and blank.any():
         warn(
@@ -215,7 +217,7 @@ def window_outcome(
             'outcome is biased, with missing="drop" or missing="model" alike. Pass '
             f'partial="blank".{f" Also, {gaps}" if has_gap.any() else ""}'
         )
-    elif has_gap.sum() > MOST_LOST * np.count_nonzero(np.arange(len(order)) < last):
+    elif cause or has_gap.sum() > MOST_LOST * np.count_nonzero(np.arange(len(order)) < last):
         warn(gaps)
     outcome = np.full(len(frame), np.nan)
     outcome[order] = np.where(blank, np.nan, has_event)

@@ -95,9 +95,9 @@ def _counted_windows(reader: Reader, analysed: Array, rows: Array, delta: int) -
             windows.in_data_order(has_gap),
             time.subject,
             "value(s) whose window has a gap, where the treatment is unknown",
-            f"One step was taken to be {time.step_in_words()}. Add the missing rows (as "
-            "unavailable, if nothing could be sent), or leave these windows out with subset=. If "
-            f"no row is missing, {RENUMBER}.",
+            f"One step was taken to be {time.step_in_words()}.{time.false_gaps()} Add the missing "
+            "rows (as unavailable, if nothing could be sent), or leave these windows out with "
+            f"subset=. If no row is missing, {RENUMBER}.",
             time.values,
         )
     if reader.options.event is None:

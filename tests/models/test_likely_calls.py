@@ -6,6 +6,7 @@ from sklearn.ensemble import StackingClassifier, VotingClassifier
 from sklearn.linear_model import LogisticRegression
 
 import mrtbinary as mrt
+from mrtbinary.errors import collected_warnings
 from tests.helpers import ARMS, assert_same, build, fit
 
 
@@ -67,7 +68,12 @@ def test_clusters_as_levels_draw_a_warning(outcomes):
 def test_a_window_names_the_arm_that_it_gives(data):
     data["prob_none"] = 1 - data.prob
     chances = {"none": "prob_none", "prompt": "prob_prompt"}
-    with pytest.warns(mrt.DesignWarning, match="treated while unavailable|too few rows"):
-        result = fit(data, "Y3 ~ 1", **{**ARMS, "rand_prob": chances}, delta=2, time="day")
+    options = {**ARMS, "rand_prob": chances, "delta": 2, "time": "day"}
+    with pytest.warns(mrt.DesignWarning) as caught:
+        build(data, "Y3 ~ 1", **options)
+    assert "make the arm missing on unavailable rows" in str(caught[0].message)
+    with collected_warnings() as messages:
+        result = fit(data.assign(arm=data.arm.where(data.avail == 1)), "Y3 ~ 1", **options)
+    assert not any("unavailable" in message for message in messages)
     assert "arm=tip after the first" in str(result.summary())
     assert np.isfinite(result.bse).all()

@@ -250,3 +250,23 @@ def test_partly_seen_windows_bias_a_fit_unless_they_are_blanked():
 def test_bad_options(slots, helper, options, message):
     with pytest.raises(mrt.DataError, match=message):
         helper(slots, "y", groups="id", time="row", **options)
+
+
+@pytest.mark.parametrize("cause", ["'13:01' is on 1 row only", "look like dates"])
+def test_a_few_false_gaps_are_named_too(cause):
+    days = pd.date_range("2024-01-15", periods=60).strftime("%Y%m%d").astype(int)
+    data = (
+        pd.MultiIndex.from_product(
+            [[1], days, ["09:00", "13:00", "18:00"]], names=["id", "day", "slot"]
+        )
+        .to_frame(index=False)
+        .assign(y=0)
+    )
+    if "13:01" in cause:
+        data["day"], data.loc[4, "slot"] = data.index // 3, "13:01"
+    options = {"groups": "id", "time": ["day", "slot"]}
+    with pytest.warns(mrt.DesignWarning, match=cause):
+        mrt.lag(data, "y", **options)
+    with pytest.warns(mrt.DesignWarning, match=cause):
+        mrt.window_outcome(data, "y", delta=2, partial="blank", **options)
+    assert mrt.lag(data, "y", across_gaps=True, **options).isna().sum() == 1
