@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from mrtbinary.columns.messages import counted, show
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
 from mrtbinary.io import table
 from mrtbinary.io.content import as_utf8, check_bytes
 from mrtbinary.io.labelled import tidy_text
@@ -56,13 +56,25 @@ def _separator(content: bytes) -> str:
 
 def _has_row_names(content: bytes, sep: str, names: list[str], rows: list[list[str]]) -> bool:
     """Whether each row starts with a name that has no header, as from R's ``write.table``."""
-    if {len(row) for row in rows} != {len(names) + 1} or not any(row[-1].strip() for row in rows):
-        return False
     firsts = [row[0] for row in rows]
+    if {len(row) for row in rows} != {len(names) + 1} or len(set(firsts)) < len(firsts):
+        return False
     quoted = content.startswith(b'"') and f'\n"{firsts[0]}"{sep}'.encode() in content
+    numbered = all(map(str.isdecimal, firsts))
     # Between commas, a field too many may as well come from a decimal comma.
-    numbered = sep != "," and all(map(str.isdecimal, firsts))
-    return len(set(firsts)) == len(firsts) and (quoted or numbered)
+    likely = quoted or (numbered and sep != ",")
+    if any(row[-1].strip() for row in rows) or (quoted and re.search(rb'""\r?\n', content)):
+        return likely
+    doubt = (
+        "The rows may end in a spare separator, or start with row names from R, such as "
+        f"{show(firsts[0])}. If these belong under {names[0]!r}, add {sep!r} at the end of the "
+        "header. If they are row names, add a name for them at its start."
+    )
+    if likely and numbered:
+        raise DataError(doubt)
+    if quoted or numbered:
+        warn(f"{doubt} They were read as {names[0]!r}.")
+    return False
 
 
 def _cut_with_arrow(
@@ -138,6 +150,10 @@ def read_delimited(content: bytes, overrides: Overrides, max_bytes: int) -> pd.D
     widest = max(map(len, below), default=0)
     while len(names) > widest and not names[-1].strip():
         names.pop()
+    source: table.Source = "commas" if sep == "," else "other separator"
+    if sep != "," and content.startswith(sep.join(f'"{name}"' for name in names).encode()):
+        # R's write.csv2 quotes all text, so a 1,2 without quotes is a number.
+        source = source if re.search(rb'"\d+,\d+"', content) else "bare numbers"
     if _has_row_names(content, sep, names, below):
         names.insert(0, "")
     check_bytes(1000 * (len(names) - 2000), max_bytes)  # each column has a cost of its own
@@ -148,5 +164,4 @@ def read_delimited(content: bytes, overrides: Overrides, max_bytes: int) -> pd.D
     if not re.search("[\r\n]", above):
         cut = _cut_with_arrow(content, sep, header + 1, decimals, overrides)
     cells, places = cut or _cut(content, sep, header + 1, len(names), overrides)
-    source: table.Source = "commas" if sep == "," else "other separator"
     return table.to_frame(dict(enumerate(names)), cells, places, overrides, source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
@@ -11,6 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from mrtbinary.columns.dtypes import parse_flag, parse_number
 from mrtbinary.columns.messages import show
 from mrtbinary.errors import require, silenced
 from mrtbinary.io.content import check_bytes
@@ -36,24 +38,31 @@ def tidy_column(values: pd.Series) -> pd.Series:
 
 
 def with_labels(
-    values: pd.Series, labels: Mapping[str | float, str], missing: list[str | float]
+    values: pd.Series, labels: Mapping[str | float, str], name: str, overrides: Overrides
 ) -> pd.Series:
     """Categories in place of codes, if each code has a label.
 
-    Codes of 0 and 1 stay, since they say which label is the event. ``missing`` holds the codes
-    or labels that stand for a missing value.
+    Codes of 0 and 1 stay, since they say which label is the event. A ``dtype`` of numbers asks
+    for the codes, unless the labels are numbers; ``bool`` follows labels that say yes or no.
     """
     if not labels:
         return values
     labels = {code: tidy_text(str(label)) for code, label in labels.items()}
+    missing, wanted = overrides.missing_codes(name), (overrides.dtype or {}).get(name)
     values = values.mask(values.isin(missing + [c for c in labels if labels[c] in missing]))
     codes = sorted(values.dropna().unique().tolist())
+    spelled = [parse_number(labels[code]) for code in codes if code in labels]
+    if pd.api.types.is_bool_dtype(wanted):
+        if any(parse_flag(re.split("[ ,]", labels.get(c, ""))[0]) == 1 - c for c in (0, 1)):
+            return values.map({code: labels.get(code, f"code {code}") for code in codes})
+    elif pd.api.types.is_numeric_dtype(wanted) and not np.isfinite(spelled).all():
+        return values
     one_of_others = codes == [1] and 0 not in labels and len(labels) > 1  # as in 1 = No, 2 = Yes
     if (set(codes) <= {0, 1} and not one_of_others) or not set(codes) <= set(labels):
         return values
     names = [labels[code] for code in codes]
     if len(set(names)) < len(names):
-        names = [f"{name} ({show(code)})" for name, code in zip(names, codes, strict=True)]
+        names = [f"{label} ({show(code)})" for label, code in zip(names, codes, strict=True)]
     return pd.Series(pd.Categorical(values, codes).rename_categories(names), values.index)
 
 
@@ -79,7 +88,7 @@ def read_labelled(
     labels = described.variable_value_labels
     return pd.DataFrame(
         {
-            name: with_labels(tidy_column(x), labels.get(name, {}), overrides.missing_codes(name))
+            name: with_labels(tidy_column(x), labels.get(name, {}), name, overrides)
             for name, x in frame.items()
         }
     )

@@ -96,7 +96,10 @@ class Overrides:
             try:
                 frame[name] = _converted(values, dtype)
             except (TypeError, ValueError, OverflowError) as error:
-                raise DataError(f"dtype: column {name!r} cannot be converted: {error}.") from None
+                raise DataError(
+                    f"dtype: column {name!r} cannot be converted: {str(error).rstrip('.')}. "
+                    "Leave it out of dtype, and recode it after reading."
+                ) from None
         return frame
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import zoneinfo
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,31 @@ if TYPE_CHECKING:
 
 _MARKED_ENCODINGS = {4: "cp1252", 8: "utf-8"}  # by a string's flags; R's Latin-1 is Windows'
 _NULLABLE_TYPES = {"LGL": "boolean", "INT": "Int32"}
+# Type codes that rdata lacks, each with one that is laid out alike: an attached package as a
+# namespace; the base namespace and the mark of an unbound value as the global environment.
+_STAND_INS = {248: 249, 250: 253, 252: 253}
+_PARTS_OF_BYTE_CODE = {2, 6, 21, 239, 240, 243, 244}
+
+
+def _parse_with_models(body: bytes, recipes: object) -> RData:
+    """Fitted models hold functions, whose environments rdata alone cannot get past."""
+    xdr = require("rdata.parser._xdr", "io")
+    parser = xdr.ParserXDR(body, expand_altrep=True, altrep_constructor_dict=recipes)
+    parse, stream = parser.parse_R_object, parser.file.getbuffer()
+
+    def parse_known(
+        seen: object = None, repeats: object = None, info_int: int | None = None
+    ) -> RObject:
+        if info_int in _PARTS_OF_BYTE_CODE:
+            return parse(seen, repeats, info_int)
+        type_at = parser.file.tell() + 3
+        stream[type_at] = _STAND_INS.get(stream[type_at], stream[type_at])
+        return parse(seen)  # R starts afresh here, even inside byte code
+
+    parser.parse_R_object = parse_known
+    parsed = parser.parse_all()
+    parser.check_complete()
+    return parsed
 
 
 def _parse(content: bytes, max_bytes: int) -> RData:
@@ -46,7 +72,14 @@ def _parse(content: bytes, max_bytes: int) -> RData:
     recipes |= {x: partial(sequence, kind=x) for x in (b"compact_intseq", b"compact_realseq")}
     try:
         with silenced():
-            return parser.parse_data(content, altrep_constructor_dict=recipes)
+            try:
+                return parser.parse_data(content, altrep_constructor_dict=recipes)
+            except ValueError as error:
+                header = re.match(rb"(RDX.\n)?X\n", content)
+                if not header or "RObjectType" not in str(error):
+                    raise
+                size = len(content)
+                return _parse_with_models(content[header.end() :], recipes)
     except DataError:  # the limit's, which is also a ValueError
         raise
     except (NotImplementedError, RecursionError, KeyError, ValueError, AssertionError) as error:
@@ -165,7 +198,7 @@ class _Converter:
         codes = _by_name(node.attributes).get("labels")
         names = map(str, self.attribute(codes, "names") if codes else [])
         labels = dict(zip(self.attribute(node, "labels"), names, strict=False))
-        return with_labels(tidy_column(values), labels, self.overrides.missing_codes(name))
+        return with_labels(tidy_column(values), labels, name, self.overrides)
 
 
 def read_r(content: bytes, overrides: Overrides, max_bytes: int) -> pd.DataFrame:

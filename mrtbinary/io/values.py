@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mrtbinary.columns.messages import show
-from mrtbinary.errors import DataError, silenced
+from mrtbinary.errors import DataError, silenced, warn
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
 
 Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
-Source = Literal["commas", "other separator", "workbook"]
+Source = Literal["commas", "other separator", "bare numbers", "workbook"]
 
 MISSING_LABELS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
@@ -30,7 +30,7 @@ _WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")  # so the point grou
 _WORDS = re.compile(r"(?i)(?!inf|true|false|[a-z]{3,9} \d\d?, \d{4})[^\W\d]")
 _NO_TEXT = pa.scalar(None, pa.string())
 _DOTTED_ID = r"0*[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
-_TWO_ANSWERS = r"[1-9]\d?(,[1-9]\d?)?"
+_POINT_IS_USUAL = ("commas", "workbook")
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
 _ISO = r"\d{4}[-/](0\d|1[0-2])[-/]\d\d([ T]\d\d?:.*)?"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
@@ -82,10 +82,16 @@ class _Cells:
         """The decimal marks under which every value is a number."""
         return {mark for mark, number in _NUMBERS.items() if _all_match(self.numerals, number)}
 
-    @cached_property
-    def lists_answers(self) -> bool:
+    def may_be_answers(self, source: Source) -> bool:
+        """Whether each value could be one or two boxes ticked. A column of "0,4" is fractions."""
+        if source == "bare numbers" or _all_match(self.numerals, r"0,\d+"):
+            return False
+        box = r"[1-9]?\d" if source in _POINT_IS_USUAL else r"[1-9]\d?"
+        return _all_match(self.numerals, f"{box}(,{box})?")
+
+    def lists_answers(self, source: Source) -> bool:
         """Whether each value with a comma could be two boxes ticked, in order: "1,2" or "3,10"."""
-        if self.marks != {","} or not _all_match(self.numerals, _TWO_ANSWERS):
+        if self.marks != {","} or not self.may_be_answers(source):
             return False
         pairs = [[*map(int, x.split(","))] for x in self.numerals.to_pylist() if "," in x]
         return all(a < b <= 20 for a, b in pairs) and any(b != 5 for _, b in pairs)
@@ -158,16 +164,19 @@ def _read_column(
     return _Cells(name, column, overrides)
 
 
-def _decimal_mark(cells: _Cells, shown: set[str], overrides: Overrides) -> str | None:
+def _decimal_mark(
+    cells: _Cells, shown: set[str], overrides: Overrides, source: Source
+) -> str | None:
     """The mark to read a column with, given those that the file shows; None if it is text."""
     if overrides.decimal_mark or not cells.marks:
         return overrides.decimal_mark if overrides.decimal_mark in cells.marks else None
     if cells.marks == {"."} or _all_match(cells.numerals, "[^.,]*"):
         return "."
     mark = "," if cells.example(",") else "."
-    if cells.lists_answers and shown == {"."}:
+    answers = cells.lists_answers(source)
+    if answers and shown == {"."}:
         return None
-    if not cells.lists_answers and (shown == {mark} or (cells.marks == {","} and "." not in shown)):
+    if not answers and (shown == {mark} or (cells.marks == {","} and "." not in shown)):
         return mark if len(cells.marks) == 2 else ","
     grouping = f"thousands={mark!r} if it groups digits, " if cells.marks != {mark} else ""
     raise DataError(
@@ -184,21 +193,28 @@ def _numbers_or_ids(
     numbers = cells.as_numbers(mark)
     if numbers.type != "double":
         return numbers
-    if _all_match(cells.present, r"\d+([eE]\d+)?") and pc.any(pc.is_inf(numbers)).as_py():
-        return cells.as_labels()  # ids such as 12E345, which no number can hold
-    ids = r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
-    if not _all_match(cells.present, ids):
+    lettered = _all_match(cells.present, r"\d+([eE]\d+)?")  # ids such as 1e5, 10e4 and 12E345
+    if lettered and pc.any(pc.is_inf(numbers)).as_py():
+        return cells.as_labels()
+    if not lettered and not _all_match(
+        cells.present, r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
+    ):
         return numbers
     if pc.count_distinct(numbers) == pc.count_distinct(cells.present):
         return numbers
     # In a workbook, only a text cell can spell a number in a second way.
-    if source == "workbook" or cells.name in (overrides.dtype or {}):
+    if lettered or source == "workbook" or cells.name in (overrides.dtype or {}):
         return cells.as_labels()  # which dtype then converts
-    raise DataError(
+    doubt = (
         f"Column {cells.name!r} has values that differ only by a final zero, as 1.1 and 1.10 do. "
         f"Pass dtype={{{cells.name!r}: str}} if they are ids, or dtype={{{cells.name!r}: float}} "
         "if they are numbers."
     )
+    texts = set(cells.present.to_pylist())
+    if any(x.endswith(".1") and f"{x}0" in texts for x in texts):  # where counted ids first clash
+        raise DataError(doubt)
+    warn(f"{doubt} They were read as numbers.")
+    return numbers
 
 
 def _timestamps(texts: pd.Series) -> pd.Series | None:
@@ -246,7 +262,7 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
 def _typed(cells: _Cells, shown: set[str], overrides: Overrides, source: Source) -> pa.ChunkedArray:
     if overrides.keeps_text(cells.name) or _all_match(cells.texts, "None"):
         return cells.as_labels()
-    if mark := _decimal_mark(cells, shown, overrides):
+    if mark := _decimal_mark(cells, shown, overrides, source):
         return _numbers_or_ids(cells, mark, overrides, source)
     if _all_match(cells.present, "TRUE|True|true|FALSE|False|false"):
         return cells.spread(pc.equal(pc.utf8_lower(cells.present), "true"), cells.present)
@@ -260,9 +276,9 @@ def _marks_shown(
     """The decimal marks that some column can only be read with, or else the format's usual one."""
     shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
     for cells in (x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)):
-        if len(cells.marks) == 1 and not _all_match(cells.numerals, _TWO_ANSWERS):
+        if len(cells.marks) == 1 and not cells.may_be_answers(source):
             shown |= cells.marks
-    return shown or (set() if source == "other separator" else {"."})
+    return shown or ({"."} if source in _POINT_IS_USUAL else set())
 
 
 def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:

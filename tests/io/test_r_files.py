@@ -2,6 +2,8 @@
 # ruff: noqa: RUF001
 
 import gzip
+import shutil
+import subprocess
 
 import pandas as pd
 import pytest
@@ -76,8 +78,20 @@ def test_text_from_windows(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "chosen"), [("with_lm.RData", None), ("list.rds", "main"), ("ascii.rds", None)]
+    ("name", "chosen"),
+    [("with_lm.RData", None), ("with_glm.RData", None), ("list.rds", "main"), ("ascii.rds", None)],
 )
 def test_the_frame_among_other_objects(name, chosen):
     frame = mrt.read_trial(FORMATS / name, object_name=chosen)
     assert frame.to_dict("list") == {"id": ["a", "b", "c"], "x": [1, 2, 4]}
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_byte_code_that_holds_a_compiled_function(tmp_path):
+    """As lme4's models do, which are too slow to parse here."""
+    script = """inner <- compiler::cmpfun(function(x) x + 1)
+    outer <- compiler::cmpfun(eval(bquote(function(y) .(inner)(y))))
+    family <- binomial(); trial <- data.frame(x = c(1, 2, 4))
+    save(family, outer, trial, file = "a.RData")"""
+    subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)
+    assert mrt.read_trial(tmp_path / "a.RData").x.tolist() == [1, 2, 4]

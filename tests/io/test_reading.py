@@ -27,7 +27,7 @@ def assert_clean_answer(frame):
 
 SAMPLES = """clean.csv dates.csv labelled.dta labelled.sav letters.csv long_ids.rds merged_ids.xlsx
 rare_levels.csv refused_code.dta row_names.txt scaled.rds spreadsheet.csv text_ids.xlsx titled.xlsx
-trial.rds unicode.txt"""
+trial.rds unicode.txt workspace.RData"""
 
 
 @pytest.mark.parametrize("name", SAMPLES.split())
@@ -121,6 +121,8 @@ MAY = [pd.Timestamp("2021-05-03"), pd.Timestamp("2021-05-22")]
         (["007", "7"], {}, ["007", "7"]),
         (["12345678901234567890", "1"], {}, ["12345678901234567890", "1"]),
         (["12E345", "120345"], {}, ["12E345", "120345"]),
+        (["1e5", "10e4", "12e3"], {}, ["1e5", "10e4", "12e3"]),
+        (["1e5", "2e5"], {}, [1e5, 2e5]),
         (["1.10", "1.1"], {"dtype": {"x": str}}, ["1.10", "1.1"]),
         (["1.10", "1.1"], {"dtype": {"x": float}}, [1.1, 1.1]),
         (["1.10", "1.1"], {"dtype": {"x": "category"}}, pd.Categorical(["1.10", "1.1"])),
@@ -266,6 +268,76 @@ def test_a_code_of_one_is_not_always_yes(tmp_path):
     assert mrt.read_trial(tmp_path / "a.sav").loc[0].tolist() == ["No", 1, 1]
 
 
+@pytest.fixture
+def read_labelled(tmp_path):
+    def saved(codes, labels, dtype):
+        frame, path = pd.DataFrame({"x": codes}, dtype=float), tmp_path / "a.dta"
+        pyreadstat.write_dta(frame, str(path), variable_value_labels={"x": labels})
+        return mrt.read_trial(path, dtype={"x": dtype}).x.tolist()
+
+    return saved
+
+
+@pytest.mark.parametrize(
+    ("labels", "dtype", "expected"),
+    [
+        ({0: "Yes", 1: "No"}, bool, [True, False]),
+        ({0: "No", 1: "Yes"}, bool, [False, True]),
+        ({1: "No", 2: "Yes"}, bool, [False, True]),
+        ({0: "Control", 1: "Sent"}, bool, [False, True]),
+        ({1: "No", 2: "Yes"}, int, [1, 2]),
+        ({1: "No"}, "Int64", [1]),
+        ({1: "0", 2: "1"}, int, [0, 1]),
+        ({1: "No", 2: "Yes"}, str, ["No", "Yes"]),
+        ({0: "No", 1: "Yes"}, str, ["0", "1"]),
+    ],
+)
+def test_dtype_on_a_labelled_column(read_labelled, labels, dtype, expected):
+    assert read_labelled(list(labels), labels, dtype) == expected
+
+
+@pytest.mark.parametrize("labels", [{0: "Yes"}, {0: "Smoker", 1: "No, never"}])
+def test_bool_never_contradicts_a_label(read_labelled, labels):
+    with pytest.raises(mrt.DataError, match=r"neither yes nor no\. Leave it out of dtype"):
+        read_labelled([0, 1], labels, bool)
+
+
+def test_row_names_before_an_empty_last_column(read):
+    quoted = read('"id" "a" "note"\n"1" 11 0 ""\n"2" 11 1 ""\n')
+    assert quoted.id.tolist() == [11, 11] and quoted.note.isna().all()
+    content = "id\ta\tnote\n1\t11\t0\t\n2\t11\t1\t\n"
+    with pytest.raises(mrt.DataError, match=r"row names.* end of the header.* at its start"):
+        read(content)
+    assert read("row\t" + content).id.tolist() == [11, 11]
+    assert read(content.replace("note", "note\t")).id.tolist() == [1, 2]
+    assert read(content.replace("\n2", "\n1")).id.tolist() == [1, 1]
+    with pytest.warns(mrt.DesignWarning, match="row names.* read as 'id'"):
+        assert read(content.replace("\t", ",")).id.tolist() == [1, 2]
+
+
+def test_answers_with_an_option_zero(read):
+    content = 'id,q,steps\n1,"0,2","1,234"\n2,"1,2","2,500"\n3,1,800\n4,"0,1",950\n'
+    with pytest.raises(mrt.DataError, match="'steps' has '1,234'"):
+        read(content)
+    frame = read(content, thousands=",")
+    assert frame.q.tolist() == ["0,2", "1,2", "1", "0,1"] and frame.steps[0] == 1234
+    assert read('id,p\na,"0,4"\nb,"0,6"').p.tolist() == [0.4, 0.6]
+
+
+def test_write_csv2_tells_numbers_from_answers_by_quotes(read):
+    content = '"id";"p";"w"\n1;0,4;1,2\n2;0,6;1,4\n'
+    assert read(content).w.tolist() == [1.2, 1.4]
+    with pytest.raises(mrt.DataError, match="'w' has '1,2'"):
+        read(content.replace("1,2", '"1,2"').replace("1,4", '"1,4"'))
+
+
+def test_a_measurement_with_a_final_zero_is_read_with_a_warning(read):
+    content = "id,x\n1,1.5\n2,1.50\n3,2.25\n"
+    with pytest.warns(mrt.DesignWarning, match="final zero.* dtype=.* read as numbers"):
+        assert read(content).x.tolist() == [1.5, 1.5, 2.25]
+    assert read(content, dtype={"x": float}).x.tolist() == [1.5, 1.5, 2.25]
+
+
 def zipped(**members):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, content in members.items():
@@ -289,7 +361,10 @@ def test_sound_files_that_are_refused_are_not_called_damaged(read):
         (feather.getvalue(), "is Feather"),
         (zipped(a_csv=CLEAN, readme_txt="x"), r"archive of 2 files \('a.csv', 'readme.txt'\)"),
         (zipped(mimetype="x", content_xml="x"), "OpenDocument"),
-        ((INPUTS / "workspace.RData").read_bytes(), "R object that cannot be parsed.* alone"),
+        (
+            (DATA / "formats" / "with_bytes.RData").read_bytes(),
+            "R object that cannot be parsed.* alone",
+        ),
     ]:
         with pytest.raises(mrt.DataError, match=cause) as refusal:
             read(content)

@@ -35,6 +35,10 @@ fit <- lm(x ~ 1, trial)
 save(fit, trial, file = "with_lm.RData")
 saveRDS(list(fit = fit, pilot = trial[1:2, ], main = trial), "list.rds")
 saveRDS(trial, "ascii.rds", ascii = TRUE)
+logistic <- glm(x > 1 ~ 1, binomial, trial)
+save(logistic, trial, file = "with_glm.RData")
+bytes <- as.raw(1:3)
+save(bytes, trial, file = "with_bytes.RData")
 
 # R saves a sequence as its two ends, so these billion rows take a hundred bytes.
 saveRDS(structure(list(row = 1:1e9), class = "data.frame", row.names = c(NA, -1e9L)), "endless.rds")
