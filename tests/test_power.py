@@ -1,11 +1,13 @@
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import mrtbinary as mrt
+from mrtbinary.errors import collected_warnings
 from tests.helpers import DATA
 from tests.studies import power as study
 
@@ -75,6 +77,7 @@ def test_personal_effects_with_moderators_follow_the_equations():
     assert design.power(50) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*counts on personal risks above 1")
 def test_a_detectable_effect_is_one_that_a_design_can_have():
     """The search stops where personal risks would pass 1, and two arms can both reach 1."""
     for change in ({"effect_sd": 0.3}, {"rand_prob": ARMS}):
@@ -150,6 +153,44 @@ def test_simulate_says_when_it_holds_many_risks_at_one():
     design = mrt.TrialDesign(**{**PLAIN, "baseline_risk": 0.7}, effect_sd=0.3)
     with pytest.warns(mrt.DesignWarning, match="About 19% of participants"):
         design.simulate(20)  # P(0.805 exp(0.3 z - 0.045) > 1) is P(z > 0.873)
+
+
+HIGH_RISK = {"n_times": 60, "rand_prob": 0.5, "baseline_risk": 0.7, "relative_risk": 1.1}
+
+
+@pytest.mark.parametrize("arms", [{}, {"rand_prob": ARMS, "contrast": ("tip", "none")}])
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [("power", [105]), ("sample_size", []), ("detectable_effect", [105]), ("plot_power", [])],
+)
+def test_every_answer_warns_once_if_risks_above_one_matter(method, arguments, arms):
+    plan = HIGH_RISK | arms
+    with pytest.warns(mrt.DesignWarning, match="counts on personal risks above 1") as caught:
+        getattr(mrt.TrialDesign(**plan, effect_sd=0.3), method)(*arguments)
+    assert len(caught) == 1
+    with collected_warnings() as messages:
+        getattr(mrt.TrialDesign(**plan, effect_sd=0.1), method)(*arguments)
+    assert not messages
+
+
+@pytest.mark.parametrize("sd", [0.15, 0.2, 0.3])
+def test_the_warning_on_risks_above_one_agrees_with_simulation(sd):
+    """Each trial is a t test of personal differences, half of 60 decision points being treated."""
+    with collected_warnings() as messages:
+        n_groups = mrt.TrialDesign(**HIGH_RISK, effect_sd=sd).sample_size()
+    rng, shape = np.random.default_rng(0), (n_groups, 10_000)
+    risks = np.minimum(0.77 * rng.lognormal(-(sd**2) / 2, sd, shape), 1)
+    p_values = stats.ttest_rel(rng.binomial(30, risks), rng.binomial(30, 0.7, shape)).pvalue
+    simulated = 100 * np.mean(p_values < 0.05)
+    assert bool(messages) == (simulated < 77)
+    for message in messages:
+        assert int(re.search(r"about (\d+)%", message)[1]) == pytest.approx(simulated, abs=3)
+
+
+def test_an_effect_that_risks_above_one_reverse_is_named():
+    design = mrt.TrialDesign(**HIGH_RISK | {"relative_risk": 1.02}, effect_sd=0.45)
+    with pytest.warns(mrt.DesignWarning, match="reverses the average effect"):
+        design.power(100_000)  # the test is sure to reject either way
 
 
 def test_simulated_power_is_near_the_target():

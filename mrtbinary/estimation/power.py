@@ -65,16 +65,18 @@ def warn_if_few(n_units: int, unit: str = "participant") -> None:
 class PlannedTest:
     """A statistic that, with n participants, is ``F(n_constraints, n - n_params; n lambda)``.
 
-    ``noncentrality`` is lambda, which one participant contributes.
+    ``noncentrality`` is lambda, which one participant contributes. ``df_share`` multiplies
+    ``n - n_params``, for a test in which a participant adds less than one degree of freedom.
     """
 
     noncentrality: float
     n_constraints: int
     n_params: int
+    df_share: float = 1.0
 
     def power(self, n_groups: int | Array, alpha: float) -> Array:
         """The chance of rejecting at level ``alpha``, in the shape of ``n_groups``."""
-        df = self.n_constraints, n_groups - self.n_params
+        df = self.n_constraints, self.df_share * (n_groups - self.n_params)
         critical = stats.f.isf(check_fraction("alpha", alpha), *df)
         noncentrality = np.clip(n_groups * self.noncentrality, 1e-12, 1e9)  # SciPy's safe range
         with np.errstate(divide="ignore"):  # SciPy 1.11 sets the flag beside a right answer

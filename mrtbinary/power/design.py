@@ -9,20 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import linalg, optimize
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_count, check_rng
+from mrtbinary.errors import DataError, check_count, check_rng, warn
 from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
 from mrtbinary.hints import Seed
 from mrtbinary.power.inputs import Arms, PerArm, moderator_basis, per_time
-from mrtbinary.power.outcomes import read_outcome
+from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_POWER_TOLERANCE = 0.025  # leaves room within 3 points for the error of the calculation itself
 
 
 class TrialDesign:
@@ -51,7 +53,8 @@ class TrialDesign:
     effect_sd : float
         How much the effect differs between participants: the standard deviation of their own log
         relative risks, or effect sizes, independently for each arm. The default of 0 gives
-        everyone the same effect, which overstates the power of a long trial.
+        everyone the same effect, which overstates the power of a long trial. A warning says when
+        personal risks would pass 1 often enough to change the power.
     contrast : pair of arms, optional
         Test the first arm against the second, as in ``("tip", "prompt")``.
     availability : float or array_like
@@ -133,21 +136,28 @@ class TrialDesign:
                 f"of time, so that {name} is linear in them."
             )
 
-    def _test(self, multiple: float = 1.0) -> PlannedTest:
-        """The test of ``L beta = 0``, with every effect multiplied by ``multiple``.
+    def _scaled(self, multiple: float) -> Outcome:
+        return replace(self._outcome, effects=multiple * self._outcome.effects)
+
+    def _coefficients(self, curves: Array, slope: Array) -> Array:
+        """(K, d): the coefficients that a fit finds for each arm's curve, if only the nearest."""
+        chances = self._arms.probabilities
+        weighted = self._moderators.T * (slope * chances * (1 - chances))[:, None]
+        return np.linalg.solve(weighted @ self._moderators, weighted @ curves[..., None])[..., 0]
+
+    def _test(self, outcome: Outcome) -> PlannedTest:
+        """The test of ``L beta = 0``.
 
         Its noncentrality is ``(L beta)' (L V L')^-1 (L beta)``. V is the planned covariance, plus
-        the personal variance along the coefficients of a constant effect in each arm.
+        the personal variance along the coefficients of a personal shift in each arm.
         """
-        outcome = replace(self._outcome, effects=multiple * self._outcome.effects)
         probabilities, moderators = self._arms.probabilities, self._moderators
         slope, variance = (self._availability * x for x in outcome.moments(probabilities))
-        constant = moderators.sum(axis=0)  # the coefficients of 1 in an orthonormal basis
-        personal = np.kron(np.eye(len(probabilities)), np.outer(constant, constant))
+        shifts = self._coefficients(outcome.spread, slope)
         covariance = planned_covariance(probabilities, moderators, slope, variance)
-        covariance += outcome.personal_variance * personal
+        covariance += linalg.block_diag(*(np.outer(shift, shift) for shift in shifts))
         constraints = np.kron(self._comparisons, np.eye(moderators.shape[1]))
-        tested = constraints @ (outcome.effects @ moderators).ravel()
+        tested = constraints @ self._coefficients(outcome.effects, slope).ravel()
         # Least squares, as two arms with a risk of 1 make the covariance singular.
         solved = np.linalg.lstsq(constraints @ covariance @ constraints.T, tested, rcond=None)[0]
         return PlannedTest(float(tested @ solved), len(constraints), self._n_params)
@@ -156,6 +166,29 @@ class TrialDesign:
         n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)
         warn_if_few(n_groups)
         return n_groups
+
+    def _warn_if_capped(self, outcome: Outcome, n_groups: ArrayLike, alpha: float) -> None:
+        """Warn if holding personal risks at 1 moves the power at any of these sizes."""
+        if not (isinstance(outcome, BinaryOutcome) and outcome.effect_sd):
+            return
+        capped, sizes = outcome.capped(), np.ravel(n_groups)
+        planned, real = (self._test(x).power(sizes, alpha) for x in (outcome, capped))
+        wanted, left = (self._comparisons @ x.effects for x in (outcome, capped))
+        worst = np.abs(planned - real).argmax()
+        if (self._availability * wanted * left).sum() < 0:
+            change = "reverses the average effect"
+        elif abs(planned - real)[worst] > _POWER_TOLERANCE:
+            change = (
+                f"gives {sizes[worst]:,} participants a power of about {real[worst]:.0%}, "
+                f"not {planned[worst]:.0%}"
+            )
+        else:
+            return
+        warn(
+            f"With effect_sd={outcome.effect_sd:g}, the power formula counts on personal risks "
+            f"above 1. Holding them at 1, as simulate() does, {change}. Lower effect_sd or "
+            "baseline_risk, or find the size by simulation."
+        )
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:
         """The power with ``n_groups`` participants, at two-sided level ``alpha``.
@@ -167,7 +200,9 @@ class TrialDesign:
         >>> round(design.power(60), 3)
         0.518
         """
-        return float(self._test().power(self._check_size(n_groups), alpha))
+        n_groups = self._check_size(n_groups)
+        self._warn_if_capped(self._outcome, n_groups, alpha)
+        return float(self._test(self._outcome).power(n_groups, alpha))
 
     def sample_size(self, power: float = 0.8, alpha: float = 0.05) -> int:
         """The fewest participants that give at least ``power``, at two-sided level ``alpha``.
@@ -178,7 +213,9 @@ class TrialDesign:
         >>> mrt.TrialDesign(30, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.15).sample_size()
         116
         """
-        return self._check_size(self._test().sample_size(power, alpha))
+        needed = self._check_size(self._test(self._outcome).sample_size(power, alpha))
+        self._warn_if_capped(self._outcome, needed, alpha)
+        return needed
 
     def detectable_effect(
         self, n_groups: int, power: float = 0.8, alpha: float = 0.05
@@ -206,7 +243,7 @@ class TrialDesign:
         n_groups = self._check_size(n_groups)
 
         def surplus(multiple: float) -> float:
-            return float(self._test(multiple).power(n_groups, alpha)) - power
+            return float(self._test(self._scaled(multiple)).power(n_groups, alpha)) - power
 
         # Power falls again for very protective effects, so find the first crossing.
         steps = np.linspace(0, self._outcome.largest_multiple(), 201)
@@ -216,8 +253,9 @@ class TrialDesign:
                 f"No effect with risks between 0 and 1 gives {n_groups} participants a power of "
                 f"{power}. Add participants or decision points."
             )
-        multiple = optimize.brentq(surplus, steps[crossing - 1], steps[crossing])
-        curves = self._outcome.in_given_units(multiple * self._outcome.effects)
+        outcome = self._scaled(optimize.brentq(surplus, steps[crossing - 1], steps[crossing]))
+        self._warn_if_capped(outcome, n_groups, alpha)
+        curves = outcome.in_given_units(outcome.effects)
         found = [float(curve[0]) if np.ptp(curve) == 0 else curve for curve in curves]
         return dict(zip(self._arms.active, found, strict=True)) if self._arms.named else found[0]
 
@@ -281,11 +319,13 @@ class TrialDesign:
         >>> import mrtbinary as mrt
         >>> figure = mrt.TrialDesign(30, rand_prob=0.5, effect_size=0.15).plot_power()
         """
-        needed, fewest = self.sample_size(power, alpha), self._n_params + 1
+        test, fewest = self._test(self._outcome), self._n_params + 1
+        needed = self._check_size(test.sample_size(power, alpha))
         if n_groups is None:
             start = min(max(fewest, 11), needed)
             n_groups = np.unique(np.linspace(start, 2 * needed, 200).round())
         elif np.size(n_groups) == 0:
             raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
         sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
-        return figures.power(sizes, self._test().power(sizes, alpha), power, needed, ax)
+        self._warn_if_capped(self._outcome, [needed, *sizes], alpha)
+        return figures.power(sizes, test.power(sizes, alpha), power, needed, ax)

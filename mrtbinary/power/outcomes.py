@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,9 +30,9 @@ class ContinuousOutcome:
     no_effect = "effect_size is 0"
 
     @property
-    def personal_variance(self) -> float:
-        """What personal effects add to the variance of one participant's estimate."""
-        return self.effect_sd**2
+    def spread(self) -> Array:
+        """(K, T): the root of what personal effects add to one participant's variance."""
+        return np.full_like(self.effects, self.effect_sd)
 
     def moments(self, probabilities: Array) -> tuple[Array, Array]:
         """``slope`` and ``variance`` of :func:`planned_covariance`, before availability."""
@@ -61,13 +61,26 @@ class BinaryOutcome:
     effects: Array
     effect_sd: float
     baseline_risk: Array
+    capped_spread: Array | None = None
 
     effect_name = "log(relative_risk)"
     no_effect = "relative_risk is 1"
 
     @property
-    def personal_variance(self) -> float:
-        return math.expm1(self.effect_sd**2)
+    def spread(self) -> Array:
+        if self.capped_spread is not None:
+            return self.capped_spread
+        return np.full_like(self.effects, math.sqrt(math.expm1(self.effect_sd**2)))
+
+    def capped(self) -> BinaryOutcome:
+        """The mean effects and the spread that are left when personal risks are held at 1."""
+        risk, sd = self.baseline_risk * np.exp(self.effects), self.effect_sd
+        limit = sd / 2 - np.log(risk) / sd  # the normal deviate at which a personal risk is 1
+        held = stats.norm.sf(limit)
+        mean = held + risk * stats.norm.cdf(limit - sd)
+        square = held + risk**2 * math.exp(sd**2) * stats.norm.cdf(limit - 2 * sd)
+        spread = np.sqrt(np.maximum(square / mean**2 - 1, 0))
+        return replace(self, effects=np.log(mean / self.baseline_risk), capped_spread=spread)
 
     def refuse_risks_above_one(self) -> None:
         """Refuse a mean risk above 1, or a spread that risks of at most 1 cannot have."""
@@ -113,13 +126,16 @@ class BinaryOutcome:
         return uniform < self.baseline_risk * np.exp(effect + deviation)
 
 
+Outcome = BinaryOutcome | ContinuousOutcome
+
+
 def read_outcome(
     arms: Arms,
     baseline_risk: ArrayLike | None,
     relative_risk: PerArm | None,
     effect_size: PerArm | None,
     effect_sd: float,
-) -> BinaryOutcome | ContinuousOutcome:
+) -> Outcome:
     """The kind of outcome that the keywords describe."""
     if not isinstance(effect_sd, numbers.Real) or not 0 <= float(effect_sd) < math.inf:
         raise DataError(f"effect_sd must be one number of 0 or more, not {effect_sd!r}.")

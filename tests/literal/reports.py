@@ -197,9 +197,15 @@ def randomization_statistic(trial, is_ratio):
 
 def pilot_sample_size(solution, cov_type, effect, power=0.8, alpha=0.05):
     """The fewest participants that reach the power, if the last coefficient is the effect."""
-    k, se = len(solution.params), solution.bse(cov_type)[-1]
-    n = np.arange(k + 1, 5000)
+    k = len(solution.params)
+    se, pilot_df = solution.contrast(np.eye(k)[-1], cov_type)
+    if cov_type == "satterthwaite":
+        n = np.arange(2, 5000)
+        df = pilot_df * (n - 1) / (len(solution.units) - 1)
+    else:
+        n = np.arange(k + 1, 5000)
+        df = n - k
     noncentrality = n * effect**2 / (len(solution.units) * se**2)
     with np.errstate(divide="ignore"):  # old SciPy's noncentral F warns needlessly
-        reached = stats.ncf.sf(stats.f.isf(alpha, 1, n - k), 1, n - k, noncentrality) >= power
+        reached = stats.ncf.sf(stats.f.isf(alpha, 1, df), 1, df, noncentrality) >= power
     return n[reached][0]

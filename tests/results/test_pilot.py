@@ -6,8 +6,10 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.power import TTestPower
 
 import mrtbinary as mrt
+from mrtbinary.errors import collected_warnings
 from tests.helpers import ARMS, fit
 
 
@@ -59,16 +61,71 @@ def test_a_pilot_of_few_clusters_counts_them_and_warns(data):
 
 def test_a_tiny_answer_is_doubted(data):
     with pytest.warns(mrt.DesignWarning, match="formula is unreliable"):
-        fit(data, "Y ~ 1").sample_size(np.log(1.15))  # the logarithm, by mistake
+        fit(data, "Y ~ 1", model=mrt.WCLS).sample_size(0.4)
+
+
+@pytest.mark.filterwarnings("ignore:The power formula is unreliable")
+@pytest.mark.parametrize("ratio", [1.05, 1.3, 1.8])
+def test_a_logarithm_given_for_a_ratio_is_named(data, ratio):
+    with pytest.warns(mrt.DesignWarning, match=f"looks like a logarithm.* of {ratio}, pass that"):
+        fit(data, "Y ~ 1").sample_size(np.log(ratio))
+
+
+def simulated_pilot(formula, n_groups):
+    trial = mrt.TrialDesign(40, rand_prob=0.5, effect_size=0.2).simulate(n_groups, rng=0)
+    return mrt.WCLS.from_formula(formula, trial, treatment="treatment", groups="id", rand_prob=0.5)
+
+
+def test_many_controls_set_no_floor_under_satterthwaite():
+    """A balanced trial has about n - 1 degrees of freedom, so the test is a one-sample t test."""
+    pilot = simulated_pilot("outcome ~ C(time)", 60).fit(cov_type="satterthwaite")
+    expected = TTestPower().solve_power(0.2 / pilot.bse["treatment"] / 60**0.5, None, 0.05, 0.8)
+    assert pilot.sample_size(0.2) == pytest.approx(expected, abs=1)
+    assert expected < len(pilot.params)
+
+
+def test_a_size_that_the_controls_drive_is_named():
+    pilot = simulated_pilot("outcome ~ C(time)", 60).fit()
+    with pytest.warns(mrt.DesignWarning, match="41 coefficients drive this size"):
+        assert pilot.sample_size(0.2) > 41
+
+
+@pytest.mark.parametrize(("column", "value"), [("available", 0), ("outcome", np.nan)])
+def test_participants_with_no_analysed_row_are_named(column, value):
+    trial = mrt.TrialDesign(20, rand_prob=0.5, effect_size=0.2).simulate(50, rng=0)
+    kept = trial.id <= 25
+    trial[column] = trial[column].where(kept, value)
+    trial["treatment"] *= trial.available
+    options = {"treatment": "treatment", "groups": "id", "availability": "available"}
+    with collected_warnings():
+        whole, part = (
+            mrt.WCLS.from_formula("outcome ~ 1", x, rand_prob=0.5, missing="drop", **options).fit()
+            for x in (trial, trial[kept])
+        )
+    analysed = part.sample_size(0.2)
+    with pytest.warns(mrt.DesignWarning, match=f"25 of the pilot's 50 .* enrol {2 * analysed}"):
+        assert whole.sample_size(0.2) == analysed
+
+
+def test_a_column_of_ones_is_no_moderator():
+    trial = mrt.TrialDesign(40, rand_prob=0.5, effect_size=0.2).simulate(30, rng=0)
+    ones = np.ones((len(trial), 1))
+    options = {"treatment": trial.treatment, "groups": trial.id, "rand_prob": 0.5}
+    pilot = mrt.WCLS(trial.outcome, ones, exog_moderator=ones, **options).fit()
+    assert pilot.sample_size(0.2) == simulated_pilot("outcome ~ 1", 30).fit().sample_size(0.2)
 
 
 @pytest.mark.parametrize(
     ("options", "effect", "message"),
     [
-        ({"moderator_formula": "day"}, 1.2, "one effect coefficient, and this has 2"),
-        (ARMS, 1.2, "one effect coefficient, and this has 2"),
+        ({"moderator_formula": "day"}, 1.2, "one effect coefficient.* has 'A', 'A:day'"),
+        ({"moderator_formula": "0 + day"}, 1.2, "the overall effect, and this has 'A:day'"),
+        (ARMS, 1.2, "one effect coefficient"),
+        ({}, 6, "which no risk can be. Give a relative risk nearer 1"),
+        ({"model": mrt.WCLS}, 0.95, "which no risk can be. Give a risk difference nearer 0"),
+        ({"model": mrt.WCLS}, -0.7, "which no risk can be"),
         ({}, 1, "no relative risk .* positive number other than 1"),
-        ({}, -0.2, "no relative risk"),
+        ({}, -0.2, "no relative risk.* not a logarithm"),
         ({}, "1.2", "no relative risk"),
         ({"model": mrt.WCLS}, 0, "Give a number other than 0"),
         ({"model": mrt.WCLS}, np.nan, "that a trial could detect"),
