@@ -19,6 +19,7 @@ from mrtbinary.results.coefficients import Coefficients
 
 SMALL_PILOT = 20  # with fewer units, the size that is really needed may be twice the answer
 _COSTLY_CONTROLS = 1.25  # the factor by which they may raise the size without a warning
+_LARGEST_LOG = math.log(2)  # a larger effect is more likely a modest fall than a logarithm
 
 
 class PilotPlanning(Coefficients):
@@ -122,7 +123,7 @@ class PilotPlanning(Coefficients):
         if not scale.is_ratio:
             return effect
         coefficient, estimate = math.log(effect), self.effect_params.iloc[0]
-        if effect < 1 and abs(effect - estimate) < abs(coefficient - estimate):
+        if effect <= _LARGEST_LOG and abs(effect - estimate) < abs(coefficient - estimate):
             warn(
                 f"effect={effect:.3g} looks like a logarithm, but is read as a {scale.measure}: a "
                 f"fall of {1 - effect:.0%}, where the pilot found {math.exp(estimate):.3g}. If you "

@@ -234,8 +234,11 @@ def sample_size(cell):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert cell.result.sample_size(effect, power=0.9, alpha=0.01) == expected
-    noisy = ["noisy standard error" in str(warning.message) for warning in caught]
-    assert noisy == [True] * ("clusters" in cell.options)
+    lost = cell.call.data.id.nunique() > len(set(cell.trial.participant))
+    phrases = ["noisy standard error"] * ("clusters" in cell.options)
+    phrases += ["counts analysed participants"] * (lost and "dask" not in cell.options)
+    for phrase, warning in zip(phrases, caught, strict=True):
+        assert phrase in str(warning.message)
 
 
 @check("predict fittedvalues resid")

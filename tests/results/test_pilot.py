@@ -13,6 +13,7 @@ from mrtbinary.errors import collected_warnings
 from tests.helpers import ARMS, fit
 
 
+@np.errstate(divide="ignore")  # old SciPy's noncentral t warns needlessly
 def fewest_units(result, coefficient, n_pilot, power=0.8, alpha=0.05):
     """Count up until a two-sided t test has the power."""
     for n in itertools.count(len(result.params) + 1):
