@@ -25,10 +25,8 @@ from mrtbinary.errors import DataError, require
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.hints import Key
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.ece import ECE
-from mrtbinary.models.emee import EMEE
 from mrtbinary.models.from_formula import Formulas
-from mrtbinary.models.wcls import WCLS
+from mrtbinary.models.learned import LearnedModel
 from mrtbinary.parts import Parts
 from mrtbinary.results.results import ExcursionResults
 
@@ -237,7 +235,8 @@ def fit(
     5040
     """
     dataframe = require("dask.dataframe", "dask")
-    if not (isinstance(model, type) and issubclass(model, EMEE | ECE | WCLS)):
+    is_model = isinstance(model, type) and issubclass(model, ExcursionModel)
+    if not is_model or issubclass(model, LearnedModel):
         raise DataError("distributed.fit takes the class WCLS, EMEE or ECE as its first argument.")
     if not isinstance(data, dataframe.DataFrame):
         raise DataError(

@@ -55,6 +55,11 @@ class Scale:
         """The ``scale=`` on which effects are read and drawn."""
         return self.options[-1]
 
+    @property
+    def in_outcome_units(self) -> bool:
+        """Whether the link is the identity."""
+        return type(self).link is Difference.link
+
     def for_binary_outcome(self) -> Scale:
         if self.binary_measure is None:
             return self

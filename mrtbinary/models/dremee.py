@@ -79,7 +79,9 @@ class DREMEE(LearnedModel):
         n_folds: int = 5,
         rng: Seed = 0,
     ) -> None:
-        self._read_and_learn(locals(), Options.among(locals(), learned_controls=True))
+        self._read_and_learn(
+            locals(), Options.among(locals(), effect_scale=self._scale, learned_controls=True)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]

@@ -48,6 +48,8 @@ class DRWCLS(LearnedModel):
     {'reminder': 0.09}
     """
 
+    _scale = DIFFERENCE
+
     def __init__(
         self,
         endog: ArrayLike,
@@ -73,7 +75,7 @@ class DRWCLS(LearnedModel):
         n_folds: int = 5,
         rng: Seed = 0,
     ) -> None:
-        options = Options.among(locals(), effect_scale=DIFFERENCE, learned_controls=True)
+        options = Options.among(locals(), effect_scale=self._scale, learned_controls=True)
         self._read_and_learn(locals(), options)
 
     @classmethod

@@ -69,7 +69,7 @@ class ECE(ExcursionModel):
             truncation = check_fraction("truncation", truncation)
         if two_step and truncation not in (0.95, None):
             raise DataError("two_step=True never truncates. Leave truncation out, or two_step.")
-        options = Options.among(locals())
+        options = Options.among(locals(), effect_scale=self._scale)
         options.require_two_arms("ECE", "For more arms, use EMEE.")
         self._read(
             endog, exog, exog_moderator, options, truncation=truncation, two_step=bool(two_step)

@@ -13,7 +13,7 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import build
-from mrtbinary.scales import RATIO_OF_MEANS, RELATIVE_RISK
+from mrtbinary.scales import RATIO_OF_MEANS
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
@@ -112,7 +112,7 @@ class EMEE(ExcursionModel):
         check_choice("center_treatment", center_treatment, [True, False])
         check_choice("outcome_type", outcome_type, ["binary", "count"])
         options = Options.among(
-            locals(), effect_scale=RATIO_OF_MEANS if outcome_type == "count" else RELATIVE_RISK
+            locals(), effect_scale=RATIO_OF_MEANS if outcome_type == "count" else self._scale
         )
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 

@@ -42,6 +42,8 @@ class WCLS(ExcursionModel):
     {'reminder': 0.09}
     """
 
+    _scale = DIFFERENCE
+
     def __init__(
         self,
         endog: ArrayLike,
@@ -64,7 +66,7 @@ class WCLS(ExcursionModel):
         weights: float | PerRow | None = None,
         clusters: Key | None = None,
     ) -> None:
-        options = Options.among(locals(), effect_scale=DIFFERENCE)
+        options = Options.among(locals(), effect_scale=self._scale)
         self._read(endog, exog, exog_moderator, options)
 
     @classmethod

@@ -114,10 +114,10 @@ class EffectReports(Coefficients):
         """
         design, (arms, weights) = self._design, _comparisons(self._design, versus)
         standardized = scale == "standardized"
-        if standardized and design.scale.is_ratio:
+        if standardized and not design.scale.in_outcome_units:
             raise DataError(
-                f'scale="standardized" is for differences, and this effect is a '
-                f'{design.scale.measure}. Use scale="ratio", or fit a difference, as WCLS does.'
+                f'scale="standardized" is for differences in means, and this effect is a '
+                f'{design.scale.measure}. Leave scale out, or fit a difference, as WCLS does.'
             )
         if not design.scale.is_ratio and scale not in (None, *Ratio.options):
             check_choice("scale", scale, [*design.scale.options, "standardized"])

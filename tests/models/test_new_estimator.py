@@ -4,6 +4,7 @@ import inspect
 import pickle
 from dataclasses import dataclass
 
+import dask.dataframe as dd
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -14,7 +15,7 @@ import mrtbinary as mrt
 from mrtbinary.estimation.equations import Equations, Term, summed_effect
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.scales import Ratio
+from mrtbinary.scales import Difference, Ratio
 from tests.helpers import OPTIONS, assert_same, build, fit
 
 
@@ -92,6 +93,29 @@ def test_every_report_speaks_of_its_scale(data):
     assert table.loc[("A (odds ratio)", "estimate"), "OR"] == np.exp(result.params["A"])
     with pytest.raises(mrt.DataError, match="no GEE that matches the odds ratio"):
         result.model.fit_gee()
+
+
+def test_it_runs_on_dask_and_as_a_subclass_of_emee(data):
+    class FromEMEE(mrt.EMEE):
+        _scale, _estimator = OddsRatio._scale, staticmethod(OddsRatio._estimator)
+
+    expected, result = fit(data, "Y ~ day", OddsRatio), fit(data, "Y ~ day", FromEMEE)
+    assert str(result.summary()) == str(expected.summary())
+    assert result.predict(data).equals(expected.predict(data))
+    assert_same(
+        mrt.distributed.fit(OddsRatio, "Y ~ day", dd.from_pandas(data, 1), **OPTIONS), expected
+    )
+
+
+def test_only_a_difference_in_the_outcomes_units_is_standardized(data):
+    class Logits(Difference):
+        link, inverse = Odds.link, Odds.inverse
+
+    class LogitDifference(OddsRatio):
+        _scale = Logits("difference in logits", outcome="binary")
+
+    with pytest.raises(mrt.DataError, match="this effect is a difference in logits"):
+        fit(data, "Y ~ day", LogitDifference).effects(scale="standardized")
 
 
 def test_a_subclass_keeps_its_keywords_and_attributes_in_a_file(data):
