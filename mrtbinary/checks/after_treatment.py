@@ -8,12 +8,15 @@ z = x - mean x over the randomized rows:
 
 This is Freedman's (1975) inequality for martingales. So it needs no clustering, and allows skewed
 columns and probabilities that adapt.
+
+A long tail or one wild value swells V and b, and hides any imbalance. So each column is also
+tested in a 0/1 form: whether it is above its middle, which is its mean on the scale of fourth
+roots, with their signs kept.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -27,33 +30,55 @@ from mrtbinary.trial.record import Design
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
 
 
-def _columns(block: Sample, own_moderators: list[int]) -> Array:
-    """(columns, N), a copy: the controls, then the moderators that are not among them."""
-    return np.concatenate([block.controls, block.moderators[own_moderators]])
+def _means_and_middles(
+    data: Parts[Sample], own_moderators: list[int], n_rows: int
+) -> tuple[Array, Array]:
+    """Each (columns,). A median would serve as the middle too, but does not come from sums."""
+
+    def sums(block: Sample) -> tuple[Array, Array]:
+        columns = block.controls, block.moderators[own_moderators]
+        rough = np.concatenate(columns, dtype=np.float32)  # faster; any middle gives a valid test
+        roots = np.abs(rough)
+        np.sqrt(np.sqrt(roots, out=roots), out=roots)
+        root_sums = np.einsum("ij,ij->i", roots, np.sign(rough)).astype(float)
+        return np.concatenate([x.sum(axis=1) for x in columns]), root_sums
+
+    means, roots = (total / n_rows for total in over_blocks(data, sums))
+    return means, np.copysign(roots**4, roots)
 
 
 def _chance_bounds(data: Parts[Sample], own_moderators: list[int], n_rows: int) -> Array:
-    """(columns,): each column's least bound over the arms, times the number of tests."""
-    columns = partial(_columns, own_moderators=own_moderators)
-    means = over_blocks(data, lambda block: columns(block).sum(axis=1)) / n_rows
+    """(columns,): each column's least bound over its forms and the arms, times the tests made.
 
-    def sums(block: Sample) -> tuple[Array, Array, Array]:
-        z, p = columns(block), block.rand_prob
+    The columns are the controls, then the moderators that are not among them.
+    """
+    means, middles = _means_and_middles(data, own_moderators, n_rows)
+
+    def sums(block: Sample) -> tuple[tuple[Array, ...], Array]:
+        z, p = np.concatenate([block.controls, block.moderators[own_moderators]]), block.rand_prob
+        high = np.empty((len(z) + 1, block.n_rows))
+        high[:-1], high[-1] = z > middles[:, None], 1  # the last gives sums over all rows
+        surprise, spread = block.treated() - p, p * (1 - p)
         z -= means[:, None]
-        imbalance = (block.treated() - p) @ z.T
+        imbalance = surprise @ z.T
         squares = np.square(z, out=z)
-        return imbalance, (p * (1 - p)) @ squares.T, squares.max(axis=1)
+        of_high = surprise @ high.T, spread @ high.T, high.sum(axis=1)
+        return (imbalance, spread @ squares.T, *of_high), squares.max(axis=1)
 
-    def combine(parts: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
-        imbalances, variances, largest = zip(*parts, strict=True)
-        return add(imbalances), add(variances), np.max(largest, axis=0)
+    def combine(parts: list[tuple[tuple[Array, ...], Array]]) -> tuple[tuple[Array, ...], Array]:
+        totals, largest = zip(*parts, strict=True)
+        return add(totals), np.max(largest, axis=0)
 
-    imbalance, variance, largest_square = over_blocks(data, sums, combine)
-    s, b = np.abs(imbalance), np.sqrt(largest_square)
-    varies = b > 1e-12 * np.abs(means)  # a constant differs from its mean by rounding alone
+    (imbalance, variance, surprise, spread, n_high), largest = over_blocks(data, sums, combine)
+    share = n_high[:-1] / n_rows  # centres the 0/1 form, without another pass over the rows
+    s = np.abs([imbalance, surprise[:, :-1] - share * surprise[:, -1:]])  # (forms, arms, columns)
+    v = np.array([variance, (1 - 2 * share) * spread[:, :-1] + share**2 * spread[:, -1:]])
+    b = np.array([np.sqrt(largest), np.maximum(share, 1 - share)])[:, None]
+    varies = b[0, 0] > 1e-12 * np.abs(means)  # a constant differs from its mean by rounding alone
+    tested = varies & np.array([varies, (share > 0) & (share < 1)])
     with np.errstate(all="ignore"):
-        bounds = 2 * np.exp(-(s**2) / (2 * (variance + b * s / 3)))
-    return np.where(varies, bounds.min(axis=0) * varies.sum() * len(s), np.inf)
+        bounds = 2 * np.exp(-(s**2) / (2 * (v + b * s / 3)))
+    return np.where(tested, bounds.min(axis=1) * tested.sum() * len(imbalance), np.inf).min(axis=0)
 
 
 def _term_of_each_column(terms: dict[str, tuple[int, int]]) -> list[str]:

@@ -42,13 +42,15 @@ def _renamed_term(term: str, new: Mapping[str, str]) -> str:
 
 
 def renamed(text: str, new: Mapping[str, str]) -> str:
-    """The text with its marked names changed, each where it last stands as a whole word."""
+    """The text with its marked names changed, wherever quoted, or else at each one's last use."""
     if not (new and isinstance(text, Named)):
         return text
     names = "|".join(map(re.escape, sorted(text.names, key=len, reverse=True)))
     pattern = re.compile(rf"(?<!\w)(?:{names})(?!\w)")
-    last = {found[0]: found.start() for found in pattern.finditer(text)}
+    uses = list(pattern.finditer(text))
+    quoted = [use for use in uses if text.endswith(repr(use[0]), 0, use.end() + 1)]
+    last = {use[0]: use for use in [*uses, *quoted]}
+    places = {use.start() for use in [*last.values(), *quoted]}
     return pattern.sub(
-        lambda found: _renamed_term(found[0], new) if last[found[0]] == found.start() else found[0],
-        text,
+        lambda use: _renamed_term(use[0], new) if use.start() in places else use[0], text
     )

@@ -21,6 +21,20 @@ def covariance_name(cov_type: str, design: Design) -> str:
     return f"{cov_type} ({_COVARIANCES[cov_type]}), clustered by {unit}"
 
 
+def marked_doubt(doubt: str, design: Design) -> str:
+    """A doubt, with the names that it quotes marked for ``rename``."""
+    terms = [*design.controls.terms, *design.moderators.terms]
+    quoted = [name for name in [design.treatment, *terms] if repr(name) in doubt]
+    return named(doubt, *quoted) if quoted else doubt
+
+
+def short_doubts(design: Design) -> list[str]:
+    """Each doubt's first sentence. A full stop within a quoted name does not end it."""
+    parts = (doubt.rpartition("'") for doubt in design.doubts)
+    firsts = (head + quote + tail.partition(". ")[0] for head, quote, tail in parts)
+    return [marked_doubt(f"{first}, so the effect may be biased.", design) for first in firsts]
+
+
 def _plural(measure: str) -> str:
     first, word, rest = measure.partition(" of " if " of " in measure else " in ")
     return f"{first}s{word}{rest}"
@@ -140,4 +154,5 @@ def summarize(
 def effects_report(label: str, outline: str, design: Design, effects: pd.DataFrame) -> Report:
     """The short form that a notebook shows for a result."""
     table = _effect_tables(design, effects, "statistic", 0.05)[-1]
-    return Report(f"{label}: {outline}", [table], ["See summary() for the rest."])
+    notes = [*short_doubts(design), "See summary() for the rest."]
+    return Report(f"{label}: {outline}", [table], notes)

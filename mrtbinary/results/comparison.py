@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
+from mrtbinary.reporting.summary import short_doubts
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
@@ -40,7 +42,9 @@ def _fact_rows(heading: str, facts: list[Fact]) -> list[list[str]]:
 
 @saving.builds("comparison")
 class Comparison(Report):
-    """Effects of several results, one column each. ``as_latex`` gives a bare booktabs tabular.
+    """Effects of several results, one column each. ``as_latex`` gives a booktabs tabular.
+
+    A note under the table names each column whose fit is in doubt.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class Comparison(Report):
         measures: dict[str, str] | None = None,  # format 1 has relative risks only
         facts: dict[str, list[Fact]] | None = None,  # by heading, one for each result
         clusters: list[int] | None = None,  # if any result has them
+        doubts: Fact | None = None,
     ) -> None:
         self._effects, self._sizes, self._scale, self._alpha = tables, sizes, scale, alpha
         self._facts, self._clusters, ratio = facts or {}, clusters, scale == "ratio"
@@ -85,7 +90,9 @@ class Comparison(Report):
         if self._facts:
             groups.append([row for fact in self._facts.items() for row in _fact_rows(*fact)])
         header = ["", "", *(named(str(label)) for label in tables)]
-        super().__init__("", [Table("", header, groups, labels=2)], [])
+        self._doubts = doubts or []
+        notes: list[str] = [named(*line) for line in self._doubts]
+        super().__init__("", [Table("", header, groups, labels=2)], notes)
 
     def _counts(self) -> dict[str, list[int]]:
         participants, rows = map(list, zip(*self._sizes.values(), strict=True))
@@ -141,12 +148,14 @@ class Comparison(Report):
         >>> report.to_docx("table.docx")
         """
         note = "SE: standard error. CI: confidence interval. Rows: decision points analysed."
-        write_docx("Effects of the treatment, by analysis", self._content()[1], [note], path)
+        _, tables, doubts = self._content()
+        write_docx("Effects of the treatment, by analysis", tables, [note, *doubts], path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}
         samples = {"sizes": self._sizes, "facts": self._facts, "clusters": self._clusters}
-        return saving.reduce("comparison", tables=self._effects, **samples, **options)
+        shown = {"tables": self._effects, "doubts": self._doubts}
+        return saving.reduce("comparison", **shown, **samples, **options)
 
 
 def _design_of(result: AnyResults) -> Design:
@@ -157,7 +166,14 @@ def _design_of(result: AnyResults) -> Design:
             f"A {type(result).__name__} does not say which coefficients are effects. Pass results "
             "from fit(), fit_gee() or pool()."
         )
-    return result.design
+    return replace(result.design, window=result.design.window and "no window weights")  # a GEE
+
+
+def _doubts(label: str, result: AnyResults) -> Fact:
+    """The notes on one column. A pooled result has the doubts of all its fits."""
+    designs = map(_design_of, getattr(result, "_fits", [result]))
+    found = dict.fromkeys(doubt for design in designs for doubt in short_doubts(design))
+    return [[f"Column {label!r}: {doubt}", label, *getattr(doubt, "names", ())] for doubt in found]
 
 
 def designs_of(results: Mapping[str, AnyResults]) -> dict[str, Design]:
@@ -274,4 +290,5 @@ def compare(
     }
     facts = _facts_to_show(list(designs.values()))
     clusters = [d.counts.clusters for d in designs.values()] if "Clustered by" in facts else None
-    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters)
+    doubts = [line for label, result in results.items() for line in _doubts(str(label), result)]
+    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters, doubts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -18,6 +19,7 @@ from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
 from mrtbinary.reporting.layout import as_latex_text
+from mrtbinary.reporting.summary import marked_doubt
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.reporting.word import Destination
 from mrtbinary.results import saving
@@ -35,6 +37,8 @@ CovType = Literal["robust", "naive", "bias_reduced"]
 class EscapedSummary(Summary):
     """statsmodels' summary, whose own HTML, LaTeX and CSV would take names for markup."""
 
+    doubts: Sequence[str] = ()
+
     def _report(self) -> Report:
         facts, coefficients, residuals = (
             [[str(cell).strip() for cell in row] for row in table.data] for table in self.tables
@@ -48,7 +52,10 @@ class EscapedSummary(Summary):
 
         rows = [[named(name), *map(Number, numbers)] for name, *numbers in coefficients[1:]]
         tables = [pairs(facts), Table("", coefficients[0], [rows]), pairs(residuals)]
-        return Report(self.tables[0].title, tables, [self.extra_txt] if self.extra_txt else [])
+        return Report(self.tables[0].title, tables, [*filter(None, [self.extra_txt]), *self.doubts])
+
+    def as_text(self) -> str:
+        return "\n".join([super().as_text(), *(textwrap.fill(doubt, 78) for doubt in self.doubts)])
 
     def rename(self, names: Mapping[str, str]) -> Report:
         """The summary as a report in your paper's words; see ``Report.rename``."""
@@ -175,11 +182,13 @@ class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
         summary = EscapedSummary()
         summary.tables = super().summary(yname, xname, title, alpha).tables
         summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
+        summary.doubts = [marked_doubt(doubt, self.design) for doubt in self.design.doubts]
         return summary
 
     def summary2(self, *args: Any, **kwargs: Any) -> EscapedSummary2:
         summary = EscapedSummary2()
         summary.__dict__.update(vars(super().summary2(*args, **kwargs)))
+        summary.extra_txt += self.design.doubts
         return summary
 
 

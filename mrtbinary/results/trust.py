@@ -12,6 +12,7 @@ from mrtbinary.estimation.concentration import effective_participants
 from mrtbinary.estimation.fit import Estimate
 from mrtbinary.estimation.redrawing import redraw
 from mrtbinary.hints import Seed
+from mrtbinary.reporting.summary import marked_doubt
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.trial.record import Design
@@ -169,7 +170,8 @@ class TrustChecks:
 def trust_notes(fits: Sequence[TrustChecks]) -> list[str]:
     """What a summary says of one fit, or of several that are pooled: doubts, then few carriers."""
     design = fits[0].analysis.design
-    doubts = list(dict.fromkeys(doubt for fit in fits for doubt in fit.analysis.design.doubts))
+    found = dict.fromkeys(doubt for fit in fits for doubt in fit.analysis.design.doubts)
+    doubts = [marked_doubt(doubt, design) for doubt in found]
     known = list(filter(None, (fit._effective_participants() for fit in fits)))  # noqa: SLF001
     if not known:
         return doubts

@@ -1,6 +1,7 @@
 """The warning about a control or a moderator that follows the treatment."""
 
 import pickle
+from itertools import product
 
 import dask.dataframe as dd
 import numpy as np
@@ -12,7 +13,7 @@ from mrtbinary.checks import after_treatment
 from mrtbinary.errors import collected_warnings
 from tests import helpers
 from tests.helpers import DATA, PUBLIC, cases, needs_public, public
-from tests.studies.trust import ARMS, build, opened_after, sound, thompson
+from tests.studies.trust import ARMS, build, minutes_after, opened_after, sound, thompson
 
 SIGN = "differ by more than randomization allows in"
 
@@ -50,14 +51,18 @@ def test_it_names_the_column_and_the_summary_repeats_it(opened, options):
     assert message in " ".join(str(pickle.loads(pickle.dumps(result)).summary()).split())
 
 
+@pytest.mark.parametrize("wild", [0, 9999], ids=["column decides", "0/1 form decides"])
 @pytest.mark.parametrize("several_arms", [False, True])
-def test_the_bound_is_freedmans(data, monkeypatch, several_arms):
+def test_the_bound_is_freedmans(data, monkeypatch, several_arms, wild):
     """The warning starts just where the level passes the bound, worked out here by hand."""
     data = data.assign(later=data.mood + 0.45 * data.A)
+    data.loc[data.avail.idxmax(), "later"] += wild
     rows, bounds = data[data.avail == 1], []
     arms = [(rows.arm == arm, rows[f"prob_{arm}"]) for arm in ("tip", "prompt")]
-    for received, p in arms if several_arms else [(rows.A, rows.prob)]:
-        z = rows.later - rows.later.mean()
+    roots = np.sign(rows.later) * rows.later.abs() ** 0.25
+    forms = rows.later, roots > roots.mean()
+    for (received, p), x in product(arms if several_arms else [(rows.A, rows.prob)], forms):
+        z = x - x.mean()
         s, v = abs(((received - p) * z).sum()), (p * (1 - p) * z**2).sum()
         bounds.append(2 * np.exp(-(s**2) / (2 * (v + z.abs().max() * s / 3))))
     bound = min(bounds) * 2 * len(bounds)  # two columns: a moderator among the controls is one
@@ -66,6 +71,24 @@ def test_the_bound_is_freedmans(data, monkeypatch, several_arms):
         monkeypatch.setattr(after_treatment, "FALSE_ALARMS", bound * factor)
         found = warnings_of(data, "Y ~ later + day", builder=helpers.build, **options)
         assert len(found) == expected
+
+
+@pytest.mark.parametrize("unit", [1, -1, 1e-9, 1e9])
+def test_a_long_tail_does_not_hide_it_in_any_unit(unit):
+    data = minutes_after(np.random.default_rng(0))
+    (message,) = warnings_of(data.assign(minutes=data.minutes * unit), "Y ~ skewed + minutes")
+    assert f"{SIGN} 'minutes'." in message
+
+
+@pytest.mark.parametrize("wild", [9999, -9999, 1e7])
+@pytest.mark.parametrize("origin", [0, 50])
+def test_a_wild_value_does_not_hide_it_in_memory_or_on_dask(opened, origin, wild):
+    data = opened.assign(later=(origin + opened.normal + opened.A).mask(opened.index == 0, wild))
+    (message,) = warnings_of(data, "Y ~ later", model=mrt.WCLS)
+    trial = {"treatment": "A", "groups": "id", "rand_prob": "p"}
+    with collected_warnings() as messages:
+        mrt.distributed.fit(mrt.WCLS, "Y ~ later", dd.from_pandas(data, npartitions=3), **trial)
+    assert message in messages
 
 
 def test_a_term_of_several_columns_is_named_once(opened):

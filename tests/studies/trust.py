@@ -109,6 +109,13 @@ def opened_after(rng, generate=binary, shape=(100, 60), available=1.0):
     return data.assign(opened=opened, Y=rng.random(len(data)) < 0.1 + 0.2 * opened)
 
 
+def minutes_after(rng, shape=(100, 60), sd=2.5, wild=0):
+    """Lognormal minutes that are 0 unless the app is opened. ``wild`` is added to one row."""
+    data = opened_after(rng, shape=shape)
+    spent = data.opened * rng.lognormal(0, sd, len(data))
+    return data.assign(minutes=spent + wild * (data.index == 0))
+
+
 def sound(generate=binary, **settings):
     return lambda rng: with_design_columns(generate(rng, **settings), rng)
 
@@ -119,6 +126,7 @@ def _warns(data, options, rng):
 
 def after_treatment(reps=200):
     fault = {"formula": "Y ~ normal + opened"}
+    spent = {"formula": "Y ~ normal + minutes"} | CONTINUOUS
     designs = {
         "100 x 60": (opened_after, fault),
         "30 x 40": (partial(opened_after, shape=(30, 40)), fault),
@@ -126,6 +134,9 @@ def after_treatment(reps=200):
         "Availability": (partial(opened_after, available=0.6), fault | {"availability": "on"}),
         "Thompson": (partial(opened_after, generate=thompson), fault),
         "Weights": (opened_after, fault | {"weights": "weight"}),
+        "Skewed minutes": (minutes_after, spent),
+        "Skewed minutes, 30 x 40": (partial(minutes_after, shape=(30, 40)), spent),
+        "Minutes, one wild value": (partial(minutes_after, sd=1, wild=9999), spent),
     }
     return percentages(_warns, designs, reps)
 
