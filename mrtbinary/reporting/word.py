@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import string
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
@@ -22,7 +23,11 @@ Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 UPRIGHT, SIDEWAYS = 6.5, 9.0  # inches between the margins of letter paper
 CHARACTER_WIDTH = 0.085  # inches, at the tables' size
+WIDE_CHARACTERS = (  # inches, in bold DejaVu Serif, which may stand in for a font that is missing
+    dict.fromkeys(string.ascii_uppercase + "w#&+<=>", 0.11) | dict.fromkeys("mMW%@", 0.14)
+)
 PADDING = 0.2  # inches, of a cell's two margins
+LONGEST_WORD = 28 * CHARACTER_WIDTH  # a longer one may break
 POINTS = 9
 
 
@@ -42,13 +47,17 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
 def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
     """Each column's inches, and the size of type. Text wraps between words; numbers stay whole."""
 
-    def unbreakable(cell: str) -> int:
-        words = [cell] if isinstance(cell, Number) else cell.split()
-        return min(max(map(len, words), default=0), 28)
+    def inches(word: str) -> float:
+        return sum(WIDE_CHARACTERS.get(character, CHARACTER_WIDTH) for character in word)
+
+    def unbreakable(cell: str) -> float:
+        if isinstance(cell, Number):
+            return min(len(cell) * CHARACTER_WIDTH, LONGEST_WORD)
+        return min(max(map(inches, cell.split()), default=0), LONGEST_WORD)
 
     columns = zip(*table.rows, strict=True)
-    least = np.array([max(map(unbreakable, column)) for column in columns]) * CHARACTER_WIDTH
-    wanted = np.minimum(table.widths(), LONGEST_LABEL) * CHARACTER_WIDTH
+    least = np.array([max(map(unbreakable, column)) for column in columns])
+    wanted = np.maximum(np.minimum(table.widths(), LONGEST_LABEL) * CHARACTER_WIDTH, least)
     room = max(text_width - PADDING * len(least), 1)
     if wanted.sum() <= room:
         return wanted + PADDING, POINTS

@@ -3,6 +3,9 @@
 import zipfile
 
 import docx
+import matplotlib
+import pytest
+from PIL import ImageFont
 
 import mrtbinary as mrt
 from tests.helpers import OPTIONS, build
@@ -53,3 +56,16 @@ def test_a_table_too_wide_for_the_page_turns_it_and_keeps_its_type(data, tmp_pat
         room = page.page_width - page.left_margin - page.right_margin
         assert sum(column.width for column in table.columns) <= 1.001 * room
         assert table.cell(0, 2).paragraphs[0].runs[0].font.size.pt >= 8
+
+
+@pytest.mark.parametrize("name", ["arm=nudge", "DREMEE", "Mammogram", "WOMEN"])
+def test_a_heading_has_room_for_its_longest_word_in_a_wide_font(data, tmp_path, name):
+    data[name] = data.A
+    build(data, treatment=name).describe().to_docx(tmp_path / "table.docx")
+    font = ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSerif-Bold.ttf", 1000)
+    margins = 10.8  # points, Word's default for the two sides of a cell
+    for table in docx.Document(tmp_path / "table.docx").tables:
+        for column, cell in zip(table.columns, table.rows[0].cells, strict=True):
+            for word in cell.text.split():
+                points = cell.paragraphs[0].runs[0].font.size.pt
+                assert font.getlength(word) / 1000 * points + margins < column.width.pt, word
