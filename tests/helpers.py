@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 import mrtbinary as mrt
 
@@ -40,6 +41,14 @@ def build(data, formula=FORMULA, model=mrt.EMEE, **options):
 
 def fit(data, formula=FORMULA, model=mrt.EMEE, **options):
     return build(data, formula, model, **{"eval_env": 2, **options}).fit()
+
+
+def unpenalized_logistic():
+    """scikit-learn 1.10 renamed the keyword, and inverted it."""
+    learner = LogisticRegression(solver="newton-cholesky", tol=1e-12)
+    return learner.set_params(
+        **{"alpha": 1e-12} if "alpha" in learner.get_params() else {"C": 1e12}
+    )
 
 
 def assert_same(result, expected, rtol=1e-7):

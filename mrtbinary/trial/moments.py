@@ -70,7 +70,7 @@ def _read_labels(labels: Array) -> tuple[Array, Array]:
     codes, suffixes = pd.factorize(parts[1].fillna(""))
     offsets = [_timestamp(f"2000-01-01 00:00{suffix}") for suffix in suffixes]
     offset = np.array([None if x is None else x.utcoffset() for x in offsets], "m8[us]")[codes]
-    wall[np.array([x is None for x in offsets])[codes]] = np.datetime64("NaT")
+    wall[np.array([x is None for x in offsets])[codes]] = np.datetime64("NaT", "us")
     for place in np.flatnonzero(np.isnat(wall)):
         if (stamp := _timestamp(labels[place])) is not None:
             wall[place], offset[place] = stamp.tz_localize(None).asm8, stamp.utcoffset()

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import mrtbinary as mrt
-from tests.helpers import ARMS, assert_same, build, fit
+from tests.helpers import ARMS, assert_same, build, fit, unpenalized_logistic
 
 
 def dremee(data, formula="Y ~ mood + day + place", **options):
@@ -54,7 +54,7 @@ def test_folds_hold_whole_participants_and_the_estimate_has_its_closed_form(data
 
 
 def test_the_default_is_logistic_regression_and_needs_no_scikit_learn(data, monkeypatch):
-    theirs = dremee(data, learner=LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-12))
+    theirs = dremee(data, learner=unpenalized_logistic())
     monkeypatch.setitem(sys.modules, "sklearn", None)
     assert_same(dremee(data), theirs, 1e-6)
     with pytest.raises(ImportError, match="'ml' extra"):
@@ -148,7 +148,7 @@ def test_arms_and_windows_match_the_weighted_means(data):
 
 def test_learners_get_window_weights_or_are_refused(data):
     options = {"formula": "Y_gaps ~ mood", "missing": "model", "delta": 2, "time": "day"}
-    learner = make_pipeline(StandardScaler(), LogisticRegression(C=1e12, tol=1e-10))
+    learner = make_pipeline(StandardScaler(), unpenalized_logistic())
     assert_same(
         dremee(data, learner=learner, response_learner=learner, **options),
         dremee(data, **options),

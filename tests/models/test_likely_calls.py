@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from sklearn.ensemble import StackingClassifier, VotingClassifier
-from sklearn.linear_model import LogisticRegression
 
 import mrtbinary as mrt
 from mrtbinary.errors import collected_warnings
-from tests.helpers import ARMS, assert_same, build, fit
+from tests.helpers import ARMS, assert_same, build, fit, unpenalized_logistic
 
 
 def test_a_column_per_arm_is_told_to_be_one(data):
@@ -35,7 +34,7 @@ def test_a_ratio_of_a_logged_outcome_is_explained(outcomes):
 
 
 def test_ensembles_serve_as_learners_and_get_the_weights(data):
-    exact = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-12)
+    exact = unpenalized_logistic()
     both = [("a", exact), ("b", exact)]
     options = {"model": mrt.DREMEE, "missing": "model", "time": "day", "delta": 2, "n_folds": 2}
     voting = fit(data, "Y_gaps ~ mood", learner=VotingClassifier(both, voting="soft"), **options)
