@@ -117,7 +117,7 @@ class EffectReports(Coefficients):
         if standardized and not design.scale.in_outcome_units:
             raise DataError(
                 f'scale="standardized" is for differences in means, and this effect is a '
-                f'{design.scale.measure}. Leave scale out, or fit a difference, as WCLS does.'
+                f"{design.scale.measure}. Leave scale out, or fit a difference, as WCLS does."
             )
         if not design.scale.is_ratio and scale not in (None, *Ratio.options):
             check_choice("scale", scale, [*design.scale.options, "standardized"])
