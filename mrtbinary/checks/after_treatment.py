@@ -16,6 +16,7 @@ roots, with their signs kept.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,34 +29,29 @@ from mrtbinary.parts import Parts, add
 from mrtbinary.trial.record import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
+Columns = Callable[[Sample], tuple[Array, Array]]  # the controls and the moderators to test
 
 
-def _means_and_middles(
-    data: Parts[Sample], own_moderators: list[int], n_rows: int
-) -> tuple[Array, Array]:
+def _means_and_middles(data: Parts[Sample], columns: Columns, n_rows: int) -> tuple[Array, Array]:
     """Each (columns,). A median would serve as the middle too, but does not come from sums."""
 
     def sums(block: Sample) -> tuple[Array, Array]:
-        columns = block.controls, block.moderators[own_moderators]
-        rough = np.concatenate(columns, dtype=np.float32)  # faster; any middle gives a valid test
+        rough = np.concatenate(columns(block), dtype=np.float32)  # fast, and any middle is valid
         roots = np.abs(rough)
         np.sqrt(np.sqrt(roots, out=roots), out=roots)
         root_sums = np.einsum("ij,ij->i", roots, np.sign(rough)).astype(float)
-        return np.concatenate([x.sum(axis=1) for x in columns]), root_sums
+        return np.concatenate([x.sum(axis=1) for x in columns(block)]), root_sums
 
     means, roots = (total / n_rows for total in over_blocks(data, sums))
     return means, np.copysign(roots**4, roots)
 
 
-def _chance_bounds(data: Parts[Sample], own_moderators: list[int], n_rows: int) -> Array:
-    """(columns,): each column's least bound over its forms and the arms, times the tests made.
-
-    The columns are the controls, then the moderators that are not among them.
-    """
-    means, middles = _means_and_middles(data, own_moderators, n_rows)
+def _chance_bounds(data: Parts[Sample], columns: Columns, n_rows: int) -> Array:
+    """(columns,): each column's least bound over its forms and the arms, times the tests made."""
+    means, middles = _means_and_middles(data, columns, n_rows)
 
     def sums(block: Sample) -> tuple[tuple[Array, ...], Array]:
-        z, p = np.concatenate([block.controls, block.moderators[own_moderators]]), block.rand_prob
+        z, p = np.concatenate(columns(block)), block.rand_prob
         high = np.empty((len(z) + 1, block.n_rows))
         high[:-1], high[-1] = z > middles[:, None], 1  # the last gives sums over all rows
         surprise, spread = block.treated() - p, p * (1 - p)
@@ -95,8 +91,10 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> D
     known = controls.names if design.formulas else ()
     own = [j for j, name in enumerate(moderators.names) if name not in known]
     moderator_terms = _term_of_each_column(moderators.terms)
-    terms = _term_of_each_column(controls.terms) + [moderator_terms[j] for j in own]
-    flagged = np.flatnonzero(_chance_bounds(data, own, n_rows) < FALSE_ALARMS)
+    first = int("Intercept" in known[:1])  # a constant cannot differ, and would only take time
+    terms = _term_of_each_column(controls.terms)[first:] + [moderator_terms[j] for j in own]
+    bounds = _chance_bounds(data, lambda x: (x.controls[first:], x.moderators[own]), n_rows)
+    flagged = np.flatnonzero(bounds < FALSE_ALARMS)
     if not len(flagged):
         return design
     doubt = (
