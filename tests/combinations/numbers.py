@@ -213,7 +213,7 @@ def heterogeneity(cell):
     close(report.by_participant.estimate[personal.index], personal)
 
 
-@check("randomization_test")
+@check("randomization_test", reach="each pair")
 def randomization_test(cell):
     """The statistic is exact, and the p-value within four Monte Carlo errors of a literal one."""
     test, trial = cell.result.randomization_test(draws=999, rng=2), cell.trial

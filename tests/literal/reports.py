@@ -187,8 +187,8 @@ def randomization_statistic(trial, is_ratio):
     members = np.array([trial.unit == unit for unit in set(trial.unit)], float)
 
     def Q(A):
-        contrast = A / trial.p - (A / trial.p)[:, [0]]
-        factors = (trial.w * e)[:, None] * trial.p_tilde * (1 - trial.p_tilde) * contrast
+        J = (A * trial.p_tilde / trial.p).sum(axis=1)
+        factors = (trial.w * J * e)[:, None] * (A - trial.p_tilde)
         u = members @ trial.by_arm(factors)
         return u.sum(axis=0) @ np.linalg.solve(u.T @ u, u.sum(axis=0))
 

@@ -44,6 +44,13 @@ def test_compare_names_the_columns_in_doubt_also_after_pickling(data):
     assert "may be biased" in late.fit()._repr_html_()
 
 
+def test_screening_names_a_moderator_in_doubt(data):
+    options = {"treatment": "a", "groups": "id", "rand_prob": "p"}
+    with collected_warnings():
+        report = mrt.screen_moderators("Y ~ rows", data, ["effect", "rows"], **options)
+    assert words(report).count(SIGN.format("a", "effect")) == 1
+
+
 def test_word_has_the_note(data):
     docx, file = pytest.importorskip("docx"), io.BytesIO()
     mrt.compare({"Late": model(data).fit()}).to_docx(file)
