@@ -15,7 +15,7 @@ from tests.literal import reports
 def imputations(cell):
     """The cell, and the same with other moods and one participant's outcomes changed."""
     data = cell.call.data.copy()
-    data["mood"] = data.mood * np.where(data.day % 3 == 0, -0.9, 1)
+    data["mood"] = data.mood * np.where(data.day % 3 == 0, -0.8, 1)
     if "event" not in cell.options:
         changed = (data.id == data.id[data.Y.idxmin()]) & data.Y.notna()
         data["Y"] = data.Y.mask(changed, data.Y.max())

@@ -134,6 +134,7 @@ NO_PERSONAL_EFFECTS = [
 # By the name of the check that meets them.
 REPORT_REFUSALS = {
     "dfbeta": [NO_ROWS],
+    "new_contrasts": [Refusal("a new contrast needs the rows", options={"dask", "satterthwaite"})],
     "describe": [NO_ROWS],
     "equations": [NO_ROWS, Refusal("is not available", options={"two_step"})],
     "gee": NO_GEE,
