@@ -67,6 +67,7 @@ def emee_terms(rows, result):
 
 
 @pytest.mark.parametrize("batch", range(4))
+@pytest.mark.slow
 def test_five_hundred_random_trials(batch):
     outcomes = Counter()
     for seed in range(500 * batch, 500 * (batch + 1)):

@@ -67,7 +67,7 @@ def test_the_data_checks_name_the_arm(data):
     with pytest.raises(mrt.DataError, match="'Tip' \\(3 rows\\)"):
         build(spoil(data, "arm", "Tip"), **ARMS)
     with pytest.warns(mrt.DesignWarning, match="received 'tip'"):
-        build(data, treatment="arm", rand_prob={"prompt": "prob_prompt", "tip": 0.02})
+        build(data, "Y ~ 1", treatment="arm", rand_prob={"prompt": "prob_prompt", "tip": 0.02})
     with pytest.raises(mrt.DataError, match="excursion_policy is for two arms"):
         build(data, delta=2, time="day", excursion_policy=0.2, **ARMS)
     with pytest.raises(mrt.DataError, match="same arms"):

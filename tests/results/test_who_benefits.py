@@ -102,6 +102,7 @@ def test_bad_policies(data):
         fit(data, **ARMS).policy(data)
 
 
+@pytest.mark.slow
 def test_a_lagged_control_does_not_inflate_q():
     """Q averages its df when nobody differs. Without the misfit term it is too large here."""
     trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}

@@ -1,12 +1,15 @@
 """Short runs of the paper's studies."""
 
+import pytest
+
 from mrtbinary.simulation import paper
 from mrtbinary.simulation.__main__ import main
 from tests.helpers import assert_biased, assert_valid
 
 
+@pytest.mark.slow
 def test_the_papers_pattern():
-    options = {"reps": 100, "n_jobs": 2, "progress": False}
+    options = {"reps": 100, "progress": False}
     studies = {(name, 50): paper.moderated_study(name, 50, **options) for name in paper.ANALYSES}
     marginal, wrong, right = studies.values()
     assert_valid(marginal, "EMEE")

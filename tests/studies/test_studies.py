@@ -7,6 +7,7 @@ from tests.helpers import assert_biased, assert_valid
 from tests.studies import designs, intervals, outcomes, trust, under_options, who_benefits
 
 
+@pytest.mark.slow
 def test_window_weights_remove_the_bias_and_per_decision_ones_vary_less():
     study = designs.windows(reps=200, progress=False)
     assert_valid(study, "weighted", "per-decision")
@@ -15,16 +16,19 @@ def test_window_weights_remove_the_bias_and_per_decision_ones_vary_less():
     assert ratio + 3 * mcse < 1
 
 
+@pytest.mark.slow
 def test_three_arms_cover():
     assert_valid(designs.arms(reps=300, progress=False), "EMEE")
 
 
+@pytest.mark.slow
 def test_boosting_cuts_the_variance():
-    study = designs.boosting(reps=60, n_jobs=2, progress=False)
+    study = designs.boosting(reps=60, progress=False)
     assert_valid(study, "EMEE", "DREMEE")
     assert variance_ratio(study.estimates["DREMEE"], study.estimates["EMEE"])[0] < 0.85
 
 
+@pytest.mark.slow
 def test_modelling_missing_outcomes_needs_one_right_model():
     study = designs.missing(reps=60, progress=False)
     assert_biased(study, "rows dropped", "both models wrong")
@@ -34,6 +38,7 @@ def test_modelling_missing_outcomes_needs_one_right_model():
         assert abs(row.bias) < 3 * row.bias_mcse
 
 
+@pytest.mark.slow
 def test_satterthwaite_covers_a_small_subgroup():
     row = intervals.intervals(reps=150, names=["Subgroup of 3 in 30 x 100"]).iloc[0]
     assert abs(row.satterthwaite - 95) < 3 * 100 * (0.95 * 0.05 / 150) ** 0.5
