@@ -45,7 +45,8 @@ def _parse_with_models(body: bytes, recipes: object) -> RData:
         return parse(seen)  # R starts afresh here, even inside byte code
 
     parser.parse_R_object = parse_known
-    parsed = parser.parse_all()
+    with stream:  # the file cannot close while this view of it is open
+        parsed = parser.parse_all()
     parser.check_complete()
     return parsed
 
