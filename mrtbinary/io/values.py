@@ -19,6 +19,7 @@ from mrtbinary.errors import DataError, silenced, warn
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
+from mrtbinary.trial.moments import NAME_BEFORE_OFFSET
 
 Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
 Source = Literal["commas", "other separator", "bare numbers", "workbook"]
@@ -34,7 +35,6 @@ _POINT_IS_USUAL = ("commas", "workbook")
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
 _ISO = r"\d{4}[-/](0\d|1[0-2])[-/]\d\d([ T]\d\d?:.*)?"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
-_NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
 _GROUPING = {".": "[, '\u2019]", ",": "[. '\u2019]"}  # by the decimal mark
 _NUMBERS = {
     mark: rf"[-+]?(((\d+|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -232,7 +232,7 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
     if not year_first and not _all_match(cells.present, _DAY_AND_MONTH):
         return None
     # pandas would take GMT-0500 for five hours ahead of UTC, and it is five behind.
-    texts = pc.replace_substring_regex(cells.present, _NAME_BEFORE_OFFSET, r"\1 \2").to_pandas()
+    texts = pc.replace_substring_regex(cells.present, NAME_BEFORE_OFFSET, r"\1 \2").to_pandas()
     if year_first:
         return _timestamps(texts)
     parts = texts.str.extract(_DAY_AND_MONTH).fillna("")

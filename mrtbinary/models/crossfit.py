@@ -68,14 +68,17 @@ class Folds:
             1 if sample.user_weight is None else sample.user_weight
         )
         self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
-        counted, features = self.controls.counted, self.controls.orthonormal
-        outside = (features[:, counted & (self.fold != fold)] for fold in range(n_folds))
-        if n_folds > 1 and all(len(seen_directions(x)) < len(features) for x in outside):
+        if n_folds > 1 and self._each_fold_has_a_level_of_its_own():
             warn(
                 f"The controls tell single {design.unit}s apart, as C(id) would. Each is predicted "
                 "from the others, so such a term cannot be learned: it adds noise, and corrects "
                 "for no missing outcome. Remove it."
             )
+
+    def _each_fold_has_a_level_of_its_own(self) -> bool:
+        counted, features = self.controls.counted, self.controls.orthonormal
+        outside = (features[:, counted & (self.fold != fold)] for fold in range(self.n_folds))
+        return all(len(seen_directions(x)) < len(features) for x in outside)
 
     @cached_property
     def rank(self) -> Array:

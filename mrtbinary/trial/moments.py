@@ -20,7 +20,7 @@ HOUR = 3_600_000_000  # in microseconds
 DAY = 24 * HOUR
 _YEAR_FIRST = re.compile(r"\s*\d{4}-\d\d(-\d\d|\s*$)")
 _WALL_AND_OFFSET = r"^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[+-]\d\d:\d\d|)$"
-_NAME_BEFORE_OFFSET = re.compile(r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)")
+NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
 _DURATION = re.compile(r"\s*[+-]?(PT?)?\.?\d[^,]*[A-Za-z:][^,]*")  # pandas reads "1,5h" as 15 hours
 
 
@@ -82,7 +82,7 @@ def _timestamp(label: object) -> pd.Timestamp | None:
     if isinstance(label, pd.Period):
         return label.start_time
     if isinstance(label, str):  # pandas would take GMT-0500 for five hours ahead of UTC
-        label = _NAME_BEFORE_OFFSET.sub(r"\1 \2", label)
+        label = re.sub(NAME_BEFORE_OFFSET, r"\1 \2", label)
     if isinstance(label, datetime.date) or (isinstance(label, str) and _YEAR_FIRST.match(label)):
         with suppress(ValueError):
             return pd.Timestamp(label)
