@@ -23,7 +23,7 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
-from mrtbinary.errors import warn
+from mrtbinary.doubts import doubt
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.parts import Parts, add
 from mrtbinary.trial.record import Design
@@ -97,12 +97,15 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> D
     flagged = np.flatnonzero(bounds < FALSE_ALARMS)
     if not len(flagged):
         return design
-    doubt = (
+    names = list(dict.fromkeys(terms[j] for j in flagged))
+    finding = (
         f"The arms of {design.treatment!r} differ by more than randomization allows in "
-        f"{listing(dict.fromkeys(terms[j] for j in flagged))}. A control or moderator that is "
-        "measured after the treatment biases the effect, and can erase it: remove it, or use its "
-        "value from before the decision point (lag). Otherwise rand_prob is wrong, or rows were "
-        "left out for a reason that follows the treatment."
+        f"{listing(names)}. A control or moderator that is measured after the treatment biases "
+        "the effect, and can erase it."
     )
-    warn(doubt)
-    return replace(design, doubts=(*design.doubts, doubt))
+    remedy = (
+        "Remove it, or use its value from before the decision point (lag). Otherwise rand_prob is "
+        "wrong, or rows were left out for a reason that follows the treatment."
+    )
+    doubt("after-treatment", finding, remedy, threat="bias", names=names)
+    return replace(design, doubts=(*design.doubts, f"{finding} {remedy}"))
