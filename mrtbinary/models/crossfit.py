@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_rng, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError, check_rng
 from mrtbinary.estimation.regressions import Training, fit_least_squares
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner, Seed
@@ -69,10 +70,13 @@ class Folds:
         )
         self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
         if n_folds > 1 and self._each_fold_has_a_level_of_its_own():
-            warn(
+            doubt(
+                "controls-identify",
                 f"The controls tell single {design.unit}s apart, as C(id) would. Each is predicted "
                 "from the others, so such a term cannot be learned: it adds noise, and corrects "
-                "for no missing outcome. Remove it."
+                "for no missing outcome.",
+                "Remove it.",
+                threat="none",
             )
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:

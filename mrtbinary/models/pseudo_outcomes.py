@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner
 from mrtbinary.models.crossfit import Features, Folds
@@ -60,10 +61,13 @@ def _check_response(response: Array, observed: Array, arm: str) -> None:
             f"probability of zero, and so an infinite weight. {remedy}"
         )
     if low := np.count_nonzero(response < LOW_RESPONSE):
-        warn(
+        doubt(
+            "low-response",
             f"In the arm {arm}, {low:,} rows have a response probability near zero (below "
             f"{LOW_RESPONSE}, down to {response.min():.2g}). The estimate there rests on "
-            f"extrapolation and a few large weights. {remedy}"
+            "extrapolation and a few large weights.",
+            remedy,
+            threat="bias",
         )
 
 
@@ -116,7 +120,10 @@ def _check_overlap(treated: Array, untreated: Array) -> None:
             f"does without it. {remedy}"
         )
     if share > 0.01:
-        warn(
+        doubt(
+            "mediator-overlap",
             f"On {share:.0%} of untreated rows the mediator has values that hardly occur under "
-            f"treatment. The split there rests on extrapolation and a few large weights. {remedy}"
+            "treatment. The split there rests on extrapolation and a few large weights.",
+            remedy,
+            threat="bias",
         )

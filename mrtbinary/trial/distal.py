@@ -8,7 +8,8 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import listing
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Design, Trial
 
@@ -33,9 +34,10 @@ def check_distal_rows(reader: Reader) -> None:
         rows & ~reader.randomized & (reader.assignment.arm > 0),
         reader.assignment.column.subject,
         "row(s) treated while unavailable",
-        "They count as unavailable, with no effect. Check that availability is recorded rightly.",
+        "They count as unavailable, with no effect.",
     ):
-        warn(str(found))
+        remedy = "Check that availability is recorded rightly."
+        doubt("treated-unavailable", str(found), remedy, threat="bias")
 
 
 def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
@@ -46,14 +48,16 @@ def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
     before, after = (reader.randomized[rows].mean() for rows in (with_outcome, complete))
     if abs(after - before) <= MOST_CHANGE * before:
         return ()
-    doubt = (
+    doubt(
+        "available-share",
         f'missing="drop" changes the share of available decision points from {before:.1%} to '
         f"{after:.1%}. Unavailable ones count with no effect, so the estimate changes "
-        "by about the same factor. Fill in the missing values, or pass subset= the availability "
-        "column, for the effect among the available."
+        "by about the same factor.",
+        "Fill in the missing values, or pass subset= the availability column, for the effect "
+        "among the available.",
+        threat="bias",
     )
-    warn(doubt)
-    return (doubt,)
+    return ()
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:
