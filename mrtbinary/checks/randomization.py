@@ -8,7 +8,9 @@ import numpy as np
 from scipy import special
 
 from mrtbinary.arrays import Array, is_stored_once
-from mrtbinary.columns.messages import RowProblem, show
+from mrtbinary.columns.keys import key_names
+from mrtbinary.columns.messages import RowProblem, counted, show
+from mrtbinary.doubts import doubt
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.selection import Selection
 
@@ -42,7 +44,7 @@ def calibration_table(arm: Array, rand_prob: Array) -> Array:
     return table
 
 
-def _miscalibrated(table: Array) -> tuple[int, Array] | None:
+def miscalibrated(table: Array) -> tuple[int, Array] | None:
     """The arm and the cell that contradict the probabilities most, if any does.
 
     Binomial tails at a cell's mean probability are at least as heavy as the true ones (Hoeffding,
@@ -60,26 +62,32 @@ def _miscalibrated(table: Array) -> tuple[int, Array] | None:
     return (int(arm), cells[arm, :, cell]) if evidence.min() < FALSE_ALARMS else None
 
 
-def calibration(table: Array, arms: tuple[Hashable, ...], column: str | None) -> str | None:
-    found = _miscalibrated(table[0])
+def check_calibration(table: Array, arms: tuple[Hashable, ...], options: Options) -> None:
+    found = miscalibrated(table[0])
     if found is None:
-        return None
+        return
     arm, (rows, treated, expected) = found
+    column = options.name("rand_prob")
     subject = f"rand_prob: column {column!r}" if column else "rand_prob"
     got = "were treated" if arms == (0, 1) else f"received {show(arms[arm + 1])}"
-    facts = (
-        f"of {int(rows):,} available rows with a mean probability of {expected / rows:.3g}, "
-        f"{int(treated):,} ({treated / rows:.1%}) {got}"
+    cause, remedy = (
+        "",
+        (
+            "Check it against the protocol, and check that availability= marks every row that was not "
+            "randomized."
+        ),
     )
-    if len(arms) == 2 and _miscalibrated(table[1]) is None:
-        return (
-            f"{subject} contradicts the treatment, and seems to hold the probability of the arm "
-            f"received: {facts}. Pass the probability of treatment on every row: "
-            "np.where(treated, p, 1 - p)."
-        )
-    return (
-        f"{subject} contradicts the treatment: {facts}. Check it against the protocol, and check "
-        "that availability= marks every row that was not randomized."
+    if len(arms) == 2 and miscalibrated(table[1]) is None:
+        cause = ", and seems to hold the probability of the arm received"
+        remedy = "Pass the probability of treatment on every row: np.where(treated, p, 1 - p)."
+    doubt(
+        "rand-prob",
+        f"{subject} contradicts the treatment{cause}: of {int(rows):,} decision points said to be "
+        f"randomized with probability {expected / rows:.3g}, {treated / rows:.1%} {got}. The "
+        "estimate may be biased.",
+        remedy,
+        threat="bias",
+        names=key_names(options.rand_prob),
     )
 
 
@@ -92,16 +100,28 @@ def calibration_of(selection: Selection) -> Array:
 
 def treated_while_unavailable(selection: Selection, options: Options) -> list[RowProblem]:
     column, left_out = options.name("treatment"), selection.left_out
-    remedy = "Check that availability is recorded rightly."
+    found = selection.left_out_locator.find(
+        left_out.because("unavailable") & (left_out.arm > 0),
+        f"treatment: column {column!r}" if column else "treatment",
+        "row(s) treated while unavailable",
+        "Check that availability is recorded rightly",
+    )
+    return [found] if found else []
+
+
+def doubt_availability(problem: RowProblem, options: Options) -> None:
+    windows = ", and an outcome window that holds one gets no weight" * options.computes_windows
+    remedy = f"{problem.remedy}, as {problem.example}."
     if options.several_arms:
         remedy += (
             " If that arm means no treatment, make the arm missing on unavailable rows, or else a "
             "fit with windows is biased."
         )
-    found = selection.left_out_locator.find(
-        left_out.because("unavailable") & (left_out.arm > 0),
-        f"treatment: column {column!r}" if column else "treatment",
-        "row(s) treated while unavailable",
-        f"They are left out, and an outcome window that holds one gets no weight. {remedy}",
+    doubt(
+        "treated-unavailable",
+        f"{problem.subject} has {counted(problem.count, problem.trouble)}. They are left "
+        f"out{windows}.",
+        remedy,
+        threat="bias",
+        names=key_names(options.treatment) + key_names(options.availability),
     )
-    return [found] if found else []

@@ -8,7 +8,12 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from mrtbinary.arrays import Array
-from mrtbinary.checks.randomization import calibration, calibration_of, treated_while_unavailable
+from mrtbinary.checks.randomization import (
+    calibration_of,
+    check_calibration,
+    doubt_availability,
+    treated_while_unavailable,
+)
 from mrtbinary.checks.spelling import lookalike_ids, text_ids
 from mrtbinary.columns.messages import RowProblem, merge_problems
 from mrtbinary.errors import warn
@@ -50,14 +55,16 @@ def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Hashable], list[str]]
 def warn_of_doubtful_design(
     tallies: Parts[Tally], arms: tuple[Hashable, ...], options: Options
 ) -> None:
-    def conclude(parts: list[Tally]) -> list[str | None]:
-        problems = merge_problems(chain(*(part.treated_while_unavailable for part in parts)))
-        table = add([part.calibration for part in parts])
-        return [
-            *map(str, problems),
-            calibration(table, arms, options.name("rand_prob")),
-            *lookalike_ids([part.text_ids for part in parts], options),
-        ]
+    def conclude(parts: list[Tally]) -> tuple[list[RowProblem], Array, list[str | None]]:
+        return (
+            merge_problems(chain(*(part.treated_while_unavailable for part in parts))),
+            add([part.calibration for part in parts]),
+            list(lookalike_ids([part.text_ids for part in parts], options) or ()),
+        )
 
-    for message in filter(None, tallies.gather(lambda part: part, conclude)):
+    problems, table, spellings = tallies.gather(lambda part: part, conclude)
+    for problem in problems:
+        doubt_availability(problem, options)
+    check_calibration(table, arms, options)
+    for message in filter(None, spellings):
         warn(message)

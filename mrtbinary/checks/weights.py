@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import warn
+from mrtbinary.doubts import doubt
 from mrtbinary.parts import Parts
 from mrtbinary.trial.covariates import Covariates
 from mrtbinary.trial.record import Counts, Design
@@ -45,18 +45,24 @@ def check_numerator(covariates: Parts[Covariates], design: Design) -> None:
     low, high = covariates.gather(ranges, lambda tables: _widest(tables).iloc[0])
     if high - low >= 1e-8:
         hint = "" if design.time else " If it does follow the decision point, pass time=."
-        warn(
-            f"numerator_prob differs between rows that share moderators and time, such as "
-            f"{low:.4g} and {high:.4g}. It may depend on those alone; otherwise the estimate is "
-            f"biased. Use a constant.{hint}"
+        doubt(
+            "numerator-prob",
+            "numerator_prob differs between rows that share moderators and time, such as "
+            f"{low:.4g} and {high:.4g}. Weights made from it can bias the estimate.",
+            f"It may depend on those alone. Use a constant.{hint}",
+            threat="bias",
+            names=[source for source in design.numerator if isinstance(source, str)],
         )
 
 
 def check_effective_rows(counts: Counts, n_params: int) -> None:
     if counts.effective_rows < min(max(100, 10 * n_params), counts.rows / 2):
-        warn(
+        doubt(
+            "window-weights",
             f"The window weights leave too few rows: {counts.weighted_rows:,} of {counts.rows:,} "
             f"have nonzero weight, an effective sample size of {counts.effective_rows:.0f}. "
-            "Intervals may be too narrow. Shorten delta, use per-decision weights (event=), or "
-            "take an excursion_policy nearer to rand_prob."
+            "Intervals may be too narrow.",
+            "Shorten delta, use per-decision weights (event=), or take an excursion_policy nearer "
+            "to rand_prob.",
+            threat="interval",
         )

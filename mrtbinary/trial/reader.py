@@ -12,7 +12,8 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
 from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.formulas.parsing import Expression
 from mrtbinary.hints import PerRow
@@ -40,10 +41,13 @@ def _mask(frame: pd.DataFrame, given: PerRow | None, locator: Locator, role: str
                 )
                 raise DataError(f"{role}: {problem} the data's index. Pass a boolean mask instead.")
             if len(values) and values.isin(locator.ids).all():
-                warn(
+                doubt(
+                    "ids-as-rows",
                     f"{role}: {listing(values)} are taken as labels of rows, though they are also "
-                    "participants' ids. Pass a mask: data.id.isin(...) for participants, or "
-                    "data.index.isin(...) for rows."
+                    "participants' ids. The wrong rows may have been left out.",
+                    "Pass a mask: data.id.isin(...) for participants, or data.index.isin(...) for "
+                    "rows.",
+                    threat="bias",
                 )
             return np.asarray(frame.index.isin(values))
     column = Column(frame, given, role)

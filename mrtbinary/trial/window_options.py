@@ -9,7 +9,8 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from mrtbinary.columns.keys import key_names
-from mrtbinary.errors import DataError, check_count, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError, check_count
 from mrtbinary.hints import Duration, Key, PerRow
 from mrtbinary.trial.moments import as_duration, duration_in_words, microseconds
 
@@ -40,9 +41,12 @@ class WindowOptions:
                 f"excursion_weights replaces the weights that {shaping[0]} would shape. Pass one."
             )
         if shaping == ["excursion_policy"] and not self.has_window:
-            warn(
-                "excursion_policy shapes an outcome window, and does nothing with delta=1. If the "
-                "outcome spans later decision points, pass their number as delta."
+            doubt(
+                "unused-policy",
+                "excursion_policy shapes an outcome window, and does nothing with delta=1. Later "
+                "treatments are as in the trial, and not as in that policy.",
+                "If the outcome spans later decision points, pass their number as delta.",
+                threat="bias",
             )
         if self.event is not None and not outcome_is_known_event:
             raise DataError(

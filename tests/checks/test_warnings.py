@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mrtbinary as mrt
-from mrtbinary.checks.randomization import calibration, calibration_table
+from mrtbinary.checks.randomization import calibration_table, miscalibrated
 from tests.helpers import assert_same, fit, spoil
 
 
@@ -39,7 +39,7 @@ def test_false_alarms_are_under_one_in_a_thousand(shape):
         )
         p = np.broadcast_to(p, (1 + (shape == "three arms"), 600))
         arm = (rng.random(600) < p.cumsum(axis=0)).sum(axis=0)
-        alarms += calibration(calibration_table(arm, p), (0, 1, 2), None) is not None
+        alarms += miscalibrated(calibration_table(arm, p)[0]) is not None
     assert alarms < trials / 1000
 
 
