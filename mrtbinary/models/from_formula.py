@@ -5,16 +5,19 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
 from mrtbinary.columns.column import as_frame
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import Environment, capture_environment
+from mrtbinary.hints import Data, Names
 from mrtbinary.parts import Parts
 
 Model = TypeVar("Model")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,36 @@ class Formulas:
     frame: pd.DataFrame  # with ``partitions``, only its columns matter
     environment: Environment
     partitions: Callable[[list[str]], Parts[pd.DataFrame]] | None = None  # of the given columns
+
+
+def formula_constructor(declaration: Method) -> Method:
+    """Give a body to a ``from_formula`` that only declares its keywords, for help and editors.
+
+    The class gets exactly the keywords that the caller typed, so a subclass may add some, fix
+    some or change their defaults.
+    """
+
+    @wraps(declaration)
+    def from_formula(
+        cls: type,
+        formula: str,
+        data: Data,
+        *,
+        moderator_formula: str = "~ 1",
+        eval_env: Names = None,
+        **keywords: Any,
+    ) -> Any:
+        for name in ("offset", "exposure"):
+            if name in keywords and name not in inspect.signature(cls).parameters:
+                raise DataError(
+                    f"There is no {name}=. An exposure that is known before the treatment goes "
+                    "among the controls as its logarithm, as in 'steps ~ np.log(minutes)'. For a "
+                    "rate, divide the outcome by it."
+                )
+        source = Formulas(formula, moderator_formula, as_frame(data), capture_environment(eval_env))
+        return cls(source, None, **keywords)
+
+    return cast(Method, from_formula)
 
 
 def build(from_formula: Callable[..., Model], arguments: Mapping[str, Any]) -> Model:
