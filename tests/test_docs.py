@@ -12,6 +12,7 @@ import os
 import pkgutil
 import re
 import runpy
+import shutil
 import sys
 import tempfile
 
@@ -20,14 +21,15 @@ import pytest
 from nbclient import NotebookClient
 
 import mrtbinary as mrt
-from tests.helpers import ROOT
+from tests.helpers import PUBLIC, ROOT, needs_public
+from tests.test_designs import tableone_deprecation
 
 DOCS = ROOT / "docs"
 TUTORIAL = DOCS / "tutorial.ipynb"
 PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - {DOCS / "index.md"})]
+REAL_TRIAL = DOCS / "drink-less.md"  # its data is not ours to ship
 MODULES = mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def read(path):
@@ -42,6 +44,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 def with_current_output(page):
     """Run the page's Python, and put in each text block what the block before it printed."""
     names, printed = {}, ""
+    if page == REAL_TRIAL:
+        shutil.copy(os.path.join(PUBLIC, "drink_less.csv"), ".")
 
     def run(block):
         nonlocal printed
@@ -63,7 +67,11 @@ def executed_tutorial():
     return NotebookClient(notebook, resources=folder, record_timing=False).execute()
 
 
-@each_page
+@tableone_deprecation
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[needs_public] * (p == REAL_TRIAL)) for p in PAGES],
+)
 def test_code_blocks_run_and_print_what_is_shown(page):
     assert with_current_output(page) == read(page)
 
@@ -81,6 +89,8 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     contents = read(ROOT / "README.md")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in contents] == []
+    menu = read(DOCS / "index.md").split("\n")
+    assert [page.name for page in PAGES[1:] if page.stem not in menu] == []
 
 
 def test_the_notebook_runs_and_its_stored_output_is_current(monkeypatch):
@@ -130,9 +140,11 @@ def test_every_public_docstring_has_an_example_that_runs(name):
     assert not failed, "".join(report)
 
 
-def test_the_example_runs(capsys):
+def test_the_example_prints_what_the_readme_shows(capsys):
     runpy.run_path(str(DOCS / "examples" / "primary_analysis.py"))
-    assert "reminder:logged_lag" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    shown = [text for kind, text in FENCE.findall(read(ROOT / "README.md")) if kind == "text"]
+    assert shown and all(text in printed for text in shown)
 
 
 def test_the_studies_command_runs(monkeypatch, capsys):
@@ -172,6 +184,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for page in PAGES:
-            page.write_text(with_current_output(page), encoding="utf-8")
+            if PUBLIC or page != REAL_TRIAL:
+                page.write_text(with_current_output(page), encoding="utf-8")
         nbformat.write(executed_tutorial(), TUTORIAL)
         os.chdir(ROOT)

@@ -17,7 +17,7 @@ def analyse(moderator):
         rand_prob=0.5,
         moderator_formula=moderator,
     )
-    return model.fit()
+    return model.fit(cov_type="satterthwaite")
 
 
 marginal = analyse("~ 1")
