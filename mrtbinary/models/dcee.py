@@ -11,7 +11,7 @@ from mrtbinary.errors import check_choice
 from mrtbinary.estimation.doubly_robust import Distal
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Learner, Missing, Names, PerRow, Seed
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
 from mrtbinary.scales import DISTAL_SCALES
 from mrtbinary.trial.options import Options
@@ -86,7 +86,8 @@ class DCEE(LearnedModel):
         self._read_and_learn(locals(), options)
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -120,7 +121,6 @@ class DCEE(LearnedModel):
         >>> mrt.DCEE.from_formula("total ~ gender", data, **trial)
         <DCEE: total ~ gender; effect of reminder; 45 participants, 5,040 rows>
         """
-        return build(DCEE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

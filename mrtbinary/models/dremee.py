@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
@@ -84,7 +84,8 @@ class DREMEE(LearnedModel):
         )
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -122,7 +123,6 @@ class DREMEE(LearnedModel):
         >>> mrt.DREMEE.from_formula("logged ~ day", data, **trial)
         <DREMEE: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
         """
-        return build(DREMEE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

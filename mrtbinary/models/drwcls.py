@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
 from mrtbinary.scales import DIFFERENCE
 from mrtbinary.trial.options import Options
@@ -79,7 +79,8 @@ class DRWCLS(LearnedModel):
         self._read_and_learn(locals(), options)
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -116,7 +117,6 @@ class DRWCLS(LearnedModel):
         >>> mrt.DRWCLS.from_formula("logged ~ day", data, **trial)
         <DRWCLS: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
         """
-        return build(DRWCLS.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
