@@ -108,6 +108,15 @@ def _check(data: Parts[Sample], finder: CellFinder, controls: bool) -> Basis:
     return basis
 
 
+def _check_observed_outcomes(data: Parts[Sample], finder: CellFinder) -> None:
+    """A learner fills in missing outcomes, but cannot stand in for a whole cell of them."""
+    basis = finder.design.basis
+    seen = data.map(lambda x: replace(x, window_weight=x.window_weight * ~np.isnan(x.outcome)))
+    grams = sum_grams(seen, basis)
+    _check_arms(grams, finder)
+    _check_several_participants(seen, grams, basis, finder)
+
+
 def _first_rows(design: Design) -> int:
     return FIRST_ROWS * (len(design.controls.names) + len(design.effect_names))
 
@@ -143,6 +152,8 @@ def check_identification(
     ``controls`` says whether the controls have coefficients too.
     """
     large = design.counts.rows > 4 * _first_rows(design)
-    if large and _passes_on_first_participants(data, design, controls):
-        return design
-    return replace(design, basis=_check(data, CellFinder(design, name_cells), controls))
+    if not (large and _passes_on_first_participants(data, design, controls)):
+        design = replace(design, basis=_check(data, CellFinder(design, name_cells), controls))
+    if design.counts.arm_missing.any():
+        _check_observed_outcomes(data, CellFinder(design, name_cells, observed=True))
+    return design

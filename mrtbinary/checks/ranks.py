@@ -76,6 +76,7 @@ class CellFinder:
 
     design: Design
     name_cells: CellNamer
+    observed: bool = False  # whether only rows with an observed outcome count
 
     def sizes(self, kind: Kind) -> Array:
         """Each column's root mean square."""
@@ -99,4 +100,7 @@ class CellFinder:
         counts = self.design.counts
         if self.design.distal:
             return " when available"
-        return " with nonzero weight" if counts.weighted_rows < counts.rows else ""
+        some_are_zero = counts.weighted_rows < counts.rows
+        if self.observed:
+            return " with an observed outcome" + (" and nonzero weight" if some_are_zero else "")
+        return " with nonzero weight" if some_are_zero else ""
