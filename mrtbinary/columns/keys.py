@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize_sorted, is_missing
+from mrtbinary.columns.messages import counted, show
+from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 
 MOST_COLUMNS = 8  # a longer list holds a value for each row
+_NUMBERED = re.compile(r"(\D*)0*(\d+)(?:\.0+)?")
 
 
 def key_names(given: object) -> list[str]:
@@ -40,6 +47,31 @@ def key_subject(columns: list[Column]) -> str:
     if len(columns) == 1:
         return columns[0].subject
     return f"{columns[0].role}: the key {[column.name for column in columns]}"
+
+
+def spelling_aside(label: Hashable) -> Hashable:
+    """What "P07" shares with "p7 ", and 7 with "007" and "7.0"."""
+    if isinstance(label, tuple):
+        return tuple(map(spelling_aside, label))
+    text = "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+    numbered = _NUMBERED.fullmatch(text)
+    return numbered[1] + numbered[2] if numbered and not numbered[1].endswith(".") else text
+
+
+def doubt_spelling(labels: Iterable[Hashable], subject: str, names: Iterable[str] = ()) -> None:
+    """Doubt distinct labels that look like one label, spelt two ways."""
+    first: dict[Hashable, Hashable] = {}
+    pairs = [(first.setdefault(spelling_aside(label), label), label) for label in labels]
+    if pairs := [(one, other) for one, other in pairs if one is not other]:
+        doubt(
+            "spelling",
+            f"{subject} has {counted(len(pairs), 'pair(s)')} of values that differ only by letter "
+            "case or spaces, or in how a number is written. They count as different.",
+            f"One pair is {show(pairs[0][0])} and {show(pairs[0][1])}. If they are the same, tidy "
+            "the column, as with .str.strip().str.lower() or pd.to_numeric.",
+            threat="bias",
+            names=names,
+        )
 
 
 def _sorted_column(column: Column, rows: Array | slice) -> tuple[Array, pd.Index]:

@@ -22,7 +22,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize_sorted, is_missing, parse_number
 from mrtbinary.columns.keys import Ids, key_columns, key_subject
 from mrtbinary.columns.messages import Locator, counted, listing, show
-from mrtbinary.errors import warn
+from mrtbinary.doubts import doubt
 from mrtbinary.hints import Key
 from mrtbinary.parts import Parts, add
 from mrtbinary.trial.moments import DAY, HOUR, duration_in_words, read_moments
@@ -314,10 +314,13 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
     if 2 * max(rows[:late]) < max(rows[late:]):
         return 0
     taken = "begin their date" if survey.dates else "end their day"
-    warn(
-        f"time: the slots just after midnight could end a day or begin it. They were taken to "
-        f"{taken}. To say which, make the slot an ordered categorical, as in "
-        'pd.Categorical(slot, ["18:00", "21:30", "00:30"], ordered=True).'
+    doubt(
+        "night-slots",
+        "time: the slots just after midnight could end a day or begin it. They were taken to "
+        f"{taken}.",
+        "To say which, make the slot an ordered categorical, as in "
+        'pd.Categorical(slot, ["18:00", "21:30", "00:30"], ordered=True).',
+        threat="bias",
     )
     return 0 if survey.dates else late
 
