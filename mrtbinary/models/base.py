@@ -14,7 +14,7 @@ from mrtbinary.checks.size import check_more_participants
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
 from mrtbinary.results.analysis import Analysis
@@ -48,14 +48,6 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
 
     _scale: ClassVar[Scale] = RELATIVE_RISK
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        users_class = not cls.__module__.startswith("mrtbinary.")
-        inherits_ours = cls.from_formula.__module__.startswith("mrtbinary.")
-        if users_class and inherits_ours and "__init__" in vars(cls):
-            # Its keywords are its own, so the inherited list of them no longer applies.
-            cls.from_formula = vars(ExcursionModel)["from_formula"]  # type: ignore[method-assign]
-
     def __init__(
         self,
         endog: ArrayLike,
@@ -67,7 +59,8 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         self._read(endog, exog, exog_moderator, Options(effect_scale=self._scale, **keywords))
 
     @classmethod
-    def from_formula(
+    @formula_constructor
+    def from_formula(  # type: ignore[empty-body]
         cls: type[M],
         formula: str,
         data: Data,
@@ -77,7 +70,6 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         **other: Any,
     ) -> M:
         """Build the model from patsy formulas and a DataFrame. Other keywords go to the class."""
-        return build(ExcursionModel.from_formula, locals())  # type: ignore[return-value]
 
     def _read(
         self,

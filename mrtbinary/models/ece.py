@@ -13,7 +13,7 @@ from mrtbinary.estimation.equations import Equations
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Missing, Names, PerRow
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
@@ -76,7 +76,8 @@ class ECE(ExcursionModel):
         )
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -107,7 +108,6 @@ class ECE(ExcursionModel):
         >>> mrt.ECE.from_formula("logged ~ day", data, **trial)
         <ECE: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
         """
-        return build(ECE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

@@ -12,7 +12,7 @@ from mrtbinary.estimation.emee import Centred, Marginal
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.scales import RATIO_OF_MEANS
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
@@ -117,7 +117,8 @@ class EMEE(ExcursionModel):
         self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -170,7 +171,6 @@ class EMEE(ExcursionModel):
         >>> mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="~ day", **trial)
         <EMEE: logged ~ day; effect of reminder by day; 45 participants, 5,040 rows>
         """
-        return build(EMEE.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:

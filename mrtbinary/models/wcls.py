@@ -11,7 +11,7 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.wcls import CentredLeastSquares
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import build
+from mrtbinary.models.from_formula import formula_constructor
 from mrtbinary.scales import DIFFERENCE
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
@@ -70,7 +70,8 @@ class WCLS(ExcursionModel):
         self._read(endog, exog, exog_moderator, options)
 
     @classmethod
-    def from_formula(  # type: ignore[override]
+    @formula_constructor
+    def from_formula(  # type: ignore[override, empty-body]
         cls,
         formula: str,
         data: Data,
@@ -104,7 +105,6 @@ class WCLS(ExcursionModel):
         >>> mrt.WCLS.from_formula("logged ~ day", data, **trial)
         <WCLS: logged ~ day; effect of reminder; 45 participants, 5,040 rows>
         """
-        return build(WCLS.from_formula, locals())
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
