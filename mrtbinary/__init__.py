@@ -2,6 +2,7 @@
 
 from mrtbinary import datasets, distributed, plots, simulation
 from mrtbinary import saved as saved  # pickles name it
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.io.reading import read_trial
 from mrtbinary.models.dcee import DCEE
@@ -18,8 +19,7 @@ from mrtbinary.results.pooling import pool
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.lags import lag, window_outcome
 from mrtbinary.trial.logs import from_log
-
-__version__ = "0.1.0"
+from mrtbinary.version import __version__ as __version__
 
 __all__ = [
     "DCEE",
@@ -32,6 +32,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "DesignWarning",
+    "Doubt",
     "ExcursionResults",
     "TrialDesign",
     "compare",

@@ -21,7 +21,8 @@ from mrtbinary.columns.column import Column, column_named
 from mrtbinary.columns.dtypes import factorize, python_label, sort_order
 from mrtbinary.columns.keys import key_columns, key_names
 from mrtbinary.columns.messages import merge_problems
-from mrtbinary.errors import DataError, require
+from mrtbinary.doubts import Doubt, merged, raise_doubt, recording
+from mrtbinary.errors import DataError, collected_warnings, require
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.hints import Key
 from mrtbinary.models.base import ExcursionModel
@@ -43,8 +44,8 @@ BRANCHES = 32  # the most answers that one task adds up
 class _Held:
     """A partition's content: a value, None if it has no rows to analyse, or its DataError."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    def __init__(self, value: Any, doubts: tuple[Doubt, ...] = ()) -> None:
+        self.value, self.doubts = value, doubts  # the doubts of every step that led to it
 
     def __sizeof__(self) -> int:
         """Lets workers see when to spill to disk."""
@@ -62,13 +63,14 @@ def _size(value: object) -> int:
 
 
 def _step(function: Callable[[Any], Any], held: Any) -> _Held:
-    value = held.value if isinstance(held, _Held) else held
-    if value is None or isinstance(value, DataError):
-        return _Held(value)
-    try:
-        return _Held(function(value))
-    except DataError as error:
-        return _Held(error.with_traceback(None))
+    held = held if isinstance(held, _Held) else _Held(held)
+    if held.value is None or isinstance(held.value, DataError):
+        return held
+    with recording() as found, collected_warnings():  # a worker's warning would reach nobody
+        try:
+            return _Held(function(held.value), merged([held.doubts, found]))
+        except DataError as error:
+            return _Held(error.with_traceback(None))
 
 
 def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> _Held:
@@ -76,7 +78,7 @@ def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> _Held:
     values = [item.value for item in held if item.value is not None]
     errors = [value for value in values if isinstance(value, DataError)]
     if not errors:
-        return _step(combine, _Held(values or None))
+        return _step(combine, _Held(values or None, merged(item.doubts for item in held)))
     if not hasattr(errors[0], "problem"):
         return _Held(errors[0])
     return _Held(merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error())
@@ -87,8 +89,11 @@ class _Partitions(Parts[Any]):
 
     in_memory = False
 
-    def __init__(self, delayed: list[Delayed], client: Client | None) -> None:
+    def __init__(
+        self, delayed: list[Delayed], client: Client | None, raised: set[Doubt] | None = None
+    ) -> None:
         self.delayed, self.client = delayed, client
+        self.raised = set() if raised is None else raised  # shared by all the stages
 
     def _each(self, function: Callable[[Any], Any]) -> list[Delayed]:
         step = require("dask", "dask").delayed(partial(_step, function), name=None, pure=False)
@@ -96,16 +101,19 @@ class _Partitions(Parts[Any]):
 
     def map(self, function: Callable[[Any], Any], keep: bool = True) -> _Partitions:
         parts = self._each(function)
-        return _Partitions(
-            self.client.persist(parts) if self.client and keep else parts, self.client
-        )
+        parts = self.client.persist(parts) if self.client and keep else parts
+        return _Partitions(parts, self.client, self.raised)
 
     def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Delayed]) -> Any:
         last = require("dask", "dask").delayed(partial(_combine, conclude), pure=False)
-        answer = last(*answers).compute().value
-        if isinstance(answer, DataError):
-            raise answer
-        return answer
+        answer = last(*answers).compute()
+        if isinstance(answer.value, DataError):
+            raise answer.value
+        for found in answer.doubts:
+            if found not in self.raised:
+                self.raised.add(found)
+                raise_doubt(found)
+        return answer.value
 
     def gather(self, function: Callable[[Any], Any], conclude: Callable[[list[Any]], Any]) -> Any:
         return self._conclude(conclude, self._each(function))

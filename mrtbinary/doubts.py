@@ -1,32 +1,134 @@
-"""Doubts: what the data holds against an answer, as records that stay with the fit."""
+"""Doubts: what the data holds against an answer, as records that stay with the fit.
+
+Pickles name this module's ``Doubt``, so it must not move.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from mrtbinary.errors import warn
+from mrtbinary.errors import DataError, warn
 
 Threat = Literal["bias", "interval", "none"]
+
+# Every code, with the few words that a figure has room for. docs/messages.md lists them too.
+CODES = {
+    "after-treatment": "a covariate differs between the arms beyond chance",
+    "available-share": "dropped rows change the share of available decision points",
+    "cluster-key": "each participant is a cluster",
+    "controls-identify": "the controls tell single participants apart",
+    "few-participants": "a few participants carry most of the variation",
+    "formula-power": "a power in a formula was not taken",
+    "ids-as-rows": "an exclusion may name participants, but was applied to rows",
+    "low-response": "some outcomes are hardly ever observed",
+    "mediator-overlap": "some mediator values hardly occur under treatment",
+    "numerator-prob": "the weights follow more than the moderators",
+    "pooled-data": "the pooled fits may not be imputations of one analysis",
+    "rand-prob": "the treatments contradict their stated probability",
+    "thin-cell": "a control has a level with too little data",
+    "treated-unavailable": "treatments are recorded at unavailable times",
+    "unused-policy": "a policy was given without a window",
+    "window-weights": "the window's weights leave few rows",
+}
+
+_RECORDED: ContextVar[list[Doubt] | None] = ContextVar("recorded", default=None)
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """Something in the data that casts doubt on an answer."""
+    """Something in the data that casts doubt on an answer. ``str`` gives the warning's text.
+
+    Attributes
+    ----------
+    code : str
+        A word that stays the same between releases, and that ``accept`` takes.
+    finding, remedy : str
+        What was seen, as reports print it; and what to do.
+    threat : {"bias", "interval", "none"}
+        What may be wrong: the effect, its interval, or neither.
+    names : tuple of str
+        The columns or terms that it is about.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated, with a probability of 0.5
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.3}
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore")
+    ...     model = mrt.EMEE.from_formula("logged ~ 1", data, **trial)
+    >>> [(doubt.code, doubt.threat) for doubt in model.doubts]
+    [('rand-prob', 'bias')]
+    """
 
     code: str
     finding: str
     remedy: str
     threat: Threat
     names: tuple[str, ...] = ()
+    _example: str = field(default="", compare=False, repr=False)  # the only part that names an id
 
     def __str__(self) -> str:
-        return f"{self.finding} {self.remedy}".strip()
+        return " ".join(filter(None, [self.finding, self.remedy, self._example]))
 
 
 def doubt(
-    code: str, finding: str, remedy: str, *, threat: Threat, names: Iterable[str] = ()
+    code: str,
+    finding: str,
+    remedy: str,
+    *,
+    threat: Threat,
+    names: Iterable[str] = (),
+    example: str = "",
 ) -> None:
-    """Warn of a doubt, and record it with the model that is being built or fitted, if any."""
-    warn(str(Doubt(code, finding, remedy, threat, tuple(names))))
+    """Warn of a doubt, and record it with the model that is being built or fitted, if any.
+
+    A sentence that names a participant goes in ``example``, which ``remove_data`` drops.
+    """
+    raise_doubt(Doubt(code, finding, remedy, threat, tuple(map(str, names)), example))
+
+
+def raise_doubt(found: Doubt) -> None:
+    if (recorded := _RECORDED.get()) is not None:
+        if found in recorded:
+            return
+        recorded.append(found)
+    warn(str(found))
+
+
+@contextmanager
+def recording() -> Iterator[list[Doubt]]:
+    """Keep this thread's doubts in a list, as well as warning of them."""
+    recorded: list[Doubt] = []
+    token = _RECORDED.set(recorded)
+    try:
+        yield recorded
+    finally:
+        _RECORDED.reset(token)
+
+
+def merged(each: Iterable[Iterable[Doubt]]) -> tuple[Doubt, ...]:
+    """The doubts of several partitions or imputations, without a later one's repeats."""
+    kept: list[Doubt] = []
+    for doubts in each:
+        seen = {(found.code, found.names) for found in kept}
+        kept += [found for found in doubts if (found.code, found.names) not in seen]
+    return tuple(kept)
+
+
+def without_examples(doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:
+    return tuple(replace(found, _example="") for found in doubts)
+
+
+def check_codes(codes: Iterable[object]) -> None:
+    unknown = [code for code in codes if not (isinstance(code, str) and code in CODES)]
+    if unknown:
+        raise DataError(
+            f"accept: {unknown[0]!r} is not the code of a doubt. Pass each code as text, as in "
+            f'accept("rand-prob", "thin-cell"). The codes are {", ".join(CODES)}.'
+        )

@@ -6,7 +6,8 @@ from collections import Counter
 
 from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import counted
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Counts, Design
@@ -45,10 +46,14 @@ def check_cluster_key(options: Options, counts: Counts) -> None:
     """Several columns make one joint key, where R's users may expect several levels."""
     names = key_names(options.clusters)
     if len(names) > 1 and counts.clusters == counts.participants:
-        warn(
+        doubt(
+            "cluster-key",
             f"clusters={names} is one joint key, with one cluster for each participant, and not "
-            "several levels. Intervals may be too narrow. Pass the largest unit alone, as in "
-            'clusters="site"; that allows for its participants too.'
+            "several levels. Participants who share a site count as independent.",
+            'Pass the largest unit alone, as in clusters="site"; that allows for its participants '
+            "too.",
+            threat="interval",
+            names=names,
         )
 
 

@@ -11,7 +11,8 @@ from mrtbinary.arrays import Array
 from mrtbinary.checks.collinearity import on_weighted_rows
 from mrtbinary.checks.ranks import CellFinder, Grams, free_directions, sum_grams, whitening
 from mrtbinary.columns.messages import counted
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import ThinCells, own_directions
@@ -99,6 +100,12 @@ def mark_single_participants(found: list[Array], basis: Basis, finder: CellFinde
     return replace(basis, thin=thin, n_rows=finder.design.counts.weighted_rows)
 
 
-def warn_of_thin_cells(design: Design) -> None:
+def doubt_thin_cells(design: Design) -> None:
     for description in design.thin_cells:
-        warn(f"{description} For a full working model, merge that level with another.")
+        doubt(
+            "thin-cell",
+            description,
+            "For a full working model, merge that level with another.",
+            threat="none",
+            names=design.controls.columns,
+        )

@@ -16,7 +16,8 @@ from patsy.parse_formula import parse_formula
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import no_such_column
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import doubt
+from mrtbinary.errors import DataError
 from mrtbinary.formulas.r_habits import (
     offset_error,
     random_effect_error,
@@ -197,8 +198,12 @@ def _check_tree(node: ParseNode, role: str) -> None:
     is_square = node.type in ("*", ":") and texts[0] == texts[1]
     if (is_power or is_square) and texts[0]:
         power = f"{texts[0]}{'**' if is_power else '*'}{node.args[1].token.extra}"
-        warn(
-            f"{role}: a formula reads {power} as the variable itself. For a power, use I({power})."
+        doubt(
+            "formula-power",
+            f"{role}: a formula reads {power} as the variable itself, so the model has no curve.",
+            f"For a power, use I({power}).",
+            threat="bias" if role != "formula" else "none",
+            names=[texts[0]],
         )
     for child in node.args:
         _check_tree(child, role)

@@ -11,6 +11,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from mrtbinary.arrays import Array
 from mrtbinary.checks.size import check_more_participants
+from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
@@ -202,7 +203,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         >>> int(model.describe().flow.loc["Analysed", "rows"])
         5040
         """
-        return describe(self.analysis)
+        return describe(self.analysis, self.doubts)
 
     def fit(
         self,
@@ -265,20 +266,21 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
             check_more_participants(self.analysis.design, self.nparams)
         elif use_t is not None and not use_t:
             raise DataError('cov_type="satterthwaite" always uses t. Leave use_t=False out.')
-        found = estimate(
-            self.analysis.system,
-            self.analysis.samples("fit"),
-            n_rows=counts.rows,
-            n_groups=counts.clusters,
-            names=self.analysis.names,
-            start_params=None
-            if start_params is None
-            else self._vector(start_params, "start_params"),
-            maxiter=check_count("maxiter", maxiter),
-            tol=check_fraction("tol", tol),
-            corrected=corrected,
-        )
-        return ExcursionResults(self, found, cov_type, corrected if use_t is None else use_t)
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        with recording() as doubts:
+            found = estimate(
+                self.analysis.system,
+                self.analysis.samples("fit"),
+                n_rows=counts.rows,
+                n_groups=counts.clusters,
+                names=self.analysis.names,
+                start_params=start,
+                maxiter=check_count("maxiter", maxiter),
+                tol=check_fraction("tol", tol),
+                corrected=corrected,
+            )
+        model = self._with_doubts(doubts) if doubts else self
+        return ExcursionResults(model, found, cov_type, corrected if use_t is None else use_t)
 
     def fit_gee(
         self,

@@ -152,5 +152,5 @@ def fit_gee(
     )
     results.use_t = cov_type == "bias_reduced"
     results.df_resid = results.df_resid_inference = design.counts.clusters - len(params)
-    results.design = design
+    results.design, results.moderator_values = design, trial.moderator_values
     return SmallSampleGEEWrapper(results)

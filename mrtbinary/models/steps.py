@@ -19,7 +19,7 @@ from mrtbinary.checks.size import (
 )
 from mrtbinary.checks.spelling import check_label_spelling
 from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
-from mrtbinary.checks.thin_cells import warn_of_thin_cells
+from mrtbinary.checks.thin_cells import doubt_thin_cells
 from mrtbinary.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.from_formula import Formulas
@@ -86,11 +86,9 @@ def prepare(
         samples, design, partial(find_cells, covariates), controls=not options.learned_controls
     )
 
-    design = check_covariates_precede_treatment(samples, design)
-    warn_of_thin_cells(design)
+    check_covariates_precede_treatment(samples, design)
+    doubt_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
-    if design.distal:
-        design = replace(design, doubts=(*design.doubts, *selections.only.doubts))
     if trial is not None and design.mediator:
         check_moderators_follow_time(design, trial, options.time)
     return design, samples, trial

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Iterable
+from functools import wraps
 from typing import Any, TypeVar
 
+from mrtbinary.doubts import Doubt, recording
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
+from mrtbinary.results.doubted import Doubted
 from mrtbinary.trial.record import Design, Trial
 
 M = TypeVar("M", bound="StoredModel")
 _MODELS: dict[str, type[StoredModel]] = {}  # the package's own, by the name that files hold
 
 
-class StoredModel:
+def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
+    @wraps(constructor)
+    def construct(self: StoredModel, *arguments: Any, **keywords: Any) -> None:
+        with recording() as found:
+            constructor(self, *arguments, **keywords)
+        self.analysis = self.analysis.with_doubts(found)
+
+    return construct
+
+
+class StoredModel(Doubted):
     """A file holds the record and the settings, from which the class makes its estimator anew."""
 
     analysis: Analysis
@@ -22,11 +36,27 @@ class StoredModel:
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("mrtbinary."):
             _MODELS[cls.__name__] = cls
+            if "__init__" in vars(cls):
+                cls.__init__ = _keeping_doubts(cls.__init__)  # type: ignore[method-assign]
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         """The one hook of a model class."""
         raise NotImplementedError
+
+    def _doubts_found(self) -> tuple[Doubt, ...]:
+        return self.analysis.design.doubts
+
+    def _codes_accepted(self) -> tuple[str, ...]:
+        return self.analysis.design.accepted
+
+    def _accepting(self: M, codes: tuple[str, ...]) -> M:
+        return self._with_doubts(accepted=codes)
+
+    def _with_doubts(self: M, doubts: Iterable[Doubt] = (), accepted: Iterable[str] = ()) -> M:
+        twin = copy.copy(self)
+        twin.analysis = self.analysis.with_doubts(doubts, accepted)
+        return twin
 
     def __copy__(self: M) -> M:
         twin = object.__new__(type(self))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import counted
+from mrtbinary.doubts import Doubt
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.trial.record import Design
 
@@ -19,20 +20,6 @@ _COVARIANCES = {
 def covariance_name(cov_type: str, design: Design) -> str:
     unit = design.clusters or "participant"
     return f"{cov_type} ({_COVARIANCES[cov_type]}), clustered by {unit}"
-
-
-def marked_doubt(doubt: str, design: Design) -> str:
-    """A doubt, with the names that it quotes marked for ``rename``."""
-    terms = [*design.controls.terms, *design.moderators.terms]
-    quoted = [name for name in [design.treatment, *terms] if repr(name) in doubt]
-    return named(doubt, *quoted) if quoted else doubt
-
-
-def short_doubts(design: Design) -> list[str]:
-    """Each doubt's first sentence. A full stop within a quoted name does not end it."""
-    parts = (doubt.rpartition("'") for doubt in design.doubts)
-    firsts = (head + quote + tail.partition(". ")[0] for head, quote, tail in parts)
-    return [marked_doubt(f"{first}, so the effect may be biased.", design) for first in firsts]
 
 
 def _plural(measure: str) -> str:
@@ -105,7 +92,7 @@ def _data_facts(design: Design) -> list[tuple[str, str]]:
         facts.append(("Reference arm", named(design.arm_name(0))))
     if design.window:
         facts += [
-            ("Window", named(design.window, design.arm_name(0))),
+            ("Window", named(", ".join(design.window_phrases()), design.arm_name(0))),
             ("Nonzero weight", f"{counts.weighted_rows / counts.rows:.1%} of rows"),
             ("Effective sample size", f"{counts.effective_rows:,.0f} rows"),
         ]
@@ -123,6 +110,7 @@ def summarize(
     alpha: float,
     names: list[str] | None = None,
 ) -> Report:
+    """``notes`` start with the fit's doubts, each in full with its remedy."""
     q = len(coefficients) - len(design.effect_names)
     if names is not None:
         coefficients = coefficients.set_axis(names)
@@ -147,12 +135,12 @@ def summarize(
             f"the others {design.scale.combine} that {design.scale.measure}. See effects(at=...).",
             *notes,
         ]
-    thin_cells = [named(note, *design.controls.names) for note in design.thin_cells]
-    return Report(named(title, design.treatment, design.outcome), tables, [*notes, *thin_cells])
+    return Report(named(title, design.treatment, design.outcome), tables, notes, doubts={})
 
 
-def effects_report(label: str, outline: str, design: Design, effects: pd.DataFrame) -> Report:
+def effects_report(
+    title: str, design: Design, effects: pd.DataFrame, doubts: tuple[Doubt, ...]
+) -> Report:
     """The short form that a notebook shows for a result."""
     table = _effect_tables(design, effects, "statistic", 0.05)[-1]
-    notes = [*short_doubts(design), "See summary() for the rest."]
-    return Report(f"{label}: {outline}", [table], notes)
+    return Report(title, [table], ["See summary() for the rest."], doubts={"": doubts})

@@ -8,10 +8,12 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
+from mrtbinary.reporting.cautions import FitDoubts, caution_notes
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
 from mrtbinary.reporting.layout import Table, as_latex_text
 from mrtbinary.reporting.renaming import renamed
@@ -51,9 +53,14 @@ class Report:
     """
 
     _new_names: Mapping[str, str] = {}
+    _doubts: Mapping[str, Sequence[Doubt]] = {}  # reports that earlier releases pickled have none
 
-    def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
-        self._title, self._tables, self._notes = title, tables, notes
+    def __init__(
+        self, title: str, tables: list[Table], notes: list[str], *, doubts: FitDoubts
+    ) -> None:
+        """``doubts`` are those of the fits that it shows, and become its first notes."""
+        self._title, self._tables, self._doubts = title, tables, doubts
+        self._notes = [*caution_notes(doubts), *notes]
 
     def _shown(self, text: str) -> str:
         text = renamed(text, self._new_names)
@@ -162,8 +169,10 @@ class Report:
             parts[0] if len(parts) == 1 else "\n\n\\medskip".join(r"\noindent " + p for p in parts)
         )
 
-    def as_csv(self) -> str:
+    def as_csv(self, notes: bool = False) -> str:
         """The tables, one after another. Text that a spreadsheet would run gets an apostrophe.
+
+        With ``notes=True`` the notes follow, one to a row. They hold the doubts about the fit.
 
         Examples
         --------
@@ -175,7 +184,10 @@ class Report:
         >>> print(report.as_csv().splitlines()[1])
         reminder,Relative risk,1.178
         """
-        return "".join(table.csv() for table in self._content()[1])
+        _, tables, shown = self._content()
+        if notes and shown:
+            tables.append(Table("", [], [[[note] for note in shown]]))
+        return "".join(table.csv() for table in tables)
 
     def to_docx(self, path: Destination) -> None:
         """Write a Word document to a path or an open file. It needs the ``word`` extra.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.sample import Sample
@@ -89,6 +91,9 @@ class Analysis:
         return np.array(
             [Column(frame, x, "numerator_prob", scalar=True).numbers() for x in sources]
         )
+
+    def with_doubts(self, doubts: Iterable[Doubt] = (), accepted: Iterable[str] = ()) -> Analysis:
+        return replace(self, design=self.design.with_doubts(doubts, accepted))
 
     def without_data(self) -> Analysis:
         return Analysis(self.estimator, self.design.without_ids(), trial=None)

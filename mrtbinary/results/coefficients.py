@@ -16,6 +16,7 @@ from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.wald import inference
 from mrtbinary.hints import Alternative
 from mrtbinary.results.analysis import Analysis
+from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import LinearTests
 from mrtbinary.results.rubin import PooledUncertainty
 from mrtbinary.results.stargazer import KnownToStargazer
@@ -58,7 +59,7 @@ def chosen_rows(table: pd.DataFrame, cols: Columns | None) -> pd.DataFrame:
         ) from None
 
 
-class Coefficients(LinearTests, KnownToStargazer):
+class Coefficients(LinearTests, Doubted, KnownToStargazer):
     """statsmodels' members, all taken from ``uncertainty``."""
 
     params: pd.Series

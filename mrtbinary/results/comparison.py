@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
-from mrtbinary.reporting.summary import short_doubts
+from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
@@ -66,7 +65,8 @@ class Comparison(Report):
         measures: dict[str, str] | None = None,  # format 1 has relative risks only
         facts: dict[str, list[Fact]] | None = None,  # by heading, one for each result
         clusters: list[int] | None = None,  # if any result has them
-        doubts: Fact | None = None,
+        *,
+        doubts: FitDoubts,
     ) -> None:
         self._effects, self._sizes, self._scale, self._alpha = tables, sizes, scale, alpha
         self._facts, self._clusters, ratio = facts or {}, clusters, scale == "ratio"
@@ -90,9 +90,7 @@ class Comparison(Report):
         if self._facts:
             groups.append([row for fact in self._facts.items() for row in _fact_rows(*fact)])
         header = ["", "", *(named(str(label)) for label in tables)]
-        self._doubts = doubts or []
-        notes: list[str] = [named(*line) for line in self._doubts]
-        super().__init__("", [Table("", header, groups, labels=2)], notes)
+        super().__init__("", [Table("", header, groups, labels=2)], [], doubts=doubts)
 
     def _counts(self) -> dict[str, list[int]]:
         participants, rows = map(list, zip(*self._sizes.values(), strict=True))
@@ -148,8 +146,8 @@ class Comparison(Report):
         >>> report.to_docx("table.docx")
         """
         note = "SE: standard error. CI: confidence interval. Rows: decision points analysed."
-        _, tables, doubts = self._content()
-        write_docx("Effects of the treatment, by analysis", tables, [note, *doubts], path)
+        _, tables, notes = self._content()
+        write_docx("Effects of the treatment, by analysis", tables, [*notes, note], path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}
@@ -166,14 +164,7 @@ def _design_of(result: AnyResults) -> Design:
             f"A {type(result).__name__} does not say which coefficients are effects. Pass results "
             "from fit(), fit_gee() or pool()."
         )
-    return replace(result.design, window=result.design.window and "no window weights")  # a GEE
-
-
-def _doubts(label: str, result: AnyResults) -> Fact:
-    """The notes on one column. A pooled result has the doubts of all its fits."""
-    designs = map(_design_of, getattr(result, "_fits", [result]))
-    found = dict.fromkeys(doubt for design in designs for doubt in short_doubts(design))
-    return [[f"Column {label!r}: {doubt}", label, *getattr(doubt, "names", ())] for doubt in found]
+    return result.design  # a GEE
 
 
 def designs_of(results: Mapping[str, AnyResults]) -> dict[str, Design]:
@@ -193,12 +184,15 @@ def _moderators(design: Design) -> Fact:
     return lines or [["none"]]
 
 
-def _facts(design: Design) -> dict[str, Fact]:
+def _facts(result: AnyResults) -> dict[str, Fact]:
     """What can make two effects of one name different quantities, or differently precise."""
+    design = _design_of(result)
+    weighted = isinstance(result, EffectReports) or design.window is None  # a GEE is not
+    window = design.window_phrases() if weighted else ["no window weights"]
     outcome = f"{design.outcome} (end of study)" if design.distal else design.outcome
     return {
         "Outcome": [[outcome, design.outcome]],
-        "Window": [[part, design.arm_name(0)] for part in (design.window or "none").split(", ")],
+        "Window": [[part, design.arm_name(0)] for part in window or ["none"]],
         "Moderators": _moderators(design),
         "Mediator": [[design.mediator] * 2 if design.mediator else ["none"]],
         "Weights": [[design.weights] * 2 if design.weights else ["none"]],
@@ -206,9 +200,9 @@ def _facts(design: Design) -> dict[str, Fact]:
     }
 
 
-def _facts_to_show(designs: list[Design]) -> dict[str, list[Fact]]:
+def _facts_to_show(results: list[AnyResults]) -> dict[str, list[Fact]]:
     """Those that differ between the results; and the clusters, if there are any."""
-    each, clustered = list(map(_facts, designs)), any(design.clusters for design in designs)
+    each, clustered = list(map(_facts, results)), any(_design_of(x).clusters for x in results)
     shown = {}
     for heading in each[0]:
         facts = [found[heading] for found in each]
@@ -288,7 +282,7 @@ def compare(
         label: design.scale.measure if scale == "ratio" else design.scale.coefficient_name
         for label, design in designs.items()
     }
-    facts = _facts_to_show(list(designs.values()))
+    facts = _facts_to_show(list(results.values()))
     clusters = [d.counts.clusters for d in designs.values()] if "Clustered by" in facts else None
-    doubts = [line for label, result in results.items() for line in _doubts(str(label), result)]
-    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters, doubts)
+    doubts = {str(label): result.doubts for label, result in results.items()}
+    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters, doubts=doubts)

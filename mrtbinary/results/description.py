@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.reporting.tables import Number, Report, Table, named, number, p_value
@@ -221,6 +222,7 @@ class Description(Report):
         flow: pd.DataFrame,
         balance: pd.DataFrame,
         missing: pd.DataFrame,
+        doubts: tuple[Doubt, ...],
         names: tuple[str, ...] = (),  # the columns in the title
     ) -> None:
         self._names = names
@@ -239,15 +241,15 @@ class Description(Report):
                 "Unavailable decision points count in an effect on the final outcome. They were "
                 "not randomized, so they are in no arm's column, nor in the other tables."
             )
-        super().__init__(named(title, *names), tables, notes)
+        super().__init__(named(title, *names), tables, notes, doubts={"": doubts})
 
     def __reduce__(self) -> tuple[Any, ...]:
         frames = {"flow": self.flow, "balance": self.balance, "missing": self.missing}
         words = {"title": str(self._title), "names": self._names, "unit": self._unit}
-        return saving.reduce("description", **words, **frames)
+        return saving.reduce("description", doubts=self._doubts[""], **words, **frames)
 
 
-def describe(analysis: Analysis) -> Description:
+def describe(analysis: Analysis, doubts: tuple[Doubt, ...]) -> Description:
     design, trial = analysis.design, analysis.rows("describe")
     return Description(
         title=f"The trial as analysed: {design.treatment} and {design.outcome}",
@@ -255,5 +257,6 @@ def describe(analysis: Analysis) -> Description:
         flow=flow_frame(design, trial),
         balance=balance_frame(design, trial.sample),
         missing=_missing(design, trial.sample, _left_out(trial)),
+        doubts=doubts,
         names=(design.treatment, design.outcome),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -16,17 +17,19 @@ from statsmodels.iolib.summary import Summary, summary_params
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import has_named_columns, new_rows
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
 from mrtbinary.reporting.layout import as_latex_text
-from mrtbinary.reporting.summary import marked_doubt
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.reporting.word import Destination
 from mrtbinary.results import saving
 from mrtbinary.results.coefficients import Columns, chosen_rows
+from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import HidesRefusals, Refused
 from mrtbinary.results.uncertainty import Uncertainty
+from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Design
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
@@ -37,7 +40,7 @@ CovType = Literal["robust", "naive", "bias_reduced"]
 class EscapedSummary(Summary):
     """statsmodels' summary, whose own HTML, LaTeX and CSV would take names for markup."""
 
-    doubts: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # in words, with their remedies
 
     def _report(self) -> Report:
         facts, coefficients, residuals = (
@@ -52,7 +55,8 @@ class EscapedSummary(Summary):
 
         rows = [[named(name), *map(Number, numbers)] for name, *numbers in coefficients[1:]]
         tables = [pairs(facts), Table("", coefficients[0], [rows]), pairs(residuals)]
-        return Report(self.tables[0].title, tables, [*filter(None, [self.extra_txt]), *self.doubts])
+        notes = [*filter(None, [self.extra_txt]), *self.doubts]
+        return Report(self.tables[0].title, tables, notes, doubts={})
 
     def as_text(self) -> str:
         return "\n".join([super().as_text(), *(textwrap.fill(doubt, 78) for doubt in self.doubts)])
@@ -67,8 +71,8 @@ class EscapedSummary(Summary):
     def as_latex(self) -> str:
         return self._report().as_latex()
 
-    def as_csv(self) -> str:
-        return self._report().as_csv()
+    def as_csv(self, notes: bool = False) -> str:
+        return self._report().as_csv(notes)
 
     def to_docx(self, path: Destination) -> None:
         self._report().to_docx(path)
@@ -84,7 +88,7 @@ class EscapedSummary2(summary2.Summary):
         digits = self.settings[1]["float_format"]
         rows = [[name, *(Number(digits % x) for x in row)] for name, row in coefficients.iterrows()]
         tables = [Table("", [], [pairs], labels=2), Table("", ["", *coefficients], [rows])]
-        return Report(title, tables, self.extra_txt)
+        return Report(title, tables, self.extra_txt, doubts={})  # extra_txt has them in full
 
     def as_html(self) -> str:
         return self._report(self.title).as_html()
@@ -94,10 +98,11 @@ class EscapedSummary2(summary2.Summary):
         return "\n".join([r"\begin{table}", heading, self._report("").as_latex(), r"\end{table}"])
 
 
-class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
+class SmallSampleGEEResults(HidesRefusals, Hypotheses, Doubted, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
     design: Design
+    moderator_values: Mapping[str, ModeratorValues] = {}  # formats 1 to 3 have none
     randomization_test = Refused(_NOT_RANDOMIZED)
     heterogeneity = Refused(_NOT_RANDOMIZED)
 
@@ -110,6 +115,19 @@ class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
     def df(self) -> pd.Series:
         """The degrees of freedom of each coefficient."""
         return pd.Series(float(self.uncertainty.df), self._names())
+
+    def _doubts_found(self) -> tuple[Doubt, ...]:
+        return self.design.doubts
+
+    def _codes_accepted(self) -> tuple[str, ...]:
+        return self.design.accepted
+
+    def _accepting(self, codes: tuple[str, ...]) -> SmallSampleGEEWrapper:
+        model = copy.copy(self.model)  # so that remove_data on either spares the other
+        model.data = object.__new__(type(self.model.data))
+        vars(model.data).update(vars(self.model.data))
+        design = self.design.with_doubts(accepted=codes)
+        return restore_gee(vars(self) | {"model": model, "design": design})
 
     def _names(self) -> list[str]:
         return [*self.design.controls.names, *self.design.effect_names]
@@ -136,7 +154,7 @@ class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
         for name in _PER_ROW:
             setattr(self, name, None)
         self._cache: dict[str, Any] = {}
-        self.design = self.design.without_ids()
+        self.design, self.moderator_values = self.design.without_ids(), {}
 
     def _columns(self, exog: Any, transform: bool) -> Any:
         """New data through the formulas; statsmodels would take its columns as they come."""
@@ -182,13 +200,13 @@ class SmallSampleGEEResults(HidesRefusals, Hypotheses, GEEResults):
         summary = EscapedSummary()
         summary.tables = super().summary(yname, xname, title, alpha).tables
         summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
-        summary.doubts = [marked_doubt(doubt, self.design) for doubt in self.design.doubts]
+        summary.doubts = self._summary_notes()
         return summary
 
     def summary2(self, *args: Any, **kwargs: Any) -> EscapedSummary2:
         summary = EscapedSummary2()
         summary.__dict__.update(vars(super().summary2(*args, **kwargs)))
-        summary.extra_txt += self.design.doubts
+        summary.extra_txt += self._summary_notes()
         return summary
 
 

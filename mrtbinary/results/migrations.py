@@ -6,13 +6,17 @@ needs no step here.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mrtbinary.arrays import Array
+from mrtbinary.doubts import Doubt
 from mrtbinary.scales import DIFFERENCE, RATIO_OF_MEANS, RELATIVE_RISK, Scale
+from mrtbinary.trial.window_record import Window
 
 
 def _renamed(state: Any, tags: dict[str, str], names: dict[str, dict[str, str]]) -> Any:
@@ -120,4 +124,74 @@ def _from_format_2(kind: str, state: Any) -> Any:
     )
 
 
-MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _from_format_1, 2: _from_format_2}
+def _window(words: str, per_decision: bool) -> Window:
+    """Up to format 3 a window was a sentence, such as "2 hours, no treatment after the first"."""
+    supplied = words.startswith("weights supplied")
+    policy: float | str = 0.0
+    if supplied:
+        length = words.removeprefix("weights supplied").removeprefix(" for ")
+    else:
+        length, after = words.split(", ", 1)
+        if found := re.match("treatment (?:with probability (.*?)|by (.*)) after the first", after):
+            policy = float(found[1]) if found[1] else found[2].replace("the given policy", "")
+    window = Window(policy=policy, per_decision=per_decision, supplied=supplied)
+    if length.startswith("the time until "):
+        until = length.removeprefix("the time until ").replace("the given end", "")
+        return replace(window, until=until)
+    count, _, unit = length.replace(",", "").partition(" ")
+    if unit == "decision points":
+        return replace(window, decision_points=int(count))
+    seconds = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+    return (
+        replace(window, microseconds=round(float(count) * seconds[unit[0]] * 1e6))
+        if unit
+        else window
+    )
+
+
+def _doubt(sentences: str, names: Iterable[str]) -> Doubt:
+    """Format 3 kept two kinds of warning, in words, and a comparison kept their first sentence."""
+    code = "after-treatment" if sentences.startswith("The arms of") else "available-share"
+    finding, *remedy = re.split(r" (?=A control or moderator|Fill in the missing)", sentences)
+    quoted = tuple(name for name in names if repr(name) in finding)
+    return Doubt(code, finding, " ".join(remedy), "bias", quoted)
+
+
+def _comparison_doubts(state: dict[str, Any]) -> dict[str, tuple[Doubt, ...]]:
+    doubts: dict[str, tuple[Doubt, ...]] = {}
+    for _, (text, label, *names) in (state.get("doubts") or ("list", []))[1]:
+        finding = text.removeprefix(f"Column {label!r}: ").replace(
+            ", so the effect may be biased", ""
+        )
+        doubts[label] = (*doubts.get(label, ()), _doubt(finding, names))
+    return doubts
+
+
+def _from_format_3(kind: str, state: Any) -> Any:
+    """Windows and doubts are put in decoded. Every release up to format 3 called itself 0.1.0."""
+    for design in _records(state, "design"):
+        per_decision = design.pop("per_decision")
+        design["window"] = design["window"] and _window(design["window"], per_decision)
+        terms = [x for role in ("controls", "moderators") for x in design[role][1]["terms"][1]]
+        sentences = design.get("doubts", ("tuple", []))[1]
+        doubts = [_doubt(x, [design["treatment"], *dict.fromkeys(terms)]) for x in sentences]
+        for thin in _records(design["basis"], "thin_cells"):
+            remedy = "For a full working model, merge that level with another."
+            doubts += [Doubt("thin-cell", x, remedy, "none") for x in thin["descriptions"][1]]
+        design["doubts"] = "tuple", doubts
+    state[1]["version"] = "0.1.0"
+    if kind == "results":
+        state[1]["fitted_by"] = "0.1.0"
+    if kind == "comparison":
+        doubts_of = _comparison_doubts(state[1]).items()
+        state[1]["doubts"] = "dict", {label: ("tuple", list(found)) for label, found in doubts_of}
+    if kind in ("description", "heterogeneity"):
+        state[1]["doubts"] = "tuple", []
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}

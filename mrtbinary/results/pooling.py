@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import listing
-from mrtbinary.errors import DataError, warn
+from mrtbinary.doubts import Doubt, doubt, merged, recording
+from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.hints import PerRow
 from mrtbinary.reporting.summary import summarize
@@ -22,7 +23,10 @@ from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.results.subgroups import members
-from mrtbinary.results.trust import trust_notes
+from mrtbinary.results.trust import doubt_of_few
+from mrtbinary.trial.record import Design
+
+_REFIT = "Fit the same model to each data set."
 
 
 class PooledResults(PooledRefusals, EffectReports, RiskReports):
@@ -50,8 +54,8 @@ class PooledResults(PooledRefusals, EffectReports, RiskReports):
 
     use_t = True
 
-    def __init__(self, fits: list[ExcursionResults]) -> None:
-        first, self._fits = fits[0], fits
+    def __init__(self, fits: list[ExcursionResults], doubts: tuple[Doubt, ...] = ()) -> None:
+        first, self._fits, self._own_doubts = fits[0], fits, doubts
         self.analysis, self.nobs, self.n_groups = first.analysis, first.nobs, first.n_groups
         self.model = first.model  # statsmodels' summary_col reads its names
         self.params = pd.Series(np.mean([fit.params for fit in fits], axis=0), first.params.index)
@@ -65,6 +69,20 @@ class PooledResults(PooledRefusals, EffectReports, RiskReports):
         """Each coefficient's fraction of missing information, which R's mice calls ``fmi``."""
         unit = np.eye(len(self.params))
         return pd.Series(self.uncertainty.fraction_missing(unit), self.params.index)
+
+    def _doubts_found(self) -> tuple[Doubt, ...]:
+        known = [x for fit in self._fits for x in fit._effective_participants()]  # noqa: SLF001
+        each = (fit.analysis.design.doubts for fit in self._fits)
+        return merged([*each, self._own_doubts, doubt_of_few(self._design, known)])
+
+    def _codes_accepted(self) -> tuple[str, ...]:
+        """Those accepted in some fit, unless another has the doubt and did not accept it."""
+        designs = [fit.analysis.design for fit in self._fits]
+        standing = {x.code for d in designs for x in d.doubts if x.code not in d.accepted}
+        return tuple(dict.fromkeys(x for d in designs for x in d.accepted if x not in standing))
+
+    def _accepting(self, codes: tuple[str, ...]) -> PooledResults:
+        return PooledResults([fit.accept(*codes) for fit in self._fits], self._own_doubts)
 
     def _outcome_sd(self) -> float:
         return float(np.mean([fit._outcome_sd() for fit in self._fits]))  # noqa: SLF001
@@ -118,13 +136,13 @@ class PooledResults(PooledRefusals, EffectReports, RiskReports):
             self._coefficients(alpha),
             title=f"Pooled {self.analysis.title()}",
             facts=self.analysis.estimator.facts + facts,
-            notes=trust_notes(self._fits) + self.analysis.estimator.notes,
+            notes=self._summary_notes() + self.analysis.estimator.notes,
             statistic="t",
             alpha=alpha,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("pooled", fits=self._fits)
+        return saving.reduce("pooled", fits=self._fits, doubts=self._own_doubts)
 
 
 saving.builds("pooled")(PooledResults)
@@ -163,10 +181,40 @@ def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> N
             "impute every missing value."
         )
     if differ(one.arms_fingerprint, other.arms_fingerprint):
-        warn(
+        doubt(
+            "pooled-data",
             f"{start} treatments. Unless those were imputed too, the fits are to different rows, "
-            "and must not be pooled."
+            "and must not be pooled.",
+            "Pool only imputations of one data set.",
+            threat="bias",
+            names=[first.analysis.design.treatment],
         )
+
+
+def _weight_columns(design: Design) -> dict[str, str | None]:
+    """By the field of a sample that holds their values."""
+    return {"user_weight": design.weights, "window_weight": design.window and design.window.column}
+
+
+def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
+    """Two columns may be one weight: if they agree, or if each imputation has its own."""
+    one, other = (x.analysis.trial and vars(x.analysis.trial.sample) for x in (first, fit))
+    for field, name in _weight_columns(first.analysis.design).items():
+        other_name = _weight_columns(fit.analysis.design)[field]
+        if not name or not other_name or name == other_name:
+            continue
+        if (
+            one
+            and other
+            and _same(one[field] / one[field].sum(), other[field] / other[field].sum())
+        ):
+            continue
+        finding = f"{start} weights, which are {name!r} and {other_name!r}."
+        data = ("outcome", "controls", "moderators")
+        if one and other and all(np.array_equal(one[x], other[x], equal_nan=True) for x in data):
+            raise DataError(f"{finding} Their data is the same, so they are two models. {_REFIT}")
+        remedy = "Unless each imputation has its own column of one weight, do not pool them."
+        doubt("pooled-data", finding, remedy, threat="bias", names=[name])
 
 
 def _must_match(fit: ExcursionResults) -> dict[str, object]:
@@ -181,6 +229,24 @@ def _must_match(fit: ExcursionResults) -> dict[str, object]:
         "weights or clusters": (design.weights is None, design.unit, design.counts.clusters),
         "covariance type": (fit.cov_type, fit.use_t),
     }
+
+
+def _check_same_model(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
+    if not fit.params.index.equals(first.params.index):
+        odd = first.params.index.symmetric_difference(fit.params.index)
+        raise DataError(f"{start} coefficients: {listing(odd) or 'the order'}. {_REFIT}")
+    for what, value in _must_match(first).items():
+        if _must_match(fit)[what] != value:
+            raise DataError(f"{start} {what}. {_REFIT}")
+    for name, factor in first.analysis.design.moderators.factors.items():
+        other = fit.analysis.design.moderators.factors[name]
+        if not _learned_the_same(factor, other):
+            raise DataError(
+                f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
+                "levels from each data set. Write it with fixed numbers."
+            )
+    _check_rows(first, fit, start)
+    _check_weights(first, fit, start)
 
 
 def pool(results: Iterable[ExcursionResults]) -> PooledResults:
@@ -216,24 +282,7 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
         )
     if len(fits) < 2 or not all(isinstance(fit, ExcursionResults) for fit in fits):
         raise DataError("pool needs a list of two or more fitted results.")
-    first = fits[0]
-    for number, fit in enumerate(fits[1:], start=2):
-        start, remedy = (
-            f"Fits 1 and {number} differ in their",
-            "Fit the same model to each data set.",
-        )
-        if not fit.params.index.equals(first.params.index):
-            odd = first.params.index.symmetric_difference(fit.params.index)
-            raise DataError(f"{start} coefficients: {listing(odd) or 'the order'}. {remedy}")
-        for what, value in _must_match(first).items():
-            if _must_match(fit)[what] != value:
-                raise DataError(f"{start} {what}. {remedy}")
-        for name, factor in first.analysis.design.moderators.factors.items():
-            other = fit.analysis.design.moderators.factors[name]
-            if not _learned_the_same(factor, other):
-                raise DataError(
-                    f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
-                    "levels from each data set. Write it with fixed numbers."
-                )
-        _check_rows(first, fit, start)
-    return PooledResults(fits)
+    with recording() as doubts:
+        for number, fit in enumerate(fits[1:], start=2):
+            _check_same_model(fits[0], fit, f"Fits 1 and {number} differ in their")
+    return PooledResults(fits, merged([found] for found in doubts))

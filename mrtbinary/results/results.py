@@ -16,7 +16,9 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import has_named_columns, new_rows
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, Unsupported, check_choice
+from mrtbinary.estimation.concentration import effective_participants
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.hints import CovType, Data, PerRow
@@ -31,13 +33,14 @@ from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.pilot import PilotPlanning
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
 from mrtbinary.results.risks import ArmRisks, RiskReports, estimate_risks, risk_rows, risk_rows_by
-from mrtbinary.results.trust import TrustChecks, trust_notes
+from mrtbinary.results.trust import doubt_of_few, randomization_test
 from mrtbinary.results.uncertainty import (
     COV_TYPES,
     SatterthwaiteUncertainty,
     Uncertainty,
     interval_advice,
 )
+from mrtbinary.version import __version__
 
 if TYPE_CHECKING:
     from statsmodels.base.model import GenericLikelihoodModel
@@ -49,7 +52,6 @@ class ExcursionResults(
     EffectReports,
     RiskReports,
     PilotPlanning,
-    TrustChecks,
     GenericLikelihoodModelResults,
 ):
     """A fitted model. Everything is labelled by name, and inference is clustered by participant.
@@ -64,6 +66,8 @@ class ExcursionResults(
         Participants, or clusters, minus coefficients; NaN if that is not positive.
     converged : bool
         Always True: a failed solve raises instead.
+    mle_settings : dict
+        Its ``"version"`` is that of the mrtbinary that made the fit, also in a saved file.
 
     Examples
     --------
@@ -77,6 +81,7 @@ class ExcursionResults(
 
     converged = True
     scale = 1.0
+    randomization_test = randomization_test
 
     def __init__(
         self,
@@ -88,11 +93,12 @@ class ExcursionResults(
         coefficients: dict[int, tuple[float, float]] | None = None,
         joint_tests: dict[tuple[int, ...], tuple[Array, Array, float]] | None = None,
         effective: tuple[float, float] | None = None,
+        fitted_by: str = __version__,
     ) -> None:
         # The inherited __init__ expects an optimizer's output, and row-based degrees of freedom.
         self.model, self._estimate, self._risks = model, estimate, risks
         self.analysis: Analysis = model.analysis
-        self._effective = effective
+        self._effective = effective  # participants: as seen, and by design
         self.cov_type, self.use_t = cov_type, use_t
         self.cov_kwds = {"description": covariance_name(cov_type, self.analysis.design)}
         self.params = pd.Series(
@@ -105,7 +111,7 @@ class ExcursionResults(
         self._coefficient_df, self._joint_tests = coefficients or {}, joint_tests or {}
         self.df_resid = self.df_resid_inference = model.df_resid
         self.df_model, self.k_constant = model.df_model, model.k_constant
-        self.mle_settings = {"optimizer": "newton", "cov_type": cov_type}
+        self.mle_settings = {"optimizer": "newton", "cov_type": cov_type, "version": fitted_by}
         self.mle_retvals = {
             "converged": True,
             "iterations": estimate.iterations,
@@ -138,6 +144,24 @@ class ExcursionResults(
     @property
     def uncertainty(self) -> Uncertainty:
         return self._uncertainty(self.cov_type)
+
+    def _effective_participants(self) -> list[tuple[float, float]]:
+        """Computed once. Empty for a distal outcome, or if the rows went before it was needed."""
+        analysis = self.analysis
+        has_rows = analysis.trial is not None or analysis.partitions is not None
+        if self._effective is None and has_rows and not analysis.design.distal:
+            samples, theta = analysis.samples("summary"), self._estimate.theta
+            self._effective = effective_participants(analysis.system, samples, theta)
+        return [self._effective] if self._effective else []
+
+    def _doubts_found(self) -> tuple[Doubt, ...]:
+        return self._design.doubts + doubt_of_few(self._design, self._effective_participants())
+
+    def _codes_accepted(self) -> tuple[str, ...]:
+        return self._design.accepted
+
+    def _accepting(self, codes: tuple[str, ...]) -> ExcursionResults:
+        return ExcursionResults(**self._state() | {"model": self.model.accept(*codes)})
 
     def _terms(self) -> dict[str, list[int]]:
         return self.analysis.design.term_places(with_controls=bool(self.analysis.control_names))
@@ -270,7 +294,8 @@ class ExcursionResults(
         >>> result.heterogeneity().by_participant.shape[0]
         45
         """
-        return heterogeneity(self.analysis, self._estimate.theta, self.uncertainty, alpha)
+        theta = self._estimate.theta
+        return heterogeneity(self.analysis, theta, self.uncertainty, alpha, self.doubts)
 
     def summary(
         self,
@@ -309,7 +334,7 @@ class ExcursionResults(
             self._coefficients(alpha),
             title=title or self.analysis.title(yname),
             facts=self.analysis.estimator.facts + facts,
-            notes=trust_notes([self]) + self._interval_advice() + self.analysis.estimator.notes,
+            notes=self._summary_notes() + self._interval_advice() + self.analysis.estimator.notes,
             statistic="t" if self.use_t else "z",
             alpha=alpha,
             names=xname,
@@ -377,18 +402,21 @@ class ExcursionResults(
         else:
             fname.write(content)
 
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "estimate": self._estimate,
+            "cov_type": self.cov_type,
+            "use_t": self.use_t,
+            "risks": self._risks,
+            "coefficients": dict(self._coefficient_df),
+            "joint_tests": dict(self._joint_tests),
+            "effective": self._effective,
+            "fitted_by": self.mle_settings["version"],
+        }
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce(
-            "results",
-            model=self.model,
-            estimate=self._estimate,
-            cov_type=self.cov_type,
-            use_t=self.use_t,
-            risks=self._risks,
-            coefficients=self._coefficient_df,
-            joint_tests=self._joint_tests,
-            effective=self._effective,
-        )
+        return saving.reduce("results", **self._state())
 
 
 saving.builds("results")(ExcursionResults)

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.fit import Estimate
@@ -34,10 +35,12 @@ from mrtbinary.scales import Difference, Ratio
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Counts, Design, Trial
+from mrtbinary.trial.window_record import Window
+from mrtbinary.version import __version__
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
-FORMAT = 3
+FORMAT = 4
 _RECORDS: dict[str, type] = {
     "arm_risks": ArmRisks,
     "basis": Basis,
@@ -45,6 +48,7 @@ _RECORDS: dict[str, type] = {
     "counts": Counts,
     "design": Design,
     "difference": Difference,
+    "doubt": Doubt,
     "estimate": Estimate,
     "expression": Expression,
     "factor": Factor,
@@ -56,6 +60,7 @@ _RECORDS: dict[str, type] = {
     "moderator_values": ModeratorValues,
     "thin_cells": ThinCells,
     "trial": Trial,
+    "window": Window,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
 _BUILDERS: dict[str, Callable[..., Any]] = {}
@@ -123,7 +128,7 @@ def _decode(value: Any) -> Any:
 
 def reduce(kind: str, **state: Any) -> tuple[Any, ...]:
     """What ``__reduce__`` returns."""
-    return restore, (FORMAT, kind, _encode(state))
+    return restore, (FORMAT, kind, _encode(state | {"version": __version__}))
 
 
 def restore(version: int, kind: str, state: Any) -> Any:
@@ -134,7 +139,9 @@ def restore(version: int, kind: str, state: Any) -> Any:
         )
     for step in range(version, FORMAT):
         state = MIGRATIONS[step](kind, state)
-    return _BUILDERS[kind](**_decode(state))
+    keywords = _decode(state)
+    del keywords["version"]  # of the release that wrote the file
+    return _BUILDERS[kind](**keywords)
 
 
 restore.__module__ = "mrtbinary.saved"  # the name that files hold

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import counted
-from mrtbinary.reporting.summary import short_doubts
 from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
 from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
@@ -67,15 +66,13 @@ class Screening(Report):
             f"is adjusted for {counted(tested, 'test(s)')} by the {adjust} method; the intervals "
             "are not. Effects of a numeric moderator are shown at its quartiles.",
             *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
-            *dict.fromkeys(
-                x for fit in results.values() for x in short_doubts(fit.analysis.design)
-            ),
         ]
         if tests.rows.nunique() > 1:
             sizes = ", ".join(f"{name} {n:,.0f}" for name, n in tests.rows.dropna().items())
             note = f"Missing values leave the fits different rows: {sizes}."
             notes.insert(1, named(note, *tests.index))
-        super().__init__(named(title, *names), [table], notes)
+        doubts = {name: fit.doubts for name, fit in results.items()}
+        super().__init__(named(title, *names), [table], notes, doubts=doubts)
 
     def _label(self, moderator: str, at: str) -> str:
         columns = self.results[moderator].analysis.design.moderators.columns

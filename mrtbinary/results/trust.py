@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_count, check_rng
-from mrtbinary.estimation.concentration import effective_participants
-from mrtbinary.estimation.fit import Estimate
 from mrtbinary.estimation.redrawing import redraw
 from mrtbinary.hints import Seed
-from mrtbinary.reporting.summary import marked_doubt
 from mrtbinary.results import saving
-from mrtbinary.results.analysis import Analysis
 from mrtbinary.trial.record import Design
 
-FEW_PARTICIPANTS = 15  # the note needs an effective number under this,
+if TYPE_CHECKING:
+    from mrtbinary.results.results import ExcursionResults
+
+FEW_PARTICIPANTS = 15  # the doubt needs an effective number under this,
 SHARE_OF_DESIGN = 1 / 3  # and under this share of what the design alone gives
 LONG_TEST = 10**9  # rows times draws: a few seconds
 
@@ -98,92 +99,77 @@ def _progress(total: int) -> Iterator[Callable[[int], object]]:
         yield bar.update
 
 
-class TrustChecks:
-    """The part of the results that asks whether their inference holds."""
+def randomization_test(
+    self: ExcursionResults, *, draws: int = 9999, rng: Seed = 0
+) -> RandomizationTest:
+    """Test that the treatment has no effect, by drawing the treatments again.
 
-    analysis: Analysis
-    _estimate: Estimate
-    _effective: tuple[float, float] | None = None  # participants: as seen, and by design
+    Each draw gives every analysed row a new treatment from its ``rand_prob``, and keeps all
+    else. Use it with few participants or a skewed outcome, where the t test can mislead.
 
-    def _effective_participants(self) -> tuple[float, float] | None:
-        """Computed once. None for a distal outcome, or if the rows went before it was asked for."""
-        analysis = self.analysis
-        has_rows = analysis.trial is not None or analysis.partitions is not None
-        if self._effective is None and has_rows and not analysis.design.distal:
-            samples, theta = analysis.samples("summary"), self._estimate.theta
-            self._effective = effective_participants(analysis.system, samples, theta)
-        return self._effective
+    It is exact for the null that no treatment changes anyone's outcome, provided that the
+    probabilities, the covariates and which rows are analysed do not follow the treatments.
+    Otherwise, or if the effect is zero only on average, it is approximate, as the t test is.
 
-    def randomization_test(self, *, draws: int = 9999, rng: Seed = 0) -> RandomizationTest:
-        """Test that the treatment has no effect, by drawing the treatments again.
+    Parameters
+    ----------
+    draws : int
+        The least p-value is 1 / (1 + draws).
+    rng : int or numpy.random.Generator
+        One seed gives one answer, whatever the order of the rows.
 
-        Each draw gives every analysed row a new treatment from its ``rand_prob``, and keeps all
-        else. Use it with few participants or a skewed outcome, where the t test can mislead.
+    Returns
+    -------
+    RandomizationTest
+        With ``statistic`` and ``pvalue``. Like ``test_effect``, it tests every arm and
+        moderator at once.
 
-        It is exact for the null that no treatment changes anyone's outcome, provided that the
-        probabilities, the covariates and which rows are analysed do not follow the treatments.
-        Otherwise, or if the effect is zero only on average, it is approximate, as the t test is.
+    Raises
+    ------
+    DataError
+        For windows, ``missing="model"``, distal outcomes, and results without their rows.
 
-        Parameters
-        ----------
-        draws : int
-            The least p-value is 1 / (1 + draws).
-        rng : int or numpy.random.Generator
-            One seed gives one answer, whatever the order of the rows.
-
-        Returns
-        -------
-        RandomizationTest
-            With ``statistic`` and ``pvalue``. Like ``test_effect``, it tests every arm and
-            moderator at once.
-
-        Raises
-        ------
-        DataError
-            For windows, ``missing="model"``, distal outcomes, and results without their rows.
-
-        Examples
-        --------
-        >>> import mrtbinary as mrt
-        >>> model = mrt.EMEE.from_formula(
-        ...     "logged ~ day", mrt.datasets.load_food_log(), treatment="reminder", groups="id",
-        ...     rand_prob=0.5)
-        >>> model.fit().randomization_test(draws=999).pvalue < 0.05
-        True
-        """
-        design, draws, rng = self.analysis.design, check_count("draws", draws), check_rng(rng)
-        if reason := _why_no_test(design):
-            raise DataError(f"randomization_test is not for {reason}.")
-        sample = self.analysis.rows("randomization_test").sample
-        with _progress(sample.n_rows * draws) as advance:
-            statistic, as_large = redraw(
-                sample,
-                design.basis,
-                log_linear=design.scale.is_ratio,
-                draws=draws,
-                rng=rng,
-                advance=advance,
-            )
-        return RandomizationTest(statistic, (1 + as_large) / (1 + draws), draws)
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> model = mrt.EMEE.from_formula(
+    ...     "logged ~ day", mrt.datasets.load_food_log(), treatment="reminder", groups="id",
+    ...     rand_prob=0.5)
+    >>> model.fit().randomization_test(draws=999).pvalue < 0.05
+    True
+    """
+    design, draws, rng = self.analysis.design, check_count("draws", draws), check_rng(rng)
+    if reason := _why_no_test(design):
+        raise DataError(f"randomization_test is not for {reason}.")
+    sample = self.analysis.rows("randomization_test").sample
+    with _progress(sample.n_rows * draws) as advance:
+        statistic, as_large = redraw(
+            sample,
+            design.basis,
+            log_linear=design.scale.is_ratio,
+            draws=draws,
+            rng=rng,
+            advance=advance,
+        )
+    return RandomizationTest(statistic, (1 + as_large) / (1 + draws), draws)
 
 
-def trust_notes(fits: Sequence[TrustChecks]) -> list[str]:
-    """What a summary says of one fit, or of several that are pooled: doubts, then few carriers."""
-    design = fits[0].analysis.design
-    found = dict.fromkeys(doubt for fit in fits for doubt in fit.analysis.design.doubts)
-    doubts = [marked_doubt(doubt, design) for doubt in found]
-    known = list(filter(None, (fit._effective_participants() for fit in fits)))  # noqa: SLF001
+def doubt_of_few(design: Design, known: Sequence[tuple[float, float]]) -> tuple[Doubt, ...]:
+    """From each fit's effective number of participants: as seen, and by design."""
     if not known:
-        return doubts
+        return ()
     seen, by_design = (sum(values) / len(known) for values in zip(*known, strict=True))
     if not seen < min(FEW_PARTICIPANTS, SHARE_OF_DESIGN * by_design):
-        return doubts
+        return ()
     test = "" if _why_no_test(design) else ", and check the p-value with randomization_test()"
-    which = "On each fit, see" if len(fits) > 1 else "See"
+    which = "On each fit, see" if len(known) > 1 else "See"
     reshape = "" if design.scale.binary else " A cap on the outcome, or a transformation, may help."
-    note = (
+    few = Doubt(
+        "few-participants",
         f"A few {design.unit}s carry most of the outcome's variation: in effect {seen:.1f} of "
-        f"{design.counts.clusters:,}. Intervals may be too narrow. {which} who they are with "
-        f"plots.influence{test}.{reshape}"
+        f"{design.counts.clusters:,}. Intervals may be too narrow.",
+        f"{which} who they are with plots.influence{test}.{reshape}",
+        threat="interval",
+        names=(design.outcome,),
     )
-    return [*doubts, note]
+    return (few,)

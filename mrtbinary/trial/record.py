@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
+from mrtbinary.doubts import Doubt, without_examples
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.formulas.caller import CallerObjects
@@ -19,6 +20,7 @@ from mrtbinary.trial.arms import read_arms
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.request import Request
+from mrtbinary.trial.window_record import Window, record_window
 
 PARTS = ("direct", "indirect")
 
@@ -75,16 +77,31 @@ class Design:
     basis: Basis
     counts: Counts
     numerator: tuple[float | str | None, ...]  # per active arm: a constant, a column, or neither
-    window: str | None  # how W was made, in words
+    window: Window | None
     weights: str | None = None  # the names of these columns, if they were given
     clusters: str | None = None
     scale: Scale = RELATIVE_RISK
     id_columns: tuple[str, ...] = ()  # each column of groups and clusters
-    per_decision: bool = False  # whether W stops at the window's first event
     distal: bool = False  # whether the outcome is measured once, and unavailable rows are analysed
     mediator: str | None = None  # its formula, if the effect is split into two parts
     mediator_names: tuple[str, ...] = ()  # the columns of the controls and the mediators together
-    doubts: tuple[str, ...] = ()  # warnings that the summary repeats
+    doubts: tuple[Doubt, ...] = ()  # all that were raised while it was built and fitted
+    accepted: tuple[str, ...] = ()  # the codes that the user has looked into
+
+    @property
+    def per_decision(self) -> bool:
+        return self.window is not None and self.window.per_decision
+
+    def window_phrases(self) -> list[str]:
+        reference = self.arm_name(0) if self.named_arms else "no treatment"
+        return [] if self.window is None else self.window.phrases(reference)
+
+    def with_doubts(self, doubts: Iterable[Doubt] = (), accepted: Iterable[str] = ()) -> Design:
+        return replace(
+            self,
+            doubts=tuple(dict.fromkeys([*self.doubts, *doubts])),
+            accepted=tuple(dict.fromkeys([*self.accepted, *accepted])),
+        )
 
     @property
     def unit(self) -> str:
@@ -132,6 +149,7 @@ class Design:
             ),
             controls=self.controls.without_categories(id_columns),
             moderators=self.moderators.without_categories(id_columns),
+            doubts=without_examples(self.doubts),
         )
 
     def term_places(self, with_controls: bool = True) -> dict[str, list[int]]:
@@ -175,6 +193,8 @@ class Trial:
     # With clusters, which ``sample.sizes`` then counts: their ids, and each participant's rows.
     clusters: tuple[pd.Index, Array] | None = None
     left_out: LeftOut | None = None  # format 1 has none
+    instants: Array | None = None  # if time is one column of timestamps: those, in UTC if zoned
+    zoned: bool = False
 
     @property
     def unit_ids(self) -> pd.Index:
@@ -204,7 +224,6 @@ def record_design(
 ) -> Design:
     options = request.options
     scale = options.effect_scale
-    reference = f"{options.treatment_name}={arms[0]}" if options.several_arms else "no treatment"
     return Design(
         outcome=request.outcome.name,
         treatment=options.treatment_name,
@@ -219,11 +238,10 @@ def record_design(
         basis=basis,
         counts=counts,
         numerator=options.numerator_sources(),
-        window=options.window_in_words(reference),
+        window=record_window(options),
         weights=None if options.weights is None else options.name("weights") or "supplied",
         clusters=None if options.clusters is None else options.name("clusters") or "cluster",
         scale=scale if counts.non_binary_rows else scale.for_binary_outcome(),
-        per_decision=options.per_decision,
         distal=options.distal,
         mediator=options.mediator_formula and options.mediator_formula.strip(" ~"),
         mediator_names=() if mediators is None else mediators.names,

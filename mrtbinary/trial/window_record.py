@@ -1,0 +1,68 @@
+"""How a fit's window weights were made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import cast
+
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from mrtbinary.trial.moments import duration_in_words, microseconds
+from mrtbinary.trial.window_options import WindowOptions
+
+
+@dataclass(frozen=True)
+class Window:
+    """At most one of the three lengths is set. Supplied weights may come with none."""
+
+    decision_points: int | None = None
+    microseconds: int | None = None
+    until: str | None = None  # the column of end times; "" if it has no name
+    # The chance of treatment after the first decision point, or its column; "" if it has no name.
+    policy: float | str = 0.0
+    per_decision: bool = False  # whether W stops at the window's first event
+    supplied: bool = False  # whether the user made W
+    column: str | None = field(default=None, compare=False)  # of supplied weights, if known
+
+    def phrases(self, reference: str) -> list[str]:
+        """In words, where ``reference`` is those for the arm that the default excursion gives."""
+        length = self._length()
+        if self.supplied:
+            return [f"weights supplied for {length}" if length else "weights supplied"]
+        if isinstance(self.policy, str):
+            after = f"treatment by {self.policy or 'the given policy'}"
+        else:
+            after = f"treatment with probability {self.policy:g}" if self.policy else reference
+        first = "the first" if self.decision_points else "the first decision point"
+        return [length, f"{after} after {first}", *["per-decision weights"] * self.per_decision]
+
+    def _length(self) -> str:
+        if self.microseconds is not None:
+            return duration_in_words(self.microseconds)
+        if self.until is not None:
+            return f"the time until {self.until or 'the given end'}"
+        return f"{self.decision_points} decision points" if self.decision_points else ""
+
+
+def record_window(options: WindowOptions) -> Window | None:
+    supplied, delta, policy = (
+        options.excursion_weights is not None,
+        options.delta,
+        options.excursion_policy,
+    )
+    if not (supplied or options.has_window):
+        return None
+    is_duration = isinstance(delta, pd.Timedelta)
+    per_row = is_list_like(policy) or isinstance(policy, str)
+    return Window(
+        decision_points=delta if isinstance(delta, int) and delta > 1 else None,
+        microseconds=int(microseconds(delta)) if is_duration else None,
+        until=options.name("delta") or "" if options.in_clock_time and not is_duration else None,
+        policy=options.name("excursion_policy") or ""
+        if per_row
+        else float(cast(float, policy or 0)),
+        per_decision=options.per_decision,
+        supplied=supplied,
+        column=options.name("excursion_weights"),
+    )
