@@ -19,6 +19,7 @@ class ModeratorValues:
     values: tuple[Any, ...]  # its levels, or else its least and greatest value
     categorical: bool
     typical: Any  # the commonest level, or the mean
+    quartiles: tuple[float, ...] = ()  # of a number; formats 1 to 3 have none
 
     def grid(self) -> list[Any]:
         """Values to plot the effect at."""
@@ -43,6 +44,7 @@ def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> Mode
                 (python_label(low), python_label(high)),
                 False,
                 float(numbers.mean()) if len(numbers) else low,
+                tuple(np.quantile(numbers, [0.25, 0.5, 0.75]).tolist()) if len(numbers) else (),
             )
     elif values.dtype.kind in "mM":
         return ModeratorValues((values.min(), values.max()), False, values.mean())
