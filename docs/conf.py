@@ -10,7 +10,8 @@ sys.path.insert(0, str(Path(__file__).parent / "site"))
 project = "mrtbinary"
 release = mrtbinary.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathml", "api_reference"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["api_reference", "disk_search", "mathml"]  # in site/
 exclude_patterns = ["**.ipynb_checkpoints"]
 
 # The pages use only what GitHub also renders: $x$, math fences and links to headings.

@@ -15,6 +15,8 @@ def skip_member(app, what, name, member, skip, options) -> bool:
     """Show the methods and properties that are ours and have a docstring."""
     if what == "module":
         return skip
+    if name == "from_formula":  # the page shows it ahead of its class
+        return True
     if isinstance(member, property):
         member = member.fget
     elif isinstance(member, cached_property):

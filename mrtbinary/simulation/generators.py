@@ -24,7 +24,7 @@ def long_format(**columns: Array) -> pd.DataFrame:
 
 
 def moderated_trial(n_groups: int, n_times: int = 30, *, rng: Seed) -> pd.DataFrame:
-    """The paper's main simulation, in which Z moderates the effect.
+    """The paper's main simulation, in which the column ``Z`` moderates the effect.
 
     Z is 0, 1 or 2 with equal chances, the probability of treatment is 0.2, and the risk is
     0.2, 0.5 or 0.4 by Z, times exp(0.1 + 0.3 Z) under treatment. So the true log relative risk
@@ -75,10 +75,11 @@ def autoregressive_trial(
 ) -> pd.DataFrame:
     """The paper's additional simulation, whose true log relative risk is 0.1 in every history.
 
-    Z is 0.5 times its last value plus standard normal noise, and the probability of treatment is
-    expit(eta Z), held within 0.2 to 0.8. With L = 0.2 (last outcome + last treatment), the risk
-    without treatment is exp(-0.4 + gamma (Z - 3) + L) or expit(-0.5 + gamma Z + L), held within
-    0.1 to 0.8. Everything is 0 before the first decision point.
+    The column ``Z`` is 0.5 times its last value plus standard normal noise, and the probability of
+    treatment is ``expit(eta * Z)``, held within 0.2 to 0.8. The risk without treatment is
+    ``exp(-0.4 + gamma * (Z - 3) + past)`` or ``expit(-0.5 + gamma * Z + past)``, held within 0.1 to
+    0.8, where ``past`` is 0.2 times the sum of the last outcome and the last treatment. Everything
+    is 0 before the first decision point.
 
     Parameters
     ----------
