@@ -107,7 +107,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
 
     @property
     def exog(self) -> Array | None:
-        """One column per coefficient, [g, A S], on the analysed rows in the data's order."""
+        """One column per coefficient, on the analysed rows in the data's order."""
         if self.analysis.trial is None:
             return None
         design, trial = self.analysis.design, self.analysis.trial
@@ -161,7 +161,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         return back.T @ u, back.T @ m @ back
 
     def score(self, params: ArrayLike) -> Array:
-        """The estimating function, sum of D r, which is zero at the estimate.
+        """The estimating function, which is zero at the estimate.
 
         Examples
         --------
@@ -175,7 +175,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         return self._evaluate(params, "score")[0]
 
     def hessian(self, params: ArrayLike) -> Array:
-        """M, the exact derivative of ``score``. It is not symmetric, nor an information matrix.
+        """The exact derivative of ``score``. It is not symmetric, nor an information matrix.
 
         Examples
         --------
@@ -232,7 +232,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
             that with a scale and degrees of freedom for each contrast, which covers best; or
             uncorrected.
         use_t : bool, optional
-            Use t and F with n - k degrees of freedom. The default is False for "robust" only.
+            Use t and F, with ``df_resid``. The default is False for "robust" only.
         method, disp, cov_kwds
             For statsmodels' habits. The only method is "newton", nothing is printed, and the
             model's own ``groups`` and ``clusters`` take the place of ``cov_kwds``.
@@ -302,7 +302,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
             The working variance. A relative risk takes "binomial" (the default) or "poisson", a
             ratio of means "poisson", and a difference "gaussian".
         cov_type : {"bias_reduced", "robust"}
-            With "bias_reduced", tests and intervals use t with n - k degrees of freedom.
+            With "bias_reduced", tests and intervals use t, with ``df_resid``.
 
         Returns
         -------

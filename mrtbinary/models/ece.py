@@ -30,9 +30,9 @@ class ECE(ExcursionModel):
     treatment, groups, rand_prob, availability, time, subset, exclude, missing, weights, clusters
         As for :class:`EMEE`, with two arms.
     truncation : float or None
-        The cap on fitted risks inside the efficient weight K. None turns it off.
+        The cap on fitted risks inside the efficient weight. None turns it off.
     two_step : bool
-        Take K, untruncated, from a log-binomial fit, and then solve for the effects alone.
+        Take that weight, untruncated, from a log-binomial fit, and then solve for the effects alone.
 
     Examples
     --------

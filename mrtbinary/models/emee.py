@@ -28,17 +28,17 @@ class EMEE(ExcursionModel):
     Parameters
     ----------
     endog : array_like
-        The outcome Y.
+        The outcome.
     exog : array_like
-        The controls g. No constant is added.
+        The controls. No constant is added.
     exog_moderator : array_like, optional
-        The moderators S. No constant is added; the default is a constant alone.
+        The moderators. No constant is added; the default is a constant alone.
     treatment : str or array_like
-        The binary treatment A, or the arm when ``rand_prob`` is a dict.
+        The binary treatment, or the arm when ``rand_prob`` is a dict.
     groups : str, array_like or list of str
         The participant. ``["site", "id"]`` serves ids that repeat between sites.
     rand_prob : float, str, array_like or dict
-        p, the known probability of treatment. For several arms, ``{arm: probability}`` over the
+        The known probability of treatment. For several arms, ``{arm: probability}`` over the
         active ones; the one level left over is the reference.
     availability : str or array_like, optional
         Whether the row was randomized. Other rows may hold anything.
@@ -54,23 +54,24 @@ class EMEE(ExcursionModel):
     missing : {"raise", "drop"}
         What to do with available rows that lack a value.
     numerator_prob : float, str, array_like or dict, optional
-        p~, which may depend on time and the moderators only. The default is equal for all arms.
+        Rows are weighted as if this had been the probability of treatment. It may depend on time
+        and the moderators only. The default is equal for all arms.
     delta : int, str or Timedelta
         The outcome's window: a number of decision points, a duration such as ``"12h"``, or a
         column of end times. The last two need timestamps as ``time``, at any spacing.
     excursion_policy : float, str or array_like, optional
-        pi, the excursion's probability of treating later in the window. The default is 0.
+        The excursion's probability of treating later in the window. The default is 0.
     event : str or array_like, optional
         The event whose maximum over the window is the outcome; for a window in clock time, the
         time of its first event. It turns on per-decision weights.
     excursion_weights : str or array_like, optional
-        Your own W, in place of computed window weights.
+        Your own window weights, in place of the computed ones.
     weights : float, str or array_like, optional
         A weight for each row, known before its treatment. Rows of weight 0 are left out.
     clusters : str or array_like, optional
         The unit of inference, such as a clinic, where it is larger than the participant.
     center_treatment : bool
-        Use A - p~ in the mean model, as the sample-size formula assumes.
+        Subtract ``numerator_prob`` from the treatment, as the sample-size formula assumes.
     outcome_type : {"binary", "count"}
         A count is any number of 0 or more, and its effect is a log ratio of means.
 
@@ -156,7 +157,7 @@ class EMEE(ExcursionModel):
         data : DataFrame
             One row per participant and decision point, in any order. It is never changed.
         moderator_formula : str
-            The moderators S of the effect. The default gives the average effect.
+            The moderators of the effect. The default gives the average effect.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formulas find other names: by default in the caller; n frames above it;
             -1 for nowhere.

@@ -198,7 +198,7 @@ class ExcursionResults(
 
     @property
     def hessv(self) -> Array:
-        """M, the derivative of the estimating function at the estimate."""
+        """The derivative of the estimating function at the estimate."""
         return self.model.hessian(self.params)
 
     def predict(

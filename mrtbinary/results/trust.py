@@ -31,9 +31,9 @@ class RandomizationTest:
     Attributes
     ----------
     statistic : float
-        The studentized score, Q.
+        The studentized score.
     pvalue : float
-        The share of draws with a Q at least as large, counting the trial itself as one of them.
+        The share of draws with a statistic at least as large, counting the trial as one of them.
     draws : int
 
     Examples
