@@ -6,9 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
-from mrtbinary.arrays import Array
+from mrtbinary.arrays import Array, block_diagonal
 from mrtbinary.checks.collinearity import columns_involved
 from mrtbinary.checks.ranks import (
     CellFinder,
@@ -58,10 +57,11 @@ def _check_arms(grams: Grams, finder: CellFinder) -> None:
 
 
 def _check_controls_differ_from_treatment(grams: Grams, basis: Basis, finder: CellFinder) -> None:
-    design, effects = finder.design, linalg.block_diag(*grams.moderators[1:])
-    joint = np.block([[grams.controls, grams.mixed.T], [grams.mixed, effects]])
+    design, q = finder.design, len(grams.controls)
+    joint = block_diagonal([grams.controls, *grams.moderators[1:]])
+    joint[q:, :q], joint[:q, q:] = grams.mixed, grams.mixed.T
     if (free := free_directions(joint, design.counts.weighted_rows)).size:
-        direction = (basis.controls @ free[: len(grams.controls), :1]).T
+        direction = (basis.controls @ free[:q, :1]).T
         involved = columns_involved(direction, finder.sizes("controls"), design.controls.names)
         raise DataError(
             f"The controls {involved} are collinear with the treatment, {design.treatment!r}. "

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from mrtbinary.arrays import Array
+from mrtbinary.arrays import Array, block_diagonal
 from mrtbinary.estimation.products import SLAB_ROWS
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.thin_cells import ThinCells
@@ -56,7 +55,7 @@ class Basis:
 
     def matrix(self, layout: list[str]) -> Array:
         """(k, k): diag(C_1, C_2, ...), the map for stacked coefficients of the named kinds."""
-        return block_diag(*(getattr(self, kind) for kind in layout))
+        return block_diagonal([getattr(self, kind) for kind in layout])
 
 
 def constant_risk_start(

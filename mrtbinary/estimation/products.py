@@ -18,19 +18,27 @@ def empty_rows_above(count: int, last: Array) -> Array:
     return out
 
 
+def _cross_by_slab(left: Array, right: Array, n_rows: int) -> Array:
+    """(slabs, a, b): left (a, N) times right (b, N) transposed, on each run of ``n_rows`` rows."""
+    a, b = (x.reshape(len(x), -1, n_rows) for x in (left, right))
+    return a.transpose(1, 0, 2) @ b.transpose(1, 2, 0)
+
+
 def cross(left: Array, right: Array) -> Array:
     """(a, b): left (a, N) times right (b, N) transposed, summed over slabs of rows."""
     n = left.shape[1]
     if n <= SLAB_ROWS or len(left) > NARROW:
         return left @ right.T
     rest = n % SLAB_ROWS
-    a, b = (x[:, rest:].reshape(len(x), -1, SLAB_ROWS).transpose(1, 0, 2) for x in (left, right))
-    return (a @ b.transpose(0, 2, 1)).sum(axis=0) + left[:, :rest] @ right[:, :rest].T
+    slabs = _cross_by_slab(left[:, rest:], right[:, rest:], SLAB_ROWS)
+    return slabs.sum(axis=0) + left[:, :rest] @ right[:, :rest].T
 
 
 def cross_by_participant(left: Array, right: Array, block: Sample) -> Array:
     """(n, a, b): left (a, N) times right (b, N) transposed, within each participant."""
     sizes = block.sizes
+    if (sizes == sizes[0]).all():
+        return _cross_by_slab(left, right, sizes[0])
     # Pad participants of similar follow-up to one length, so each class is one batched product.
     out = np.empty((len(sizes), len(left), len(right)))
     classes, starts = np.ceil(np.log2(sizes)), block.starts

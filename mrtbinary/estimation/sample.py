@@ -6,13 +6,13 @@ Matrices are stored (columns, rows), so that each column is contiguous.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mrtbinary.arrays import Array, is_stored_once
+from mrtbinary.arrays import Array, is_stored_once, keep_freed_memory, on_rows
 from mrtbinary.parts import Parts, add, combine_blocks
 
 T = TypeVar("T")
@@ -79,20 +79,17 @@ class Sample:
 
     def treated(self) -> Array:
         """(K, N) indicators of the active arms."""
-        return (self.arm == np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)[:, None]) * 1.0
+        active = np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)
+        return (self.arm == active[:, None]).astype(float)
 
     def regressors(self, offsets: Array | float = 0.0) -> Array:
         """(k, N): [g ; (A - offsets) S], the design of an ordinary regression."""
         return stack(self.controls, self.treated() - offsets, self.moderators)
 
     def take(self, rows: slice | Array, sizes: Array) -> Sample:
-        """The chosen rows, as participants of the (n,) given sizes."""
-        per_row = {
-            name: None if value is None else value[..., rows]
-            for name, value in vars(self).items()
-            if name != "sizes"
-        }
-        return replace(self, sizes=sizes, **per_row)  # type: ignore[arg-type]
+        """The rows at these positions, as participants of the (n,) given sizes."""
+        per_row = {name: x for name, x in vars(self).items() if x is not None and name != "sizes"}
+        return Sample(sizes, **{name: on_rows(x, rows) for name, x in per_row.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For workers that spill to disk: pickle would write out a constant for every row."""
@@ -102,8 +99,12 @@ class Sample:
 
     def blocks(self) -> Iterator[Sample]:
         """Views of whole participants, about BLOCK_ROWS rows each."""
+        keep_freed_memory()
         k = self.width
         n_rows, most = min(BLOCK_ROWS, BLOCK_CELLS // k), max(1, BLOCK_CELLS // k**2)
+        if self.n_rows <= n_rows and 0 < len(self.sizes) <= most:
+            yield self
+            return
         edges = np.concatenate([[0], np.cumsum(self.sizes)])
         first = 0
         while first < len(self.sizes):
@@ -144,6 +145,5 @@ def over_blocks(
 
 def _quietly(call: Callable[[T], U], argument: T) -> U:
     """Call without warnings: trial steps may overflow, and callers test the total instead."""
-    # Trial steps may overflow. Callers test the total for finiteness instead.
     with np.errstate(all="ignore"):
         return call(argument)

@@ -110,6 +110,8 @@ class System:
 
     def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:
         """The number of rows on which each invalidating condition holds."""
+        if type(self.equations).faults is Equations.faults:
+            return Counter()  # there are none to look for, which spares a pass over the rows
 
         def count(block: Sample) -> Counter[str]:
             """Those numbers in one block."""

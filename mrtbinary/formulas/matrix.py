@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -154,21 +155,35 @@ def _splines_that_repeat_a_term(
     return [name for name in splines if names - {name} in present]
 
 
-def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:
+def _coding(
+    terms: tuple[tuple[str, ...], ...],
+    widths: tuple[tuple[str, int], ...],
+    labelled: Mapping[str, object],
+) -> patsy.DesignInfo:
     """Let patsy code the terms, on one stand-in row that carries the levels and contrasts."""
+    row = {name: np.zeros((1, width)) for name, width in widths} | dict(labelled)
+    termlist = [patsy.Term(list(map(patsy.LookupFactor, term))) for term in terms]
+    scope = patsy.EvalEnvironment([{}])
+    return patsy.design_matrix_builders([termlist], lambda: iter([row]), scope)[0]
+
+
+# Simulations code the same terms many times. Contrasts may be large or change, so none is kept.
+_numeric_coding = lru_cache(maxsize=8)(partial(_coding, labelled={}))
+
+
+def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:
+    """The columns that the terms make, given what each of their factors has learned."""
     _refuse_wide(terms, seen)
     used = {e.name: seen[e.name] for term in terms for e in term}
-    stand_in = {
-        name: np.zeros((1, s.factor.width))
-        if s.factor.levels is None
-        else patsy.builtins.C([s.factor.levels[0]], s.contrast, s.factor.levels)
+    spelled = tuple(tuple(e.name for e in term) for term in terms)
+    widths = tuple((name, s.factor.width) for name, s in used.items())
+    labelled = {
+        name: patsy.builtins.C([s.factor.levels[0]], s.contrast, s.factor.levels)
         for name, s in used.items()
+        if s.factor.levels is not None
     }
-    termlist = [patsy.Term([patsy.LookupFactor(e.name) for e in term]) for term in terms]
     try:
-        (info,) = patsy.design_matrix_builders(
-            [termlist], lambda: iter([stand_in]), patsy.EvalEnvironment([{}])
-        )
+        info = _coding(spelled, widths, labelled) if labelled else _numeric_coding(spelled, widths)
     except (patsy.PatsyError, ValueError, IndexError) as error:
         raise DataError(
             f"{role}: the levels cannot be coded: {error}. Check each contrast and reference "

@@ -74,7 +74,7 @@ def as_numbers_or_labels(value: Any, index: pd.Index) -> Value:
         if not marked:
             return np.asarray(value, dtype=float).T
         (value,) = np.asarray(value).T
-    series = as_plain_dtype(pd.Series(value, copy=False))
+    series = as_plain_dtype(value if type(value) is pd.Series else pd.Series(value, copy=False))
     if is_number(series) and series.dtype != bool and not marked:
         return series.to_numpy()[None, :]
     return series
