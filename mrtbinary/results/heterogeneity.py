@@ -10,6 +10,7 @@ from scipy import stats
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import counted
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_fraction
 from mrtbinary.estimation.personal import RandomEffects, event_weight_ratio, personal_deviations
 from mrtbinary.estimation.wald import inference
@@ -57,6 +58,7 @@ class Heterogeneity(Report):
         by_participant: pd.DataFrame,
         alpha: float,
         names: tuple[str, ...] = (),  # the columns that the title holds
+        doubts: tuple[Doubt, ...] = (),
     ) -> None:
         self.statistic, self.df, self.p_value = statistic, df, float(stats.chi2.sf(statistic, df))
         self.sd, self.sd_interval, self._alpha, self._names = sd, sd_interval, alpha, names
@@ -84,12 +86,13 @@ class Heterogeneity(Report):
                 f"{counted(eventless, 'participant(s)')} with no event, whose data say nothing of "
                 "their own relative risk. In by_participant they have the fitted effect."
             )
-        super().__init__(named(title, *names), [Table("", ["", "Estimate"], [rows])], notes)
+        table = Table("", ["", "Estimate"], [rows])
+        super().__init__(named(title, *names), [table], notes, doubts={"": doubts})
 
     def __reduce__(self) -> tuple[object, ...]:
         findings = ("statistic", "df", "sd", "sd_interval", "by_participant")
         state = {name: getattr(self, name) for name in findings}
-        words = {"title": str(self._title), "names": self._names}
+        words = {"title": str(self._title), "names": self._names, "doubts": self._doubts[""]}
         return saving.reduce("heterogeneity", alpha=self._alpha, **words, **state)
 
 
@@ -116,7 +119,7 @@ def _check_weights(analysis: Analysis) -> None:
             "heterogeneity is not for per-decision weights (event=), with which it finds "
             "differences that are not there. Fit again without event=: the effect is the same."
         )
-    if design.window is None or not design.window.startswith("weights supplied"):
+    if design.window is None or not design.window.supplied:
         return
     ratio = event_weight_ratio(analysis.rows("heterogeneity").sample)
     if max(ratio, 1 / ratio) > MOST_WEIGHT_RATIO:
@@ -128,7 +131,11 @@ def _check_weights(analysis: Analysis) -> None:
 
 
 def heterogeneity(
-    analysis: Analysis, theta: Array, uncertainty: Uncertainty, alpha: float
+    analysis: Analysis,
+    theta: Array,
+    uncertainty: Uncertainty,
+    alpha: float,
+    doubts: tuple[Doubt, ...],
 ) -> Heterogeneity:
     """The report for a fit with the root ``theta``."""
     _check_model(analysis)
@@ -162,4 +169,5 @@ def heterogeneity(
         by_participant=table.drop(columns=["statistic", "p_value"]).assign(raw=raw),
         alpha=alpha,
         names=(design.treatment, design.outcome),
+        doubts=doubts,
     )
