@@ -17,7 +17,6 @@ roots, with their signs kept.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -81,8 +80,8 @@ def _term_of_each_column(terms: dict[str, tuple[int, int]]) -> list[str]:
     return [name for name, span in terms.items() for _ in range(*span)]
 
 
-def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> Design:
-    """Warn of terms that differ between the arms beyond chance, and add that to the doubts."""
+def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> None:
+    """Doubt the terms that differ between the arms beyond chance."""
     controls, moderators, n_rows = design.controls, design.moderators, design.counts.rows
     if design.distal:
         data = data.map(lambda sample: sample.only(sample.randomized), keep=False)
@@ -96,7 +95,7 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> D
     bounds = _chance_bounds(data, lambda x: (x.controls[first:], x.moderators[own]), n_rows)
     flagged = np.flatnonzero(bounds < FALSE_ALARMS)
     if not len(flagged):
-        return design
+        return
     names = list(dict.fromkeys(terms[j] for j in flagged))
     finding = (
         f"The arms of {design.treatment!r} differ by more than randomization allows in "
@@ -107,5 +106,4 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> D
         "Remove it, or use its value from before the decision point (lag). Otherwise rand_prob is "
         "wrong, or rows were left out for a reason that follows the treatment."
     )
-    doubt("after-treatment", finding, remedy, threat="bias", names=names)
-    return replace(design, doubts=(*design.doubts, f"{finding} {remedy}"))
+    doubt("after-treatment", finding, remedy, threat="bias", names=[*names, design.treatment])

@@ -6,6 +6,8 @@ import ast
 import builtins
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
+from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -57,7 +59,7 @@ class Expression:
     @property
     def is_bare_or(self) -> bool:
         """Whether it is ``a | b`` with no ``I()`` around it, as a random effect would be."""
-        root = ast.parse(self.code, mode="eval").body
+        root = ast.parse(self.code, mode="eval").body if "|" in self.code else None
         return isinstance(root, ast.BinOp) and isinstance(root.op, ast.BitOr)
 
     @property
@@ -172,6 +174,8 @@ class _Resolver(ast.NodeTransformer):
 
 def _expression(name: str, scope: Scope, role: str) -> Expression:
     """One factor's text, with its names resolved."""
+    if name.isascii() and name.isidentifier() and not iskeyword(name) and scope.is_column(name):
+        return Expression.of(name)
     resolver = _Resolver(scope, role)
     try:
         tree = resolver.visit(ast.parse(name, mode="eval"))
@@ -209,6 +213,12 @@ def _check_tree(node: ParseNode, role: str) -> None:
         _check_tree(child, role)
 
 
+@lru_cache(maxsize=32)  # simulations and screenings repeat their formulas
+def _parsed(formula: str) -> tuple[ParseNode, patsy.ModelDesc]:
+    tree = parse_formula(formula)
+    return tree, patsy.ModelDesc.from_formula(tree)
+
+
 def parse_terms(
     formula: str, scope: Scope, role: str
 ) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
@@ -217,8 +227,7 @@ def parse_terms(
         raise DataError(f"{role} must be text such as 'y ~ day', not {type(formula).__name__}.")
     refuse_r_syntax(formula, role)
     try:
-        tree = parse_formula(formula)
-        parsed = patsy.ModelDesc.from_formula(tree)
+        tree, parsed = _parsed(formula)
     except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(f"{role} cannot be read. Correct it here: {error}") from None
     except RecursionError:
