@@ -29,6 +29,16 @@ TUTORIAL = DOCS / "tutorial.ipynb"
 PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - {DOCS / "index.md"})]
 REAL_TRIAL = DOCS / "drink-less.md"  # its data is not ours to ship
 MODULES = mrt, mrt.plots, mrt.simulation, mrt.distributed, mrt.datasets
+RAISE_MESSAGES = {
+    "DataError",
+    "ConvergenceError",
+    "NoRoot",
+    "warn",
+    "refuse",
+    "find",
+    "doubt",
+    "Doubt",
+}
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 
 
@@ -170,7 +180,7 @@ def test_every_message_is_listed():
             node for node in ast.walk(ast.parse(read(path))) if isinstance(node, ast.Call)
         ):
             name = ast.unparse(call.func).rpartition(".")[2]
-            if name in {"DataError", "ConvergenceError", "NoRoot", "warn", "refuse", "find"}:
+            if name in RAISE_MESSAGES:
                 words = ast.unparse(call).replace("(s)", "s").replace("\\'", "'")
                 parts = [node.value for node in ast.walk(call) if isinstance(node, ast.Constant)]
                 worded = any(len(str(part).split()) > 3 for part in parts)
