@@ -16,6 +16,7 @@ from mrtbinary.trial.selection import Selection
 
 BINS = 11  # probabilities to the nearest tenth, so that p and 1 - p fall in mirrored bins
 FALSE_ALARMS = 5e-4  # half of the promised 1 in 1,000, as probabilities may adapt to the history
+WINDOW_FALSE_ALARMS = 1e-4  # more, shared among the reasons for leaving out rows that windows read
 
 
 def calibration_table(arm: Array, rand_prob: Array) -> Array:
@@ -44,7 +45,7 @@ def calibration_table(arm: Array, rand_prob: Array) -> Array:
     return table
 
 
-def miscalibrated(table: Array) -> tuple[int, Array] | None:
+def miscalibrated(table: Array, level: float = FALSE_ALARMS) -> tuple[int, Array] | None:
     """The arm and the cell that contradict the probabilities most, if any does.
 
     Binomial tails at a cell's mean probability are at least as heavy as the true ones (Hoeffding,
@@ -59,59 +60,82 @@ def miscalibrated(table: Array) -> tuple[int, Array] | None:
     share = np.append(1.0, np.full(BINS, 1 / BINS)) / (2 * len(table))
     evidence = np.where(rows > 0, 2 * tail / share, 1.0)
     arm, cell = np.unravel_index(evidence.argmin(), evidence.shape)
-    return (int(arm), cells[arm, :, cell]) if evidence.min() < FALSE_ALARMS else None
+    return (int(arm), cells[arm, :, cell]) if evidence.min() < level else None
 
 
-def check_calibration(table: Array, arms: tuple[Hashable, ...], options: Options) -> None:
-    found = miscalibrated(table[0])
-    if found is None:
+def check_calibration(tables: Array, arms: tuple[Hashable, ...], options: Options) -> None:
+    """``tables`` are those of ``calibration_of``. The first that fails draws the doubt."""
+    for table, reason in zip(tables, [None, *_reasons_in_windows(options)], strict=True):
+        level = WINDOW_FALSE_ALARMS / (len(tables) - 1) if reason else FALSE_ALARMS
+        if found := miscalibrated(table[0], level):
+            break
+    else:
         return
     arm, (rows, treated, expected) = found
     column = options.name("rand_prob")
     subject = f"rand_prob: column {column!r}" if column else "rand_prob"
     got = "were treated" if arms == (0, 1) else f"received {show(arms[arm + 1])}"
-    cause, remedy = (
-        "",
-        (
-            "Check it against the protocol, and check that availability= marks every row that was not "
-            "randomized."
-        ),
+    cause, which = "", "decision points"
+    remedy = (
+        "Check it against the protocol, and check that availability= marks every row that was not "
+        "randomized."
     )
-    if len(arms) == 2 and miscalibrated(table[1]) is None:
+    if reason:
+        which += f" that are left out ({reason}) but count in outcome windows, and are"
+        remedy += " exclude= and subset= do not say that."
+    elif len(arms) == 2 and miscalibrated(table[1]) is None:
         cause = ", and seems to hold the probability of the arm received"
         remedy = "Pass the probability of treatment on every row: np.where(treated, p, 1 - p)."
     doubt(
         "rand-prob",
-        f"{subject} contradicts the treatment{cause}: of {int(rows):,} decision points said to be "
-        f"randomized with probability {expected / rows:.3g}, {treated / rows:.1%} {got}. The "
-        "estimate may be biased.",
+        f"{subject} contradicts the treatment{cause}: of {int(rows):,} {which} said to be "
+        f"randomized with probability {expected / rows:.3g}, {treated / rows:.1%} {got}.",
         remedy,
         threat="bias",
         names=key_names(options.rand_prob),
     )
 
 
-def calibration_of(selection: Selection) -> Array:
-    """Whether a row is dropped may depend on its treatment, so dropped rows count here."""
+def _reasons_in_windows(options: Options) -> list[str]:
+    """The user's reasons for leaving out rows, if window weights may still read those rows."""
+    subset = [] if options.subset is None else ["outside the subset"]
+    return [*subset, *options.exclusions] if options.computes_windows else []
+
+
+def calibration_of(selection: Selection, options: Options) -> Array:
+    """A table for the randomized rows, and one for each reason's rows inside windows.
+
+    Whether a row is dropped may depend on its treatment, so dropped rows count in the first. The
+    reasons are kept apart, so that many sound rows cannot hide a few that were never randomized.
+    """
     sample, left_out = selection.sample, selection.left_out
-    dropped = left_out.arm[left_out.randomized], left_out.rand_prob[:, left_out.randomized]
-    return calibration_table(sample.arm, sample.rand_prob) + calibration_table(*dropped)
+
+    def table(rows: Array) -> Array:
+        return calibration_table(left_out.arm[rows], left_out.rand_prob[:, rows])
+
+    tables = [calibration_table(sample.arm, sample.rand_prob) + table(left_out.randomized)]
+    for reason in _reasons_in_windows(options):
+        tables += [
+            table(left_out.because(reason) & selection.in_windows & (left_out.available == 1))
+        ]
+    return np.array(tables)
 
 
 def treated_while_unavailable(selection: Selection, options: Options) -> list[RowProblem]:
     column, left_out = options.name("treatment"), selection.left_out
+    read = left_out.because("unavailable") | (selection.in_windows & (left_out.available == 0))
     found = selection.left_out_locator.find(
-        left_out.because("unavailable") & (left_out.arm > 0),
+        read & (left_out.arm > 0),
         f"treatment: column {column!r}" if column else "treatment",
         "row(s) treated while unavailable",
-        "Check that availability is recorded rightly",
+        "Check that availability is recorded rightly.",
     )
     return [found] if found else []
 
 
 def doubt_availability(problem: RowProblem, options: Options) -> None:
     windows = ", and an outcome window that holds one gets no weight" * options.computes_windows
-    remedy = f"{problem.remedy}, as {problem.example}."
+    remedy = problem.remedy
     if options.several_arms:
         remedy += (
             " If that arm means no treatment, make the arm missing on unavailable rows, or else a "
@@ -124,4 +148,5 @@ def doubt_availability(problem: RowProblem, options: Options) -> None:
         remedy,
         threat="bias",
         names=key_names(options.treatment) + key_names(options.availability),
+        example=f"One is {problem.example}.",
     )

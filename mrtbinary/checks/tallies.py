@@ -16,8 +16,8 @@ from mrtbinary.checks.randomization import (
 )
 from mrtbinary.checks.spelling import lookalike_ids, text_ids
 from mrtbinary.columns.messages import RowProblem, merge_problems
-from mrtbinary.errors import warn
 from mrtbinary.parts import Parts, add
+from mrtbinary.trial.arms import GapsByArm, refuse_lost_arm
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.selection import Selection
@@ -28,6 +28,7 @@ class Tally:
     counts: Counts
     arm_levels: Counter[Hashable]
     text_kinds: Counter[tuple[str, str]]
+    gaps: GapsByArm
     calibration: Array
     treated_while_unavailable: list[RowProblem]
     text_ids: list[list[Hashable]]  # of the participants, and of the clusters
@@ -38,7 +39,8 @@ def tally(selection: Selection, options: Options) -> Tally:
         counts=selection.counts,
         arm_levels=selection.arm_levels,
         text_kinds=Counter(selection.text_kinds),
-        calibration=calibration_of(selection),
+        gaps=selection.gaps,
+        calibration=calibration_of(selection, options),
         treated_while_unavailable=treated_while_unavailable(selection, options),
         text_ids=text_ids(selection),
     )
@@ -46,7 +48,10 @@ def tally(selection: Selection, options: Options) -> Tally:
 
 def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Hashable], list[str]]:
     """The counts; rows per arm label; and text columns whose only text is junk in rows left out."""
-    counts, levels, kinds = tallies.reduce(lambda t: (t.counts, t.arm_levels, t.text_kinds), add)
+    counts, levels, kinds, gaps = tallies.reduce(
+        lambda t: (t.counts, t.arm_levels, t.text_kinds, t.gaps), add
+    )
+    refuse_lost_arm(gaps)
     left_out = {reason: count for reason, count in counts.left_out.items() if count}
     numeric = [name for name, kind in kinds if kind == "junk" and (name, "words") not in kinds]
     return replace(counts, left_out=left_out), levels, numeric
@@ -55,16 +60,12 @@ def totals(tallies: Parts[Tally]) -> tuple[Counts, Counter[Hashable], list[str]]
 def warn_of_doubtful_design(
     tallies: Parts[Tally], arms: tuple[Hashable, ...], options: Options
 ) -> None:
-    def conclude(parts: list[Tally]) -> tuple[list[RowProblem], Array, list[str | None]]:
-        return (
-            merge_problems(chain(*(part.treated_while_unavailable for part in parts))),
-            add([part.calibration for part in parts]),
-            list(lookalike_ids([part.text_ids for part in parts], options) or ()),
-        )
+    def conclude(parts: list[Tally]) -> tuple[list[RowProblem], Array]:
+        lookalike_ids([part.text_ids for part in parts], options)
+        problems = merge_problems(chain(*(part.treated_while_unavailable for part in parts)))
+        return problems, add([part.calibration for part in parts])
 
-    problems, table, spellings = tallies.gather(lambda part: part, conclude)
+    problems, tables = tallies.gather(lambda part: part, conclude)
     for problem in problems:
         doubt_availability(problem, options)
-    check_calibration(table, arms, options)
-    for message in filter(None, spellings):
-        warn(message)
+    check_calibration(tables, arms, options)

@@ -31,6 +31,7 @@ from mrtbinary.hints import Data
 _Indexed = TypeVar("_Indexed", pd.Series, pd.DataFrame)
 
 BINARY_REMEDY = "Code it as 0/1, true/false or yes/no."
+PER_PARTICIPANT = "Give each row its participant's value, as in data.id.map(values)."
 _MEANS_NO = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)
 
 
@@ -119,6 +120,25 @@ def aligned_by_index(values: _Indexed, index: pd.Index, role: str) -> _Indexed:
     )
 
 
+def _matched_to_rows(values: _Indexed, frame: pd.DataFrame, role: str) -> _Indexed:
+    """As ``aligned_by_index``, unless the labels are a column's values, as after a groupby."""
+    if values.index.equals(frame.index):
+        return values
+    name = values.index.name
+    if name is not None and (name in frame.columns or name in frame.index.names):
+        labels_rows = frame.index.is_unique and frame.index.equals(
+            pd.Index(column_named(frame, name, role))
+        )
+        # A mask that marks nothing does no harm, wherever it lands.
+        marks_nothing = np.all(values.isin([0, False]) | values.isna())
+        if not labels_rows and values.index.is_unique and not marks_nothing:
+            raise DataError(
+                f"{role} has one value per participant or other group ({name!r}), not per row. "
+                f"Give each row its own, as in data[{name!r}].map(values)."
+            )
+    return aligned_by_index(values, frame.index, role)
+
+
 class Column:
     """A per-row argument, given as a column name, an array, a Series or a scalar.
 
@@ -132,17 +152,17 @@ class Column:
         if isinstance(given, str):
             self.name, given = given, column_named(frame, given, role)
         elif isinstance(given, pd.Series):
-            self.name, given = given.name, aligned_by_index(given, frame.index, role)
+            self.name, given = given.name, _matched_to_rows(given, frame, role)
         elif not self.constant:
             if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
-                given = aligned_by_index(given, frame.index, role).iloc[:, 0]
+                given = _matched_to_rows(given, frame, role).iloc[:, 0]
             if np.shape(given) == (len(frame), 1):
                 given = np.asarray(given)[:, 0]
             if np.shape(given) != (len(frame),):
                 got = f"{np.size(given):,} values" if np.ndim(given) else repr(given)
                 raise DataError(
                     f"{role}: got {got} for {len(frame):,} rows. Pass a column name, or one "
-                    "value for every row of the data."
+                    "value for every row of the data, not one per participant."
                 )
             given = pd.Series(given)
         self._given = given

@@ -48,6 +48,10 @@ def flow_frame(design: Design, trial: Trial) -> pd.DataFrame:
 
     before = {name: because(name.lower()) for name in ("Outside the subset", "Unavailable")}
     dropped = {name: because(name.lower()) for name in DROPPED}
+    if not design.distal and left_out.available is not None:
+        unknown = np.concatenate([left_out.available < 0, np.zeros(sample.n_rows, dtype=bool)])
+        before["Availability missing"] = dropped["Missing values"] & unknown
+        dropped["Missing values"] &= ~unknown
     after = {
         "Included" if design.distal else "Available": np.any([*dropped.values(), reason < 0], 0),
         **dropped,

@@ -16,9 +16,20 @@ from mrtbinary.errors import DataError
 from mrtbinary.hints import Probability
 from mrtbinary.trial.options import Options
 
+PARTLY_POSSIBLE = (
+    "For an arm that is possible only on some rows, see docs/designs.md in the manual."
+)
+
+GapsByArm = Counter[tuple[str, str | None]]  # rows by arm and missing column; None counts them all
+
 
 def refuse_outside_unit(
-    column: Column, values: Array, rows: Array, locator: Locator, closed: bool = False
+    column: Column,
+    values: Array,
+    rows: Array,
+    locator: Locator,
+    closed: bool = False,
+    advice: str = "",
 ) -> None:
     bounds = "[0, 1]" if closed else "(0, 1)"
     tried = values[:1] if column.constant else values
@@ -37,6 +48,7 @@ def refuse_outside_unit(
         remedy = "If these are percentages, divide by 100."
     else:
         remedy = "A row that was not randomized is unavailable: mark it with availability=."
+        remedy = f"{remedy} {advice}".strip()
     trouble = f"value(s) outside {bounds} on available rows"
     locator.refuse(bad, column.subject, trouble, remedy, column.values)
 
@@ -60,8 +72,9 @@ class Probabilities:
         self.values = np.broadcast_to(kept, (len(arms), len(frame)))
 
     def check(self, rows: Array, locator: Locator) -> None:
+        advice = PARTLY_POSSIBLE if self.role == "rand_prob" and len(self.values) > 1 else ""
         for column, values in zip(self.columns, self.values, strict=True):
-            refuse_outside_unit(column, values, rows, locator)
+            refuse_outside_unit(column, values, rows, locator, advice=advice)
         if len(self.values) > 1:
             with np.errstate(all="ignore"):  # unavailable rows may hold anything
                 total = self.values.sum(axis=0)
@@ -69,7 +82,7 @@ class Probabilities:
                 rows & (total > 1 - 1e-9),
                 self.role,
                 "row(s) where the arms' probabilities sum to 1 or more",
-                "List only the active arms: the reference arm takes the rest.",
+                f"List only the active arms: the reference arm takes the rest. {advice}".strip(),
                 total,
             )
 
@@ -108,8 +121,12 @@ class Assignment:
             places = {arm: a for a, arm in enumerate(arms, start=1)}
             lookup = [places.get(label, 0) for label in self.labels]
             self.arm = np.array([*lookup, -1], dtype=np.int8)[self.codes]
+            self.row_names = [
+                "row of the reference arm",
+                *(f"row of the arm {show(a)}" for a in arms),
+            ]
         else:
-            self.arm = self.column.binary()
+            self.arm, self.row_names = self.column.binary(), ["untreated row", "treated row"]
         self.rand_prob = Probabilities(frame, options.rand_prob, arms, "rand_prob")
         self.numerator = Probabilities(frame, options.numerator, arms, "numerator_prob")
 
@@ -120,12 +137,35 @@ class Assignment:
         self.column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
         self.rand_prob.check(rows, locator)
 
+    def count_gaps(self, rows: Array, gaps: dict[str, Array]) -> GapsByArm:
+        counts: GapsByArm = Counter()
+        for arm, which in enumerate(self.row_names):
+            own = rows & (self.arm == arm)
+            counts[which, None] = np.count_nonzero(own)
+            counts.update(
+                {(which, name): np.count_nonzero(own & gap) for name, gap in gaps.items()}
+            )
+        return counts
+
     def levels(self, rows: Array) -> Counter[Hashable]:
         """Rows per label of a treatment with several arms."""
         if not self.several:
             return Counter()
         counts = np.bincount(self.codes[rows & (self.codes >= 0)], minlength=len(self.labels))
         return +Counter(dict(zip(self.labels, counts.tolist(), strict=True)))
+
+
+def refuse_lost_arm(gaps: GapsByArm) -> None:
+    """Refuse a column that some arms have and another never has: no row of it would be left."""
+    sizes = {which: size for (which, subject), size in gaps.items() if subject is None}
+    for (which, subject), count in gaps.items():
+        some_have_it = any(gaps[other, subject] < size for other, size in sizes.items())
+        if subject and 0 < count == sizes.get(which) and some_have_it:
+            raise DataError(
+                f"{subject} is missing on every {which} ({count:,}), so the arms cannot be "
+                "compared. It must be defined whichever arm is drawn, as opening the app is and "
+                "reading the prompt is not. Fill it in, or use another column."
+            )
 
 
 def arm_labels(options: Options, levels: Counter[Hashable]) -> tuple[Hashable, ...]:

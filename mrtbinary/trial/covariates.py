@@ -117,6 +117,8 @@ def record_rows(covariates: Covariates, sample: Sample, design: Design) -> Trial
         ids=selection.ids,
         times=None if design.time is None else selection.times,
         unavailable_times=selection.unavailable_times,
+        instants=selection.instants,
+        zoned=selection.zoned,
         clusters=None if cluster_ids is None else (cluster_ids, selection.participant_sizes),
         moderator_values={
             name: describe_moderator(name, selection.moderators[name], moderators)

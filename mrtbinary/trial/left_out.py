@@ -27,6 +27,7 @@ class LeftOut:
     analysed_units: Array
     exclusions: tuple[str, ...] = ()  # the user's own reasons
     user_weight: Array | None = None  # NaN where it is missing; formats 1 and 2 have none
+    available: Array | None = None  # 1, 0, or negative where it is unknown; from format 4
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -58,7 +59,8 @@ def record_left_out(
         "zero weight": candidate,
     }
     arm, rand_prob = reader.assignment.arm[rows], reader.assignment.rand_prob.at(rows)
-    known = (reader.available[rows] == 1) & (arm >= 0) & ~np.isnan(rand_prob).any(axis=0)
+    available = reader.available[rows]
+    known = (available == 1) & (arm >= 0) & ~np.isnan(rand_prob).any(axis=0)
     participants = reader.locator.codes
     units = participants if reader.clusters is None else reader.clusters.sorted()[0]
     return LeftOut(
@@ -76,4 +78,5 @@ def record_left_out(
         analysed_units=units[firsts[1]],
         exclusions=tuple(reader.options.exclusions),
         user_weight=None if reader.weights is None else reader.weights.numbers()[rows],
+        available=available,
     )

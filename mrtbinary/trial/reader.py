@@ -9,51 +9,19 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
-from mrtbinary.columns.dtypes import as_plain_dtype, is_missing, parse_flag
+from mrtbinary.columns.dtypes import is_missing, parse_flag
 from mrtbinary.columns.keys import Ids
-from mrtbinary.columns.messages import Locator, listing
-from mrtbinary.doubts import doubt
-from mrtbinary.errors import DataError
+from mrtbinary.columns.messages import Locator
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.formulas.parsing import Expression
-from mrtbinary.hints import PerRow
-from mrtbinary.trial.arms import Assignment
+from mrtbinary.trial.arms import PARTLY_POSSIBLE, Assignment, GapsByArm, refuse_lost_arm
 from mrtbinary.trial.clock import Times
+from mrtbinary.trial.masks import doubt_values_per_participant, read_mask
 from mrtbinary.trial.options import Options
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
 Gap = tuple[Column | Ids | Times, Array]  # a column, and the rows where it is missing
-
-
-def _mask(frame: pd.DataFrame, given: PerRow | None, locator: Locator, role: str) -> Array:
-    """A mask, or else index labels as statsmodels takes them."""
-    if given is None:
-        return np.ones(len(frame), dtype=bool)
-    if not isinstance(given, str) and np.ndim(given) == 1:
-        values = as_plain_dtype(pd.Series(given))
-        flags = values.dtype == bool or (len(values) > 2 and values.dropna().isin([0, 1]).all())
-        if (isinstance(given, pd.Index) and values.dtype != bool) or not flags:
-            unknown = values[~values.isin(frame.index)]
-            if len(unknown) or (values.duplicated().any() or not frame.index.is_unique):
-                problem = (
-                    f"{listing(unknown)} is not in" if len(unknown) else "labels repeat in it or"
-                )
-                raise DataError(f"{role}: {problem} the data's index. Pass a boolean mask instead.")
-            if len(values) and values.isin(locator.ids).all():
-                doubt(
-                    "ids-as-rows",
-                    f"{role}: {listing(values)} are taken as labels of rows, though they are also "
-                    "participants' ids. The wrong rows may have been left out.",
-                    "Pass a mask: data.id.isin(...) for participants, or data.index.isin(...) for "
-                    "rows.",
-                    threat="bias",
-                )
-            return np.asarray(frame.index.isin(values))
-    column = Column(frame, given, role)
-    flags = column.binary()
-    column.refuse_non_binary(flags == -2, flags != -1, locator)
-    return flags == 1
 
 
 def _outcome(
@@ -111,10 +79,12 @@ class Reader:
         self.groups = Ids(frame, self.options.groups, "groups")
         self.locator, self.empty = locate(frame, self.groups)
         self.excluded = [
-            _mask(frame, mask, self.locator, f"exclude[{reason!r}]")
+            read_mask(frame, mask, self.locator, f"exclude[{reason!r}]")
             for reason, mask in self.options.exclusions.items()
         ]
-        self.in_subset = _mask(frame, self.options.subset, self.locator, "subset") & ~self.empty
+        self.in_subset = ~self.empty
+        if self.options.subset is not None:
+            self.in_subset &= read_mask(frame, self.options.subset, self.locator, "subset")
         for marked in self.excluded:
             self.in_subset &= ~marked
         given = self.options.availability
@@ -139,6 +109,7 @@ class Reader:
         self.weights = self._optional("weights")
         given = self.options.clusters
         self.clusters = None if given is None else Ids(frame, given, "clusters")
+        doubt_values_per_participant(self.options, self.locator)
         self._refuse_invalid()
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
@@ -163,8 +134,8 @@ class Reader:
                 own.values,
             )
 
-    def complete_rows(self) -> Array:
-        """The candidate rows that have every value they need."""
+    def complete_rows(self) -> tuple[Array, GapsByArm]:
+        """The candidate rows that have every value they need, and what the others lack."""
         rows = self.candidates.copy()
         if self.options.missing != "drop":
             self.locator.refuse(
@@ -176,11 +147,15 @@ class Reader:
             )
         gaps = self._gaps_on_every_row()
         gaps += [(column, gap & self.randomized) for column, gap in self._gaps_if_randomized()]
+        gaps = [(column, gap) for column, gap in gaps if gap.any()]
+        by_arm = self.assignment.count_gaps(self.randomized, {c.subject: gap for c, gap in gaps})
+        if not self.request.partitioned:  # a partition cannot speak for a whole arm
+            refuse_lost_arm(by_arm)
         for column, gap in gaps:
             if self.options.missing != "drop" and (rows & gap).any():
                 self._refuse_missing(column, rows & gap)
             rows &= ~gap
-        return rows
+        return rows, by_arm
 
     def _missing_covariates(self, expressions: Iterable[Expression]) -> list[Gap]:
         required = dict.fromkeys(name for e in expressions for name in e.required)
@@ -215,6 +190,8 @@ class Reader:
         elif column is self.outcome_column:
             model = "DREMEE" if self.options.effect_scale.binary else "DRWCLS"
             remedy += f' {model}(missing="model") corrects for missing outcomes.'
+        elif self.options.several_arms and column in self.assignment.rand_prob.columns:
+            remedy += f" {PARTLY_POSSIBLE}"
         elif (rows & ~self.randomized).any():
             trouble = "missing value(s)"
             remedy = (

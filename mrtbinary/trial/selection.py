@@ -19,7 +19,7 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
-from mrtbinary.trial.arms import likelihood_ratio
+from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.distal import check_available_share, check_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
@@ -45,12 +45,15 @@ class Selection:
     cluster_ids: pd.Index | None
     times: Array | None
     unavailable_times: Array | None
+    instants: Array | None  # if time is one column of timestamps
+    zoned: bool
     counts: Counts
     arm_levels: Counter[Hashable]  # rows per label, of a treatment with several arms
     text_kinds: set[tuple[str, str]]  # see _text_kinds
     left_out: LeftOut
     left_out_locator: Locator
-    doubts: tuple[str, ...]  # warnings for the summary to repeat
+    in_windows: Array  # which of the rows left out a window weight reads
+    gaps: GapsByArm
 
 
 def _text_kinds(columns: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
@@ -150,7 +153,8 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     locator = reader.locator
     if request.options.distal:
         check_distal_rows(reader)
-    analysed = complete = reader.complete_rows()
+    complete, gaps = reader.complete_rows()
+    analysed = complete
     if reader.weights is not None:
         analysed = complete & (reader.weights.numbers() > 0)
     places = arrange(locator, analysed, reader.time)
@@ -183,7 +187,9 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     others_read = {n: column for n, column in reader.covariates.items() if n not in moderating}
     available = analysed & reader.randomized
     counts = _count(sample, left_out, ids, sizes, times)
+    moments = None if reader.time is None or reader.time.slots else reader.time.moments
     if request.options.distal:
+        check_available_share(reader, complete)
         covariates = _on_rows(reader.covariates, available, locator.index[available])
         moderators = _on_rows(moderating, rows, part.index)
         lost = left_out.because("missing values") & left_out.outcome_missing
@@ -203,10 +209,13 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         cluster_ids=cluster_ids,
         times=times,
         unavailable_times=None if reader.times is None else reader.times[unavailable],
+        instants=None if moments is None else moments.utc[places],
+        zoned=moments is not None and bool(np.any(moments.zoned)),
         counts=counts,
-        arm_levels=reader.assignment.levels(analysed | in_windows),
+        arm_levels=reader.assignment.levels(analysed | (in_windows & (reader.available != 0))),
         text_kinds=_text_kinds(moderating, analysed) | _text_kinds(others_read, available),
         left_out=left_out,
         left_out_locator=locator.take(others),
-        doubts=check_available_share(reader, complete) if request.options.distal else (),
+        in_windows=in_windows[others],
+        gaps=gaps,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import cast
 
 import pandas as pd
 from pandas.api.types import is_list_like
@@ -12,7 +11,7 @@ from mrtbinary.columns.keys import key_names
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_count
 from mrtbinary.hints import Duration, Key, PerRow
-from mrtbinary.trial.moments import as_duration, duration_in_words, microseconds
+from mrtbinary.trial.moments import as_duration, microseconds
 
 
 def _checked_delta(delta: int | Duration | PerRow) -> int | Duration | PerRow:
@@ -92,27 +91,3 @@ class WindowOptions:
     def name(self, keyword: str) -> str | None:
         """The column's name, where the argument has one."""
         return ", ".join(map(str, key_names(getattr(self, keyword)))) or None
-
-    def window_in_words(self, reference: str) -> str | None:
-        """``reference`` is the words for the arm that the default excursion gives."""
-        if self.excursion_weights is not None:
-            return (
-                f"weights supplied for {self._length()}" if self.has_window else "weights supplied"
-            )
-        if not self.has_window:
-            return None
-        policy = self.excursion_policy
-        if is_list_like(policy) or isinstance(policy, str):
-            after = f"treatment by {self.name('excursion_policy') or 'the given policy'}"
-        else:
-            after = f"treatment with probability {cast(float, policy):g}" if policy else reference
-        kind = ", per-decision weights" if self.per_decision else ""
-        first = "the first decision point" if self.in_clock_time else "the first"
-        return f"{self._length()}, {after} after {first}{kind}"
-
-    def _length(self) -> str:
-        if isinstance(self.delta, pd.Timedelta):
-            return duration_in_words(microseconds(self.delta))
-        if self.in_clock_time:
-            return f"the time until {self.name('delta') or 'the given end'}"
-        return f"{self.delta} decision points"

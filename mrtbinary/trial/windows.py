@@ -175,7 +175,7 @@ def _clock_windows(reader: Reader, analysed: Array, rows: Array) -> Windows:
 
 
 def window_weights(reader: Reader, analysed: Array) -> tuple[Array, Array]:
-    """W, computed on all rows, and the available rows whose treatment it read."""
+    """W, computed on all rows, and the rows whose treatment it read."""
     locator, assignment, options = reader.locator, reader.assignment, reader.options
     involved = np.zeros(len(locator.ids) + 1, dtype=bool)
     involved[locator.codes[analysed]] = True
@@ -204,4 +204,4 @@ def window_weights(reader: Reader, analysed: Array) -> tuple[Array, Array]:
     treated = assignment.arm > 0
     with np.errstate(all="ignore"):  # only the rows checked above are used
         ratio = np.where(treated, pi, 1 - pi) / received(p.values, np.maximum(assignment.arm, 0))
-    return windows.weights(np.where(drawn, ratio, ~treated)), drawn
+    return windows.weights(np.where(drawn, ratio, ~treated)), inside

@@ -1,5 +1,7 @@
 """Who was left out and why: in the flow table, the summary and the diagram."""
 
+import pickle
+
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
@@ -72,3 +74,19 @@ def test_a_distal_flow_keeps_unavailable_rows_and_counts_those_with_no_final_out
         mrt.plots.outcome_by_participant(model)
     with pytest.raises(mrt.DataError, match="versus compares arms"):
         model.fit().effects(versus=1)
+
+
+def test_blank_availability_is_not_counted_as_available(data):
+    data["avail"] = data.avail.mask(data.day % 4 == 0)
+    data["A"] = data.A.where(data.avail == 1, 0)
+    model, free = build(data, "Y_gaps ~ 1", missing="drop"), data[data.avail == 1]
+    report, blank = pickle.loads(pickle.dumps(model.fit())).model.describe(), data.avail.isna()
+    flow, arms = report.flow, ["A=0", "A=1"]
+    assert flow.rows["Availability missing"] == blank.sum()
+    assert flow.rows["Recorded"] == blank.sum() + flow.rows[["Unavailable", "Available"]].sum()
+    assert list(flow.loc["Available", arms]) == list(free.groupby("A").size())
+    assert list(flow.loc["Available", arms]) == list(report.missing.rows)
+    assert list(flow.loc["Missing values", arms]) == list(free.Y_gaps.isna().groupby(free.A).sum())
+    drawn = words(mrt.plots.flow(model))
+    assert f"Availability missing {blank.sum()} decision points" in drawn
+    assert "Arm unknown" not in drawn
