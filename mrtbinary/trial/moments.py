@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,14 +13,12 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.columns.messages import counted
-from mrtbinary.errors import silenced
+from mrtbinary.trial.grammar import parse_duration, parse_timestamp
 
 HOUR = 3_600_000_000  # in microseconds
 DAY = 24 * HOUR
-_YEAR_FIRST = re.compile(r"\s*\d{4}-\d\d(-\d\d|\s*$)")
 _WALL_AND_OFFSET = r"^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[+-]\d\d:\d\d|)$"
 NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
-_DURATION = re.compile(r"\s*[+-]?(PT?)?\.?\d[^,]*[A-Za-z:][^,]*")  # pandas reads "1,5h" as 15 hours
 
 
 @dataclass(frozen=True)
@@ -78,22 +75,18 @@ def _read_labels(labels: Array) -> tuple[Array, Array]:
 
 
 def _timestamp(label: object) -> pd.Timestamp | None:
-    """Text is read only in the order year, month, day, which no country reads otherwise."""
     if isinstance(label, pd.Period):
         return label.start_time
-    if isinstance(label, str):  # pandas would take GMT-0500 for five hours ahead of UTC
-        label = re.sub(NAME_BEFORE_OFFSET, r"\1 \2", label)
-    if isinstance(label, datetime.date) or (isinstance(label, str) and _YEAR_FIRST.match(label)):
-        with suppress(ValueError):
-            return pd.Timestamp(label)
-    return None
+    moment = parse_timestamp(label) if isinstance(label, str) else label
+    return pd.Timestamp(moment) if isinstance(moment, datetime.date) else None
 
 
 def as_duration(given: object) -> pd.Timedelta | None:
     """A Timedelta from text with a unit, such as "12h", or from any type of duration; or None."""
-    is_text = isinstance(given, str) and _DURATION.fullmatch(given)
-    if is_text or isinstance(given, datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
-        with suppress(ValueError), silenced():  # pandas frowns on "12H" and "1d"
+    if isinstance(given, str):
+        return parse_duration(given)
+    if isinstance(given, datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        with suppress(ValueError):
             duration = pd.Timedelta(days=given.n) if isinstance(given, pd.offsets.Day) else given
             return None if pd.isna(duration) else pd.Timedelta(duration)
     return None
