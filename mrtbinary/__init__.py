@@ -15,6 +15,7 @@ from mrtbinary.models.screening import screen_moderators
 from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
 from mrtbinary.results.comparison import compare
+from mrtbinary.results.effect_table import effect_table
 from mrtbinary.results.pooling import pool
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.trial.lags import lag, window_outcome
@@ -38,6 +39,7 @@ __all__ = [
     "compare",
     "datasets",
     "distributed",
+    "effect_table",
     "from_log",
     "lag",
     "plots",

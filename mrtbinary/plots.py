@@ -1,13 +1,14 @@
 """Figures of a model's data and of results. They need the ``plot`` extra.
 
-Each function draws on ``ax``, or on new axes, returns the figure and shows nothing.
+Each function draws on ``ax``, or on new axes, returns the figure and shows nothing. ``rename``
+takes the dict that ``Report.rename`` does.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,14 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.reporting import figures
+from mrtbinary.reporting.canvas import Canvas
+from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.flow_diagram import flow_diagram
-from mrtbinary.results.comparison import AnyResults, designs_of, effect_tables
+from mrtbinary.reporting.tables import Report
+from mrtbinary.results.comparison import AnyResults, doubts_of
 from mrtbinary.results.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
+from mrtbinary.results.effect_table import EffectTable
+from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.trial.record import Design, Trial
@@ -39,6 +45,8 @@ __all__ = [
     "randomization",
 ]
 
+Names: TypeAlias = Mapping[str, str] | None
+
 _MOST_TIMES = 150  # beyond this, decision points are pooled into bins
 
 
@@ -53,7 +61,7 @@ def _open(
     return (
         design,
         model.analysis.rows(purpose),
-        [design.arm_name(a) for a in range(len(design.arms))],
+        [named(design.arm_name(a)) for a in range(len(design.arms))],
     )
 
 
@@ -65,7 +73,7 @@ def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array
     others = others[(others >= trial.times.min()) & (others <= trial.times.max())]
     times, bins = np.unique(np.concatenate([trial.times, others]), return_inverse=True)
     width = math.ceil(len(times) / _MOST_TIMES)
-    label = f"{design.time} (bins of {width:,} decision points)" if width > 1 else f"{design.time}"
+    label = joined(named(str(design.time)), f" (bins of {width:,} decision points)" * (width > 1))
     analysed, unavailable = np.split(bins // width, [len(trial.times)])
     return times[::width], analysed, unavailable, label
 
@@ -80,7 +88,7 @@ def _rates(trial: Trial, bins: Array, size: int) -> Array:
     return np.array([_means(bins[rows], sample.outcome[rows], size) for rows in arms])
 
 
-def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
     """The flow of ``model.describe()`` as a CONSORT diagram, with a box for each arm.
 
     Decision points are what is randomized, so a participant counts in each box where they have one.
@@ -110,7 +118,7 @@ def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     aside = []
     for step in table.loc["Recorded":entered].index[1:-1]:
         people, rows = size(step)
-        aside += [step, f"{rows} of {people}", ""]
+        aside += [named(step), f"{rows} of {people}", ""]
     branches = [branch(arm, table[arm]) for arm in arms]
     if (in_no_arm := table.rows - table[arms].sum(axis=1))[entered]:
         heading = (
@@ -122,10 +130,17 @@ def flow(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     trunk = [[step, *size(step)] for step in ("Recorded", entered, "Analysed")]
     if KEPT_UNAVAILABLE in table.index:
         trunk[-1].append(f"of which {table.rows[KEPT_UNAVAILABLE]:,.0f} unavailable")
-    return flow_diagram(trunk, ["Left out", *aside[:-1]] if aside else [], branches, ax)
+    return flow_diagram(
+        trunk,
+        ["Left out", *aside[:-1]] if aside else [],
+        branches,
+        Canvas(ax, {"": model.doubts}, rename),
+    )
 
 
-def outcome_by_time(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+def outcome_by_time(
+    model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None
+) -> Figure:
     """The crude outcome rate in each arm at each decision point. The model needs ``time``.
 
     Examples
@@ -145,11 +160,13 @@ def outcome_by_time(model: ExcursionModel, ax: Axes | None = None) -> Figure:
         label,
         design.outcome,
         design.scale.binary,
-        ax,
+        Canvas(ax, {"": model.doubts}, rename),
     )
 
 
-def outcome_by_participant(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+def outcome_by_participant(
+    model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None
+) -> Figure:
     """Each participant's crude outcome rate in each arm, from the largest difference down.
 
     Examples
@@ -177,11 +194,11 @@ def outcome_by_participant(model: ExcursionModel, ax: Axes | None = None) -> Fig
         label,
         design.outcome,
         design.scale.binary,
-        ax,
+        Canvas(ax, {"": model.doubts}, rename),
     )
 
 
-def randomization(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
     """Availability, and observed against declared treatment rates. The model needs ``time``.
 
     Examples
@@ -200,24 +217,25 @@ def randomization(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     bins, sample = bins[sample.randomized], sample.only(sample.randomized)
     observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
     declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
-    return figures.randomization(times, available, observed, declared, arms[1:], label, ax)
-
-
-def _one_measure(results: Mapping[str, AnyResults]) -> Design:
-    first, *rest = designs_of(results).values()
-    for other in rest:
-        if other.scale.measure != first.scale.measure:
-            raise DataError(
-                f"One axis cannot show a {first.scale.measure} and a {other.scale.measure}. "
-                "Draw a forest plot for each."
-            )
-    return first
+    return figures.randomization(
+        times,
+        available,
+        observed,
+        declared,
+        arms[1:],
+        label,
+        Canvas(ax, {"": model.doubts}, rename),
+    )
 
 
 def forest(
-    results: Mapping[str, AnyResults] | Screening, ax: Axes | None = None, *, alpha: float = 0.05
+    results: Mapping[str, AnyResults] | EffectTable | Screening,
+    ax: Axes | None = None,
+    *,
+    alpha: float = 0.05,
+    rename: Names = None,
 ) -> Figure:
-    """Effects with intervals: of a dict of named results, or of ``screen_moderators``.
+    """Effects with intervals: of an ``effect_table``, a dict of named results or a screening.
 
     Examples
     --------
@@ -227,25 +245,14 @@ def forest(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.forest({"EMEE": model.fit(), "GEE": model.fit_gee()}).savefig("forest.pdf")
     """
-    if isinstance(results, Screening):
-        if results.effects.empty or alpha != 0.05:
-            raise DataError("A screening is drawn with a fitted moderator and alpha=0.05 only.")
-        design, table = _one_measure(results.results), results.effects
-        labels = [f"{moderator}: {at}" for moderator, at in table.index]
-        groups = pd.factorize(table.index.get_level_values(0))[0]
-    else:
-        design = _one_measure(results)
-        tables = effect_tables(results, design.scale.natural, alpha)
-        table = pd.concat(tables.values())
-        terms, names = pd.factorize(table.index)[0], [n for n in tables for _ in tables[n].index]
-        order = np.argsort(terms, kind="stable")  # a term's rows stand together
-        labels = [f"{table.index[i]}: {names[i]}" if terms.any() else str(names[i]) for i in order]
-        table, groups = table.iloc[order], np.zeros(len(order))
-    axis = figures.EffectAxis(design.scale, alpha)
-    return figures.forest(labels, groups, table, axis, ax)
+    rows = forest_rows(results, alpha)
+    if isinstance(results, Report):  # which may have been renamed already
+        report = results.rename({} if rename is None else rename)
+        return figures.forest(*rows, Canvas(ax, report._doubts, report._new_names))  # noqa: SLF001
+    return figures.forest(*rows, Canvas(ax, doubts_of(results), rename))
 
 
-def balance(model: ExcursionModel, ax: Axes | None = None) -> Figure:
+def balance(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
     """Each covariate's standardized difference between the arms, as in ``model.describe()``.
 
     Examples
@@ -260,11 +267,11 @@ def balance(model: ExcursionModel, ax: Axes | None = None) -> Figure:
     differences = balance_frame(design, trial.sample).std_diff
     if differences.empty:
         raise DataError("balance has no covariate to draw. Put some among the controls.")
-    return figures.balance(differences, ax)
+    return figures.balance(differences, Canvas(ax, {"": model.doubts}, rename))
 
 
 def participant_effects(
-    result: ExcursionResults, ax: Axes | None = None, *, alpha: float = 0.05
+    result: ExcursionResults, ax: Axes | None = None, *, alpha: float = 0.05, rename: Names = None
 ) -> Figure:
     """Each participant's shrunken relative risk, in order, as in ``result.heterogeneity()``.
 
@@ -285,10 +292,10 @@ def participant_effects(
     people = result.heterogeneity(alpha=alpha).by_participant.dropna(subset="raw")
     ratios = np.exp(people.sort_values(["estimate", "raw"]))
     axis = figures.EffectAxis(result.analysis.design.scale, alpha)
-    return figures.participant_effects(ratios, axis, ax)
+    return figures.participant_effects(ratios, axis, Canvas(ax, {"": result.doubts}, rename))
 
 
-def influence(result: ExcursionResults, ax: Axes | None = None) -> Figure:
+def influence(result: ExcursionResults, ax: Axes | None = None, *, rename: Names = None) -> Figure:
     """Each participant's ``dfbeta`` for the effect coefficients, in standard errors.
 
     Examples
@@ -303,5 +310,7 @@ def influence(result: ExcursionResults, ax: Axes | None = None) -> Figure:
         raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")
     names = result.effect_params.index
     return figures.influence(
-        result.dfbeta[names] / result.effects().std_err, result.analysis.design.unit, ax
+        result.dfbeta[names] / result.effects().std_err,
+        result.analysis.design.unit,
+        Canvas(ax, {"": result.doubts}, rename),
     )

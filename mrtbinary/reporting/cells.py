@@ -6,6 +6,7 @@ Pickled reports name this module's classes, so they must not move.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -13,6 +14,8 @@ class Named(str):
     """Text that holds terms or columns of the data. ``Report.rename`` changes only such text."""
 
     names: tuple[str, ...]
+    parts: tuple[str, ...] = ()  # if it was joined from these, each is renamed on its own
+    alias: str = ""  # a name that it does not print, and under which it is renamed whole
 
 
 def named(text: str, *names: str) -> Named:
@@ -22,16 +25,57 @@ def named(text: str, *names: str) -> Named:
     return marked
 
 
+def joined(*parts: str, by: str = "") -> Named:
+    """Join texts that may hold names, so that no plain word beside one is mistaken for it."""
+    marked = named(by.join(parts))
+    marked.parts = tuple(piece for part in parts for piece in (by, part))[1:]
+    return marked
+
+
+def in_words(texts: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = texts
+    return joined(joined(*others, by=", "), " and ", last) if others else last
+
+
+def aliased(text: str, alias: str) -> Named:
+    marked = joined(text)
+    marked.alias = alias
+    return marked
+
+
+def moderator_value(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value + 0.0:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+    return str(value)
+
+
+def level_name(column: str, value: object) -> Named:
+    """Text speaks for itself, and a number needs its column. Each is renamed as column=value."""
+    shown = moderator_value(value)
+    words = named(shown) if isinstance(value, str) else joined(named(column), f" = {shown}")
+    return aliased(words, f"{column}={shown}")
+
+
 class Number(str):
     """A formatted number, whose hyphens are minus signs."""
 
 
+def fixed(value: float, places: int, separator: str = "") -> Number:
+    """Adding zero takes the sign off a value that rounds to it."""
+    return Number(f"{round(float(value), places) + 0.0:{separator}.{places}f}")
+
+
+def decimals(std_err: float, least: int) -> int:
+    """At least ``least``, and enough to show two digits of the standard error."""
+    return max(least, 1 - math.floor(math.log10(std_err))) if 0 < std_err < math.inf else least
+
+
 def number(value: float, std_err: float, least: int, ratio: bool = False) -> Number:
-    """With at least ``least`` decimals, and enough to show two digits of the standard error."""
-    decimals = max(least, 1 - math.floor(math.log10(std_err))) if 0 < std_err < math.inf else least
-    if abs(value) >= 1e6 or (decimals > 7 and not (ratio and value > 0.5)):
+    places = decimals(std_err, least)
+    if abs(value) >= 1e6 or (places > 7 and not (ratio and value > 0.5)):
         return Number(f"{value:.2e}")
-    return Number(f"{value:.{min(decimals, 15)}f}")
+    return fixed(value, min(places, 15))
 
 
 def p_value(value: float) -> Number:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
-from mrtbinary.reporting.tables import level, with_interval
+from mrtbinary.reporting.canvas import Canvas, figure_of, new_axes, plain
+from mrtbinary.reporting.cells import level, named
+from mrtbinary.reporting.layout import INDENT
 from mrtbinary.scales import Scale
 
 if TYPE_CHECKING:
@@ -27,17 +29,9 @@ _GUARD = "\u200b"  # a space of no width
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
 
 
-def plain(value: object) -> str:
-    return str(value).replace("$", r"\$")  # a pair of them would start mathematics
-
-
 def _entry(name: str) -> str:
     """A label for the legend, which would pass over one that starts with an underscore."""
     return _GUARD + plain(name) if name.startswith("_") else plain(name)
-
-
-def figure_of(ax: Axes) -> Figure:
-    return cast("Figure", ax.figure)
 
 
 def _style(i: int) -> dict[str, Any]:
@@ -46,20 +40,14 @@ def _style(i: int) -> dict[str, Any]:
     return {"color": colour, "marker": _MARKERS[i % len(_MARKERS)], "markerfacecolor": face}
 
 
-def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
-    if ax is None:
-        ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
 def _legend(ax: Axes, columns: int = 3, **options: Any) -> None:
     """Above the axes, where it can hide no data, in as many columns as fit."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]))
+    inches = figure_of(ax).bbox.width / figure_of(ax).dpi
     legend = ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=min(columns, max(1, int(15 * figure_of(ax).get_figwidth() // (longest + 6)))),
+        ncols=min(columns, max(1, int(15 * inches // (longest + 6)))),
         frameon=False,
         borderaxespad=0.2,
         fontsize="small",
@@ -92,6 +80,8 @@ class EffectAxis:
     alpha: float
     simultaneous: bool = False
     versus: str = ""  # the arm that effects are against, if it was chosen
+    measure: str = ""  # in place of the scale's own words
+    in_points: bool = False  # whether proportions are labelled as percentage points
 
     def draw(self, ax: Axes, vertical: bool) -> None:
         axis = ax.yaxis if vertical else ax.xaxis
@@ -101,7 +91,11 @@ class EffectAxis:
         if self.scale.is_ratio:
             _ratio_ticks(axis)
         interval = "simultaneous CI" if self.simultaneous else "CI"
-        measure = self.scale.measure.capitalize() + (self.versus and f" vs {plain(self.versus)}")
+        measure = (self.measure or self.scale.measure).capitalize()
+        measure += self.versus and f" vs {plain(self.versus)}"
+        if self.in_points:
+            measure += ", points"
+            axis.set_major_formatter(lambda value, _: f"{round(100 * value, 9) + 0.0:g}")
         axis.set_label_text(f"{measure} ({level(self.alpha)} {interval})")
 
 
@@ -118,28 +112,25 @@ def effect(
     grid: Sequence[Any],
     curves: Mapping[str, pd.DataFrame],
     categorical: bool,
-    moderator: str,
-    held: str,
+    xlabel: str,
     axis: EffectAxis,
-    ax: Axes | None,
+    canvas: Canvas,
 ) -> Figure:
-    ax = new_axes(ax)
+    ax = canvas.open()
     for i, (name, table) in enumerate(curves.items()):
-        style = _style(i)
+        style, label = _style(i), _entry(canvas.say(name))
         if categorical:
             x = np.arange(len(grid)) + (i - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
-            ax.errorbar(
-                x, table.estimate, _bars(table), ls="", capsize=3, label=_entry(name), **style
-            )
+            ax.errorbar(x, table.estimate, _bars(table), ls="", capsize=3, label=label, **style)
             continue
         line = {"color": style["color"], "linestyle": _LINES[i % len(_LINES)]}
-        ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=_entry(name), **line)
+        ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=label, **line)
         limits = table[["ci_lower", "ci_upper"]].to_numpy()
         ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.15, linewidth=0)
         if len(curves) > 1:  # overlapping bands need edges to be told apart
             ax.plot(grid, limits, linewidth=0.7, **line)
     if categorical:
-        labels = [plain(value) for value in grid]
+        labels = [plain(canvas.say(value)) for value in grid]
         crowded = max(map(len, labels)) * len(labels) > 60
         rotation, side = (45, "right") if crowded else (0, "center")
         ax.set_xticks(range(len(grid)), labels, rotation=rotation, ha=side)
@@ -148,25 +139,31 @@ def effect(
         ax.margins(x=0)
         _whole_ticks(ax, grid)
     axis.draw(ax, vertical=True)
-    ax.set_xlabel(plain(f"{moderator} (at {held})" if held else moderator))
+    ax.set_xlabel(plain(canvas.say(xlabel)))
     if len(curves) > 1 or axis.versus:
         _legend(ax)
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
 def forest(
-    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, ax: Axes | None
+    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, canvas: Canvas
 ) -> Figure:
-    """Rows of one group stand together, apart from the next."""
-    y = np.arange(len(labels)) + 0.5 * groups
-    ax = new_axes(ax, (5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
+    """Rows of one group stand apart from the next. Each has its ``text``; a heading has none."""
+    y, labels = np.arange(len(labels)) + 0.5 * groups, list(map(canvas.say, labels))
+    ax = canvas.open((5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
     ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
     axis.draw(ax, vertical=False)
     _label_rows(ax, y, labels)
-    for place, row in zip(y, table.itertuples(), strict=True):
-        text = with_interval(row, axis.scale.is_ratio)
+    if any(label.startswith(INDENT) for label in labels):  # indents need a straight left edge
+        ticks = ax.get_yticklabels()
+        widest = max(tick.get_window_extent().width for tick in ticks) * 72 / figure_of(ax).dpi
+        ax.set_yticks(
+            y, [tick.get_text().replace(INDENT, 2 * INDENT, 1) for tick in ticks], ha="left"
+        )
+        ax.tick_params(axis="y", pad=widest + 14)
+    for place, text in zip(y, table.text, strict=True):
         ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
 def _label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
@@ -176,10 +173,10 @@ def _label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def balance(differences: pd.Series, ax: Axes | None) -> Figure:
+def balance(differences: pd.Series, canvas: Canvas) -> Figure:
     """With guides at 0.1, the usual limit of a negligible difference."""
-    y, labels = np.arange(len(differences)), list(differences.index)
-    ax = new_axes(ax, (5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
+    y, labels = np.arange(len(differences)), [canvas.say(named(x)) for x in differences.index]
+    ax = canvas.open((5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
     ax.plot(differences.to_numpy(), y, ls="", **_style(0))
     for x, line in ((-0.1, ":"), (0, "-"), (0.1, ":")):
         ax.axvline(x, linestyle=line, **_GUIDE)
@@ -187,18 +184,18 @@ def balance(differences: pd.Series, ax: Axes | None) -> Figure:
     ax.set_xlim(-reach, reach)
     _label_rows(ax, y, labels)
     ax.set_xlabel("Standardized difference from the reference arm")
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
-def participant_effects(table: pd.DataFrame, axis: EffectAxis, ax: Axes | None) -> Figure:
-    ax = new_axes(ax, (7.5, 4.0))
+def participant_effects(table: pd.DataFrame, axis: EffectAxis, canvas: Canvas) -> Figure:
+    ax = canvas.open((7.5, 4.0))
     x, few = np.arange(1, len(table) + 1), len(table) <= 100
     ax.vlines(x, table.ci_lower, table.ci_upper, "0.6", linewidth=1 if few else 0.4)
     ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
     axis.draw(ax, vertical=True)
     _whole_ticks(ax, x)
     ax.set_xlabel("Participant with an event, in order of shrunken effect")
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
 def rates(
@@ -208,10 +205,11 @@ def rates(
     xlabel: str,
     outcome: str,
     binary: bool,
-    ax: Axes | None,
+    canvas: Canvas,
 ) -> Figure:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
-    ax = new_axes(ax, (7.5, 4.0))
+    ax, arms = canvas.open((7.5, 4.0)), list(map(canvas.say, arms))
+    outcome, xlabel = canvas.say(named(outcome)), canvas.say(xlabel)
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
     shared: dict[str, Any] = {"ls": "", "markersize": size, "mew": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
@@ -232,25 +230,25 @@ def rates(
     ax.set_xlabel(plain(xlabel))
     ax.set_ylabel(plain(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
     _legend(ax, 4, markerscale=5 / size)
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
-def influence(scaled: pd.DataFrame, unit: str, ax: Axes | None) -> Figure:
+def influence(scaled: pd.DataFrame, unit: str, canvas: Canvas) -> Figure:
     """Participants by coefficients, in standard errors; the most influential are named."""
-    ax = new_axes(ax)
+    ax = canvas.open()
     x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
-    for i, name in enumerate(scaled.columns):
+    for i, name in enumerate(map(canvas.say, map(named, scaled.columns))):
         size = 4.5 if len(x) <= 100 else 3
         ax.plot(x, values[:, i], ls="", markersize=size, label=_entry(name), **_style(i))
     ax.axhline(0, **_GUIDE)
     ax.margins(y=0.1)
     extreme = values[x - 1, np.abs(values).argmax(axis=1)]
     height = np.ptp(ax.get_ylim())
-    named: list[Array] = []
+    taken: list[Array] = []
     for i in np.argsort(-np.abs(extreme))[:3]:
         place = np.array([x[i] / len(x) / 0.2, extreme[i] / height / 0.05])
-        if all(np.abs(place - other).max() > 1 for other in named):
-            named.append(place)
+        if all(np.abs(place - other).max() > 1 for other in taken):
+            taken.append(place)
             side = -1 if x[i] > 0.8 * len(x) else 1
             ax.annotate(
                 plain(scaled.index[i]),
@@ -265,7 +263,7 @@ def influence(scaled: pd.DataFrame, unit: str, ax: Axes | None) -> Figure:
     ax.set_xlabel(f"{unit.capitalize()}, in order of id")
     ax.set_ylabel("Influence on the estimate (standard errors)")
     _legend(ax)
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
 def randomization(
@@ -275,13 +273,13 @@ def randomization(
     declared: Array,
     arms: Sequence[str],
     xlabel: str,
-    ax: Axes | None,
+    canvas: Canvas,
 ) -> Figure:
-    ax = new_axes(ax, (7.5, 4.0))
+    ax = canvas.open((7.5, 4.0))
     ax.plot(
         x, available, color="0.45", linestyle=":", linewidth=2, label="available", clip_on=False
     )
-    for i, name in enumerate(map(_entry, arms)):
+    for i, name in enumerate(map(_entry, map(canvas.say, arms))):
         style = _style(i)
         ax.plot(
             x, observed[i], ls="", markersize=4, label=f"{name}, observed", clip_on=False, **style
@@ -289,10 +287,10 @@ def randomization(
         ax.plot(x, declared[i], color=style["color"], ls=_LINES[i % 3], label=f"{name}, declared")
     ax.set_ylim(0, 1.02)
     _whole_ticks(ax, x)
-    ax.set_xlabel(plain(xlabel))
+    ax.set_xlabel(plain(canvas.say(xlabel)))
     ax.set_ylabel("Share of rows (arms: of analysed rows)")
     _legend(ax)
-    return figure_of(ax)
+    return canvas.finish(ax)
 
 
 def power(sizes: Array, powers: Array, target: float, needed: int, ax: Axes | None) -> Figure:

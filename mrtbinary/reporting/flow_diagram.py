@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from mrtbinary.errors import require
-from mrtbinary.reporting.figures import figure_of, new_axes, plain
+from mrtbinary.reporting.canvas import Canvas, figure_of, plain, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,19 +15,6 @@ if TYPE_CHECKING:
 POINTS = 9
 LINE, PADDING, GAP = 0.175, 0.1, 0.32
 BRANCH_WIDTH, SIDE_WIDTH, TRUNK_WIDTH = 1.75, 3.3, 2.7
-
-
-def _wrapped(text: str, inches: float, bold: bool) -> list[str]:
-    """The text in the longest lines that fit, measured in the font that will draw them."""
-    font = require("matplotlib.font_manager", "plot").FontProperties(
-        size=POINTS, weight="bold" if bold else "normal"
-    )
-    measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
-    for letters in range(int(20 * inches), 0, -2):
-        lines = textwrap.wrap(text, letters)
-        if all(measure(line, font, False)[0] <= 72 * inches for line in lines):
-            break
-    return lines
 
 
 @dataclass
@@ -44,7 +30,7 @@ class _Box:
         self.lines = [
             (line, i == 0)
             for i, text in enumerate(self.texts)
-            for line in _wrapped(text, self.width - 2 * PADDING, bold=i == 0) or [""]
+            for line in wrapped(text, self.width - 2 * PADDING, POINTS, bold=i == 0) or [""]
         ]
         self.bottom = self.top + len(self.lines) * LINE + 2 * PADDING
 
@@ -58,12 +44,13 @@ class _Box:
 
 
 def flow_diagram(
-    trunk: list[list[str]], aside: list[str], branches: list[list[str]], ax: Axes | None
+    trunk: list[list[str]], aside: list[str], branches: list[list[str]], canvas: Canvas
 ) -> Figure:
     """Three boxes from top to bottom, each given as a heading and lines.
 
     ``aside`` branches off after the first box. After the second, the flow splits in ``branches``.
     """
+    aside, *branches = ([canvas.say(text) for text in box] for box in (aside, *branches))
     first = _Box(trunk[0], 0, 0, TRUNK_WIDTH)
     sides = [_Box(aside, GAP + SIDE_WIDTH / 2, first.bottom + GAP / 2, SIDE_WIDTH)] if aside else []
     second = _Box(trunk[1], 0, (sides or [first])[0].bottom + GAP, TRUNK_WIDTH)
@@ -79,10 +66,10 @@ def flow_diagram(
     left = min(box.centre - box.width / 2 for box in boxes) - PADDING
     right = max(box.centre + box.width / 2 for box in boxes) + PADDING
     size = right - left, last.bottom + 2 * PADDING
-    ax = new_axes(ax, size)
+    ax = canvas.open(size)
     ax.set(xlim=(left, right), ylim=(last.bottom + PADDING, -PADDING))
     ax.set_axis_off()
-    figure = figure_of(ax)
+    finished, figure = canvas.finish(ax), figure_of(ax).figure
     figure.draw_without_rendering()  # the layout settles the axes' size, and so that of the type
     points = POINTS * min(
         1, ax.bbox.width / figure.dpi / size[0], ax.bbox.height / figure.dpi / size[1]
@@ -104,4 +91,4 @@ def flow_diagram(
     ax.vlines([0, *places], starts, ends, "black", linewidth=0.8)
     for box in boxes:
         box.draw(ax, points)
-    return figure
+    return finished

@@ -11,12 +11,13 @@ import io
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from mrtbinary.reporting.cells import Number
 
 LONGEST_LABEL = 45  # characters on one line
+INDENT = "  "  # opens the label of a row that stands under another
 
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -67,18 +68,31 @@ class Table:
     header: list[str]  # empty for a list of facts
     groups: list[list[list[str]]]  # rows, in groups that are set apart
     labels: int = 1  # columns that are text, and so set flush left
+    subheader: Sequence[str] = ()  # the header's second line, in a table that must fit a page
+
+    @property
+    def header_lines(self) -> list[list[str]]:
+        return [list(line) for line in (self.header, self.subheader) if line]
+
+    @property
+    def body(self) -> list[list[str]]:
+        return [row for group in self.groups for row in group]
 
     @property
     def rows(self) -> list[list[str]]:
-        body = [row for group in self.groups for row in group]
-        return [self.header, *body] if self.header else body
+        """With the header as one row."""
+        header = [" ".join(filter(None, lines)) for lines in zip(*self.header_lines, strict=True)]
+        return [header, *self.body] if header else self.body
 
     def with_cells(self, change: Callable[[str], str]) -> Table:
         groups = [[list(map(change, row)) for row in group] for group in self.groups]
-        return Table(change(self.title), list(map(change, self.header)), groups, self.labels)
+        header, subheader = (list(map(change, line)) for line in (self.header, self.subheader))
+        return Table(change(self.title), header, groups, self.labels, subheader)
 
     def widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        return [
+            max(map(len, column)) for column in zip(*self.header_lines, *self.body, strict=True)
+        ]
 
     def with_long_labels_wrapped(self) -> Table:
         """For plain text: a sentence that labels a row runs on in rows of its own."""
@@ -112,16 +126,17 @@ class Table:
                 for j, (cell, w) in cells
             ).rstrip()
 
-        lines = [self.title, line(self.header)] if self.title else [line(self.header)]
+        lines = [*filter(None, [self.title]), *map(line, self.header_lines)]
         for group in self.groups:
             lines += ["-" * width, *map(line, group)]
         return lines
 
     def html(self) -> str:
         def line(row: list[str], tag: str, style: str = "") -> str:
+            indent = "padding-left:2em;" * row[0].startswith(INDENT)
             cells = (
                 f'<{tag} style="text-align:{"left" if j < self.labels else "right"};'
-                f'padding:0.15em 0.7em;{style}">{html.escape(cell)}</{tag}>'
+                f'padding:0.15em 0.7em;{"" if j else indent}{style}">{html.escape(cell)}</{tag}>'
                 for j, cell in enumerate(row)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -133,7 +148,7 @@ class Table:
             )
             parts.append(f'<caption style="{style}">{html.escape(self.title)}</caption>')
         if self.header:
-            parts.append(f"<thead>{line(self.header, 'th')}</thead>")
+            parts.append(f"<thead>{line(self.rows[0], 'th')}</thead>")
         for first, *rest in self.groups:
             rows = [line(first, "td", "border-top:1px solid"), *(line(row, "td") for row in rest)]
             parts.append("<tbody>" + "\n".join(rows) + "</tbody>")
@@ -141,7 +156,9 @@ class Table:
 
     def latex(self) -> str:
         def line(row: list[str]) -> str:
-            return " & ".join(map(as_latex_text, row)) + r" \\"
+            indent = r"\hspace*{1em}" * row[0].startswith(INDENT)
+            cells = [row[0].removeprefix(INDENT), *row[1:]]
+            return indent + " & ".join(map(as_latex_text, cells)) + r" \\"
 
         count = len(self.rows[0])
         long = any(len(row[0]) > LONGEST_LABEL and " " in row[0] for row in self.rows)
@@ -153,9 +170,11 @@ class Table:
             lines.append(rf"\multicolumn{{{count}}}{{l}}{{{as_latex_text(self.title)}}} \\")
         lines.append(r"\toprule")
         if self.header:
-            lines += [line(self.header), r"\midrule"]
+            lines += [*map(line, self.header_lines), r"\midrule"]
         lines.append("\n\\midrule\n".join("\n".join(map(line, group)) for group in self.groups))
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        tabular = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        narrow = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+        return f"{{{narrow}%\n{tabular}}}" if self.subheader else tabular
 
     def csv(self) -> str:
         lines = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+from mrtbinary.errors import DataError
 from mrtbinary.reporting.cells import Named
 
 # Within a call: a column in Q("..."), any other string, or a name that is no function or keyword.
@@ -41,10 +42,21 @@ def _renamed_term(term: str, new: Mapping[str, str]) -> str:
     return factor + rest[:end] + (rest[end:] and _renamed_term(rest[end:], new))
 
 
+def checked_names(names: Mapping[str, str]) -> Mapping[str, str]:
+    pairs = names.items() if isinstance(names, Mapping) else [(None, None)]
+    if not all(isinstance(old, str) and old and isinstance(new, str) for old, new in pairs):
+        raise DataError('rename takes a dict from text to text, such as {"A": "Reminder"}.')
+    return names
+
+
 def renamed(text: str, new: Mapping[str, str]) -> str:
     """The text with its marked names changed, wherever quoted, or else at each one's last use."""
     if not (new and isinstance(text, Named)):
         return text
+    if text.alias in new:
+        return new[text.alias]
+    if text.parts:
+        return "".join(renamed(part, new) for part in text.parts)
     names = "|".join(map(re.escape, sorted(text.names, key=len, reverse=True)))
     pattern = re.compile(rf"(?<!\w)(?:{names})(?!\w)")
     uses = list(pattern.finditer(text))

@@ -7,6 +7,15 @@ import pandas as pd
 
 from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import Doubt
+from mrtbinary.reporting.cells import fixed, joined
+from mrtbinary.reporting.meanings import (
+    at_values,
+    baseline,
+    constant_columns,
+    interaction_measure,
+    meanings,
+    plural,
+)
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.trial.record import Design
 
@@ -22,11 +31,6 @@ def covariance_name(cov_type: str, design: Design) -> str:
     return f"{cov_type} ({_COVARIANCES[cov_type]}), clustered by {unit}"
 
 
-def _plural(measure: str) -> str:
-    first, word, rest = measure.partition(" of " if " of " in measure else " in ")
-    return f"{first}s{word}{rest}"
-
-
 def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float) -> Table:
     header = ["", "coef", "std err", statistic, "p", f"{level(alpha)} lower", "upper"]
     rows = []
@@ -36,7 +40,7 @@ def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float)
             for x in (row.estimate, row.std_err, row.ci_lower, row.ci_upper)
         )
         rows.append(
-            [named(name), coef, se, Number(f"{row.statistic:.2f}"), p_value(row.p_value), low, high]
+            [named(name), coef, se, fixed(row.statistic, 2), p_value(row.p_value), low, high]
         )
     if "df" in table:
         header.insert(4, "df")
@@ -45,26 +49,40 @@ def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float)
     return Table(title, header, [rows])
 
 
-def _ratios(table: pd.DataFrame, measure: str, alpha: float) -> Table:
-    rows = []
-    for name, row in zip(table.index, table.itertuples(), strict=True):
+def _ratios(table: pd.DataFrame, design: Design, alpha: float) -> list[Table]:
+    """A table of the effects themselves, and one of the moderators' changes to them."""
+    rows: dict[str, list[list[str]]] = {}
+    for row, (measure, where) in zip(table.itertuples(), meanings(design), strict=True):
         with np.errstate(over="ignore"):
             ratios = np.exp([row.estimate, row.ci_lower, row.ci_upper])
-        rows.append(
-            [named(name), *(number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios)]
-        )
+        label = joined(named(row.Index), *filter(None, [at_values(where)]), by=", ")
+        cells = [number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios]
+        kind = "Effects" if measure == design.scale.measure else "Moderation"
+        rows.setdefault(f"{kind}, as {plural(measure)}", []).append([label, *cells])
     header = ["", "exp(coef)", f"{level(alpha)} lower", "upper"]
-    return Table(f"Effects, as {_plural(measure)}", header, [rows])
+    return [Table(title, header, [found]) for title, found in rows.items()]
 
 
 def _effect_tables(
     design: Design, effects: pd.DataFrame, statistic: str, alpha: float
 ) -> list[Table]:
     """The coefficients; and then, where they are logarithms, the ratios."""
-    scale = design.scale
-    title = f"Effects, as {_plural(scale.coefficient_name)}"
+    title = f"Effects, as {plural(design.scale.coefficient_name)}"
     tables = [_coefficients(title, effects, statistic, alpha)]
-    return [*tables, _ratios(effects, scale.measure, alpha)] if scale.is_ratio else tables
+    return tables + _ratios(effects, design, alpha) if design.scale.is_ratio else tables
+
+
+def _moderation_notes(design: Design) -> list[str]:
+    matrix, scale = design.moderators, design.scale
+    if not (constant_columns(matrix) and (where := baseline(matrix))):
+        return []
+    return [
+        joined(
+            "A main effect applies ",
+            at_values(where),
+            f". An interaction is a {interaction_measure(scale)}, for one unit of its term.",
+        )
+    ]
 
 
 def _data_facts(design: Design) -> list[tuple[str, str]]:
@@ -129,12 +147,7 @@ def summarize(
     if q:
         heading = "Controls: a working model, not to be interpreted"
         tables.append(_coefficients(heading, coefficients.iloc[:q], statistic, alpha))
-    if "Intercept" in design.moderators.names and len(design.moderators.names) > 1:
-        notes = [
-            "An effect with no moderator in its name applies where every moderator term is zero; "
-            f"the others {design.scale.combine} that {design.scale.measure}. See effects(at=...).",
-            *notes,
-        ]
+    notes = [*_moderation_notes(design), *notes]
     return Report(named(title, design.treatment, design.outcome), tables, notes, doubts={})
 
 
@@ -142,5 +155,6 @@ def effects_report(
     title: str, design: Design, effects: pd.DataFrame, doubts: tuple[Doubt, ...]
 ) -> Report:
     """The short form that a notebook shows for a result."""
-    table = _effect_tables(design, effects, "statistic", 0.05)[-1]
-    return Report(title, [table], ["See summary() for the rest."], doubts={"": doubts})
+    coefficients, *ratios = _effect_tables(design, effects, "statistic", 0.05)
+    notes = [*([] if ratios else _moderation_notes(design)), "See summary() for the rest."]
+    return Report(title, ratios or [coefficients], notes, doubts={"": doubts})

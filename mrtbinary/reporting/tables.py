@@ -12,11 +12,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 from mrtbinary.doubts import Doubt
-from mrtbinary.errors import DataError
 from mrtbinary.reporting.cautions import FitDoubts, caution_notes
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
 from mrtbinary.reporting.layout import Table, as_latex_text
-from mrtbinary.reporting.renaming import renamed
+from mrtbinary.reporting.renaming import checked_names, renamed
 from mrtbinary.reporting.word import Destination, write_docx
 
 if TYPE_CHECKING:
@@ -96,9 +95,7 @@ class Report:
         >>> print(report.rename({"reminder": "Evening reminder"}).as_csv().splitlines()[1])
         Evening reminder,Relative risk,1.178
         """
-        pairs = names.items() if isinstance(names, Mapping) else [(None, None)]
-        if not all(isinstance(old, str) and old and isinstance(new, str) for old, new in pairs):
-            raise DataError('rename takes a dict from text to text, such as {"A": "Reminder"}.')
+        checked_names(names)
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         earlier = {old: names.get(new, new) for old, new in self._new_names.items()}

@@ -13,7 +13,7 @@ import numpy as np
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
 from mrtbinary.reporting.cells import Number
-from mrtbinary.reporting.layout import LONGEST_LABEL, Table
+from mrtbinary.reporting.layout import INDENT, LONGEST_LABEL, Table
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -76,7 +76,8 @@ def _add_table(document: Document, table: Table, text_width: float) -> None:
         _write(caption, table.title, POINTS + 1, bold=True)
         caption.paragraph_format.keep_with_next = True
         caption.paragraph_format.space_after = shared.Pt(3)
-    groups = [[table.header], *table.groups] if table.header else table.groups
+    header = ["\n".join(filter(None, lines)) for lines in zip(*table.header_lines, strict=True)]
+    groups = [[header], *table.groups] if header else table.groups
     widths, points = _column_widths(table, text_width)
     grid = document.add_table(rows=0, cols=len(widths))
     grid.autofit = False
@@ -84,7 +85,7 @@ def _add_table(document: Document, table: Table, text_width: float) -> None:
         column.width = shared.Inches(width)
     for group in groups:
         for place, texts in enumerate(group):
-            row, heading = grid.add_row(), texts is table.header
+            row, heading = grid.add_row(), texts is header
             if heading:  # repeated on each page
                 _element(row._tr.get_or_add_trPr(), "tblHeader")  # noqa: SLF001
             _element(row._tr.get_or_add_trPr(), "cantSplit")  # noqa: SLF001
@@ -92,11 +93,13 @@ def _add_table(document: Document, table: Table, text_width: float) -> None:
             for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
                 paragraph = cell.paragraphs[0]
                 shown = text.replace("-", "\u2212") if isinstance(text, Number) else text
-                _write(paragraph, shown, points, bold=heading)
+                _write(paragraph, shown.removeprefix(INDENT), points, bold=heading)
                 paragraph.alignment = 0 if j < table.labels else 2  # left, right
                 spacing = paragraph.paragraph_format
                 spacing.space_before, spacing.space_after = shared.Pt(2), shared.Pt(1)
                 spacing.line_spacing = 1
+                if text.startswith(INDENT):
+                    spacing.left_indent = shared.Pt(points)
                 borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")  # noqa: SLF001
                 for side in filter(sides.get, sides):
                     _element(borders, side, val="single", sz="4")

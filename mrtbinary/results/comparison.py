@@ -11,6 +11,7 @@ import pandas as pd
 
 from mrtbinary.errors import DataError
 from mrtbinary.reporting.cautions import FitDoubts
+from mrtbinary.reporting.meanings import Meaning, at_values, meanings, reference_levels
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
@@ -65,6 +66,7 @@ class Comparison(Report):
         measures: dict[str, str] | None = None,  # format 1 has relative risks only
         facts: dict[str, list[Fact]] | None = None,  # by heading, one for each result
         clusters: list[int] | None = None,  # if any result has them
+        meanings: dict[str, list[Meaning]] | None = None,  # formats 1 to 3 have none
         *,
         doubts: FitDoubts,
     ) -> None:
@@ -73,24 +75,30 @@ class Comparison(Report):
         self._measures = measures or dict.fromkeys(
             tables, "relative risk" if ratio else "log relative risk"
         )
-        self._terms = list(
-            dict.fromkeys(
-                (term, self._measures[label]) for label in tables for term in tables[label].index
-            )
-        )
-        groups = []
-        for term, measure in self._terms:
-            kinds = [measure.capitalize(), "SE", f"{level(alpha)} CI", "p"]
-            found = (self._row(label, term, measure) for label in tables)
-            columns = [[""] * 4 if row is None else _cells(row, ratio) for row in found]
-            labels = [named(term, *term.split(" vs ")), "", "", ""]
-            groups.append([list(row) for row in zip(labels, kinds, *columns, strict=True)])
+        self._meanings = meanings or {
+            label: [(self._measures[label], ())] * len(table) for label, table in tables.items()
+        }
+        groups = self._effect_groups(ratio)
         counts = self._counts().items()
         groups.append([[name, "", *(Number(f"{n:,}") for n in row)] for name, row in counts])
         if self._facts:
             groups.append([row for fact in self._facts.items() for row in _fact_rows(*fact)])
         header = ["", "", *(named(str(label)) for label in tables)]
         super().__init__("", [Table("", header, groups, labels=2)], [], doubts=doubts)
+
+    def _effect_groups(self, ratio: bool) -> list[list[list[str]]]:
+        """Fits share a group of rows only if their coefficients mean the same."""
+        cells: dict[tuple[str, Meaning], dict[str, list[str]]] = {}
+        for label, table in self._effects.items():
+            for (term, row), meaning in zip(table.iterrows(), self._meanings[label], strict=True):
+                cells.setdefault((term, meaning), {})[label] = _cells(row, ratio)
+        groups = []
+        for (term, (measure, where)), found in cells.items():
+            labels = [named(term, *term.split(" vs ")), at_values(where), "", ""]
+            kinds = [measure.capitalize(), "SE", f"{level(self._alpha)} CI", "p"]
+            columns = [found.get(label, [""] * 4) for label in self._effects]
+            groups.append([list(row) for row in zip(labels, kinds, *columns, strict=True)])
+        return groups
 
     def _counts(self) -> dict[str, list[int]]:
         participants, rows = map(list, zip(*self._sizes.values(), strict=True))
@@ -124,7 +132,8 @@ class Comparison(Report):
         """
         mixed = len(set(self._measures.values())) > 1
         rows: dict[tuple[str, str], Sequence[float]] = {}
-        for term, measure in self._terms:
+        terms = ((x, self._measures[label]) for label, t in self._effects.items() for x in t.index)
+        for term, measure in dict.fromkeys(terms):
             found = [self._row(label, term, measure) for label in self._effects]
             for statistic in _STATISTICS:
                 name = f"{term} ({measure})" if mixed else term
@@ -152,7 +161,7 @@ class Comparison(Report):
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"scale": self._scale, "alpha": self._alpha, "measures": self._measures}
         samples = {"sizes": self._sizes, "facts": self._facts, "clusters": self._clusters}
-        shown = {"tables": self._effects, "doubts": self._doubts}
+        shown = {"tables": self._effects, "meanings": self._meanings, "doubts": self._doubts}
         return saving.reduce("comparison", **shown, **samples, **options)
 
 
@@ -173,26 +182,33 @@ def designs_of(results: Mapping[str, AnyResults]) -> dict[str, Design]:
     return {label: _design_of(result) for label, result in results.items()}
 
 
+def doubts_of(results: Mapping[str, AnyResults]) -> FitDoubts:
+    return {str(label): result.doubts for label, result in results.items()}
+
+
+def window_of(result: AnyResults) -> list[str]:
+    """In phrases. A GEE ignores its model's window."""
+    design = _design_of(result)
+    weighted = isinstance(result, EffectReports) or design.window is None
+    return design.window_phrases() if weighted else ["no window weights"]
+
+
 def _moderators(design: Design) -> Fact:
     """Each factor, and any level of it from which the coefficients are measured."""
     lines = []
-    for name, factor in design.moderators.factors.items():
-        codes = np.array([column[name] for column in design.moderators.recipe if name in column])
-        levels = enumerate(factor.levels or ())
-        reference = "".join(f" (reference {x})" for j, x in levels if not codes[:, j].any())
-        lines.append([name + reference, name])
+    for name in design.moderators.factors:
+        levels = reference_levels(design.moderators, name)
+        lines.append([name + "".join(f" (reference {x})" for x in levels), name])
     return lines or [["none"]]
 
 
 def _facts(result: AnyResults) -> dict[str, Fact]:
     """What can make two effects of one name different quantities, or differently precise."""
     design = _design_of(result)
-    weighted = isinstance(result, EffectReports) or design.window is None  # a GEE is not
-    window = design.window_phrases() if weighted else ["no window weights"]
     outcome = f"{design.outcome} (end of study)" if design.distal else design.outcome
     return {
         "Outcome": [[outcome, design.outcome]],
-        "Window": [[part, design.arm_name(0)] for part in window or ["none"]],
+        "Window": [[part, design.arm_name(0)] for part in window_of(result) or ["none"]],
         "Moderators": _moderators(design),
         "Mediator": [[design.mediator] * 2 if design.mediator else ["none"]],
         "Weights": [[design.weights] * 2 if design.weights else ["none"]],
@@ -232,6 +248,11 @@ def effect_tables(
     return tables
 
 
+def _meanings(design: Design, scale: str | None) -> list[Meaning]:
+    log = "log " * (design.scale.is_ratio and scale != "ratio")
+    return [(log + measure, where) for measure, where in meanings(design)]
+
+
 def compare(
     results: Mapping[str, AnyResults],
     *,
@@ -240,8 +261,9 @@ def compare(
 ) -> Comparison:
     """Set the effects of several results side by side, lined up by name.
 
-    Effects against different reference arms get rows of their own. Rows at the foot show how the
-    results differ in outcome, window, moderators or weights, and which are clustered.
+    Effects against different reference arms, or at different moderator values, get rows of their
+    own. Rows at the foot show how the results differ in outcome, window, moderators or weights,
+    and which are clustered.
 
     Parameters
     ----------
@@ -284,5 +306,7 @@ def compare(
     }
     facts = _facts_to_show(list(results.values()))
     clusters = [d.counts.clusters for d in designs.values()] if "Clustered by" in facts else None
-    doubts = {str(label): result.doubts for label, result in results.items()}
-    return Comparison(tables, sizes, scale, alpha, measures, facts, clusters, doubts=doubts)
+    meant = {label: _meanings(design, scale) for label, design in designs.items()}
+    return Comparison(
+        tables, sizes, scale, alpha, measures, facts, clusters, meant, doubts=doubts_of(results)
+    )

@@ -13,19 +13,24 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import column_named, new_rows
 from mrtbinary.columns.messages import listing, show
-from mrtbinary.errors import DataError, check_choice
+from mrtbinary.errors import DataError, check_choice, warn
 from mrtbinary.estimation.wald import inference
 from mrtbinary.hints import Alternative, Data
 from mrtbinary.reporting import figures
+from mrtbinary.reporting.canvas import Canvas
+from mrtbinary.reporting.cells import aliased, joined, named
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.coefficients import Coefficients, inference_table
 from mrtbinary.results.coefficients import chosen_rows as chosen_rows
+from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Ratio
+from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import PARTS, Design, interaction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 
 def _comparisons(design: Design, versus: Hashable | None) -> tuple[list[Hashable], Array]:
@@ -42,6 +47,26 @@ def _comparisons(design: Design, versus: Hashable | None) -> tuple[list[Hashable
     return [arm for arm in design.arms if arm != versus], weights
 
 
+def moderator_values_of(result: EffectReports | GEEResults) -> Mapping[str, ModeratorValues]:
+    """Nothing, once the rows are gone."""
+    if not isinstance(result, EffectReports):
+        return result.moderator_values
+    return {} if result.analysis.trial is None else result.analysis.trial.moderator_values
+
+
+def moderators_at(
+    design: Design, known: Mapping[str, ModeratorValues], frame: pd.DataFrame
+) -> Array:
+    """(rows, terms): the moderators' terms on each row that was asked for."""
+    values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
+    if np.isnan(values).any() or not len(frame):
+        columns = listing(design.moderators.columns)
+        raise DataError(f"at has missing values or no rows. Give every row {columns}.")
+    for finding in extrapolations(design, known, frame):
+        warn(f"{finding} It rests on moderator_formula alone. Ask for values that the trial saw.")
+    return values
+
+
 class EffectReports(Coefficients):
     """Reports on linear combinations of the effect coefficients."""
 
@@ -52,9 +77,8 @@ class EffectReports(Coefficients):
         return f"<{self._label()}: {self.analysis.outline()}>"
 
     def _repr_html_(self) -> str:
-        return effects_report(
-            self._label(), self.analysis.outline(), self.analysis.design, self.effects()
-        ).as_html()
+        title = f"{self._label()}: {self.analysis.outline()}"
+        return effects_report(title, self._design, self.effects(), self.doubts).as_html()
 
     def _label(self) -> str:
         return f"{self.analysis.estimator.name} results"
@@ -148,14 +172,10 @@ class EffectReports(Coefficients):
 
     def _moderators_at(self, at: Data) -> tuple[pd.DataFrame, Array]:
         """The rows asked for, and the moderators' terms on each: (rows, terms)."""
-        design, frame = self._design, new_rows(at)
+        frame = new_rows(at)
         if isinstance(at, Mapping):
             self._require_moderators(at, "at")
-        values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
-        if np.isnan(values).any() or not len(frame):
-            columns = listing(design.moderators.columns)
-            raise DataError(f"at has missing values or no rows. Give every row {columns}.")
-        return frame, values
+        return frame, moderators_at(self._design, moderator_values_of(self), frame)
 
     def _index_at(self, frame: pd.DataFrame, arms: list[Hashable]) -> pd.Index:
         columns = self._design.moderators.columns
@@ -232,6 +252,7 @@ class EffectReports(Coefficients):
         alpha: float = 0.05,
         simultaneous: bool = False,
         versus: Hashable | None = None,
+        rename: Mapping[str, str] | None = None,
     ) -> Figure:
         """Plot the effect along one moderator, with intervals.
 
@@ -249,6 +270,8 @@ class EffectReports(Coefficients):
             Draw a band that covers the whole curve, and every arm's, in place of each point.
         versus : optional
             The arm that the others are compared with, as in ``effects``.
+        rename : dict, optional
+            Your paper's words, as for ``Report.rename``.
 
         Returns
         -------
@@ -264,8 +287,7 @@ class EffectReports(Coefficients):
         >>> result.plot_effect("day").axes[0].get_ylabel()
         'Relative risk (95% CI)'
         """
-        design, trial, chosen = self.analysis.design, self.analysis.trial, dict(at or {})
-        moderator_values = {} if trial is None else trial.moderator_values
+        design, moderator_values, chosen = self._design, moderator_values_of(self), dict(at or {})
         self._require_moderators([moderator, *chosen], "plot_effect")
         for name in design.moderators.columns:
             if name not in chosen and name not in moderator_values:
@@ -292,17 +314,23 @@ class EffectReports(Coefficients):
             simultaneous=simultaneous,
             versus=versus,
         )
-        arms = list(map(design.arm_name, range(len(design.arms))))
+        arms = [named(design.arm_name(arm)) for arm in range(len(design.arms))]
         against = arms.pop(0 if versus is None else design.arms.index(versus))
         curves = {
             name: table.iloc[a * len(grid) : (a + 1) * len(grid)]
-            for a, name in enumerate(PARTS if design.mediator else arms)
+            for a, name in enumerate(map(named, PARTS) if design.mediator else arms)
         }
-        held = ", ".join(
-            f"{name} = {f'{value:.4g}' if isinstance(value, float) else show(value)}"
-            for name, value in chosen.items()
-        )
-        axis = figures.EffectAxis(
-            design.scale, alpha, simultaneous, "" if versus is None else against
-        )
-        return figures.effect(grid, curves, categorical, moderator, held, axis, ax)
+        held = [
+            aliased(
+                joined(named(name), " = ", f"{x:.4g}" if isinstance(x, float) else show(x)),
+                f"{name}={x}",
+            )
+            for name, x in chosen.items()
+        ]
+        label = joined(named(moderator), *([" (at ", joined(*held, by=", "), ")"] if held else []))
+        if categorical:
+            grid = [aliased(named(str(x)), f"{moderator}={x}") for x in grid]
+        canvas = Canvas(ax, {"": self.doubts}, rename)
+        against = "" if versus is None else canvas.say(against)
+        axis = figures.EffectAxis(design.scale, alpha, simultaneous, against)
+        return figures.effect(grid, curves, categorical, label, axis, canvas)

@@ -1,0 +1,127 @@
+"""One fit's numbers for a paper's main table: its effects, and the risks beside them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.arrays import Array
+from mrtbinary.columns.column import new_rows
+from mrtbinary.errors import DataError
+from mrtbinary.reporting.meanings import constant_columns
+from mrtbinary.results.coefficients import inference_table
+from mrtbinary.results.comparison import AnyResults
+from mrtbinary.results.risks import RiskReports
+from mrtbinary.results.subgroups import subgroups
+from mrtbinary.trial.moderator_values import ModeratorValues
+from mrtbinary.trial.record import Design
+
+EFFECT = ["estimate", "ci_lower", "ci_upper", "p_value"]
+DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
+COLUMNS = ["rows", "reference_mean", "arm_mean", *DIFFERENCE, *EFFECT, "p_moderation"]
+
+
+def _default_values(name: str, design: Design, known: Mapping[str, ModeratorValues]) -> list[Any]:
+    """A moderator's levels, or its quartiles; or failing those, the ends of its range."""
+    if (found := known.get(name)) is not None:
+        quartiles = list(dict.fromkeys(found.quartiles))
+        return quartiles if len(quartiles) > 1 else list(found.values)
+    if design.moderators.reads_as_labels(name):
+        factors = design.moderators.factors.values()
+        return list(next(f.levels or () for f in factors if name in f.expression.columns))
+    raise DataError(
+        f"These results do not hold the values of {name!r} (after remove_data, or from a "
+        f"distributed fit). Pass those to show: at={{{name!r}: [...]}}."
+    )
+
+
+def values_shown(
+    design: Design, known: Mapping[str, ModeratorValues], at: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of ``at``, crossed with the other moderators' values; and which are quartiles."""
+    columns = design.moderators.columns
+    chosen = {name: at[name] for name in columns if name in at}
+    others = {name: _default_values(name, design, known) for name in columns if name not in at}
+    given = new_rows(chosen).drop_duplicates().to_dict("records") if chosen else [{}]
+    rows = [
+        row | dict(zip(others, values, strict=True))
+        for row in given
+        for values in itertools.product(*others.values())
+    ]
+    quartered = [name for name in others if name in known and len(set(known[name].quartiles)) > 1]
+    return pd.DataFrame(rows, columns=columns), quartered
+
+
+def _p_moderation(result: AnyResults, design: Design, effects: Array) -> float:
+    """The test that each effect is constant; NaN if the formula has no such test."""
+    constant, unit = constant_columns(design.moderators), np.eye(len(design.moderators.names))
+    if constant and len(unit) > 1:
+        unit[constant, constant[0]] -= 1  # its columns are equal, and the others zero
+        contrasts = np.kron(np.eye(design.n_effects), np.delete(unit, constant[0], axis=0))
+        with suppress(DataError):  # too few participants for a joint test
+            return float(result.wald_test(contrasts @ effects).pvalue)
+    return np.nan
+
+
+def _subgroup_risks(
+    result: RiskReports, name: str, alpha: float
+) -> dict[Any, tuple[float, pd.DataFrame]]:
+    """By level: its rows and its risks. Imputed levels differ in size, so a pool has the mean."""
+    risks, sizes = result.risks(by=name, alpha=alpha), []
+    for fit in getattr(result, "_fits", [result]):
+        levels, places = subgroups(name, fit.analysis.design, fit.analysis.rows(""))
+        sizes.append(list(map(len, places)))
+    each = len(risks) // len(levels)
+    return {
+        level: (size, risks.iloc[i * each : (i + 1) * each])
+        for i, (level, size) in enumerate(zip(levels, np.mean(sizes, axis=0), strict=True))
+    }
+
+
+def _sizes_and_risks(
+    result: AnyResults,
+    design: Design,
+    known: Mapping[str, ModeratorValues],
+    shown: pd.DataFrame,
+    alpha: float,
+) -> list[tuple[float, pd.DataFrame | None]]:
+    """For each row of ``shown``, as far as the fit can give them."""
+    columns, found = design.moderators.columns, {}
+    if not columns:
+        risks = result.risks(alpha=alpha) if isinstance(result, RiskReports) else None
+        return [(design.counts.rows, risks)]
+    name = columns[0]
+    by_level = len(columns) == 1 and name in known and known[name].categorical
+    if by_level and isinstance(result, RiskReports):
+        with suppress(DataError):  # the fit's terms may merge levels
+            found = _subgroup_risks(result, name, alpha)
+    return [found.get(value, (np.nan, None)) for value in shown[name]]
+
+
+def effect_rows(
+    result: AnyResults,
+    design: Design,
+    known: Mapping[str, ModeratorValues],
+    shown: pd.DataFrame,
+    values: Array,
+    alpha: float,
+) -> pd.DataFrame:
+    """COLUMNS and ``std_err``, arm by arm, at the rows ``shown``, whose terms are ``values``."""
+    effects = np.eye(len(result.params))[-len(design.effect_names) :]
+    contrasts = np.kron(np.eye(design.n_effects), values) @ effects
+    index = pd.RangeIndex(len(contrasts))
+    table = inference_table(
+        result.uncertainty, contrasts, index, ratio=design.scale.is_ratio, alpha=alpha
+    ).reindex(columns=[*COLUMNS, "std_err"])
+    beside = _sizes_and_risks(result, design, known, shown, alpha)
+    for row, (arm, (size, risks)) in enumerate(itertools.product(range(design.n_effects), beside)):
+        table.loc[row, "rows"] = size
+        if risks is not None and not design.mediator:  # a part of an effect has no risk of its own
+            table.loc[row, ["reference_mean", "arm_mean"]] = risks.estimate.to_numpy()[[0, arm + 1]]
+            table.loc[row, DIFFERENCE] = risks[EFFECT[:3]].to_numpy()[len(design.arms) + arm]
+    return table.assign(p_moderation=_p_moderation(result, design, effects))
