@@ -10,7 +10,7 @@ from mrtbinary.reporting.cells import named
 # The doubts of each fit in a report, by the fit's name. A report of one fit names it "".
 FitDoubts = Mapping[str, Sequence[Doubt]]
 
-_AT_STAKE = {"bias": "the effect may be biased", "interval": "the intervals may be wrong"}
+_AT_STAKE = {"bias": "the effect may be biased", "interval": "intervals and p-values may be wrong"}
 
 
 def _marked(text: str, doubt: Doubt, labels: Iterable[str] = ()) -> str:

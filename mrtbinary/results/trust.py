@@ -167,8 +167,8 @@ def doubt_of_few(design: Design, known: Sequence[tuple[float, float]]) -> tuple[
     few = Doubt(
         "few-participants",
         f"A few {design.unit}s carry most of the outcome's variation: in effect {seen:.1f} of "
-        f"{design.counts.clusters:,}. Intervals may be too narrow.",
-        f"{which} who they are with plots.influence{test}.{reshape}",
+        f"{design.counts.clusters:,}.",
+        f"Intervals may be too narrow. {which} who they are with plots.influence{test}.{reshape}",
         threat="interval",
         names=(design.outcome,),
     )

@@ -45,7 +45,7 @@ def test_the_effective_numbers_follow_their_equation(outcomes, options):
     by_design = (rows.w if "weights" in options else 1) ** 2 / (p * (1 - p))
     units = rows[options.get("clusters", "id")]
     expected = effective(by_design * result.resid**2, units), effective(by_design, units)
-    assert result._effective_participants() == pytest.approx(expected, rel=1e-4)
+    assert result._effective_participants()[0] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_note_gives_the_number_and_what_to_do(skewed):

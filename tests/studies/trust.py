@@ -163,7 +163,7 @@ def _notes(data, options, rng):
     result = build(data, **options).fit(cov_type="satterthwaite")
     (effect,) = result.effects().itertuples()
     error = abs(effect.estimate - np.log(1.3)) / effect.std_err
-    fewer_df = min(effect.df, result._effective_participants()[0])
+    fewer_df = min(effect.df, result._effective_participants()[0][0])
     return {
         "notes": "carry most" in " ".join(result.summary().as_text().split()),
         "covers": error < stats.t.isf(0.025, effect.df),

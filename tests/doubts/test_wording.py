@@ -36,10 +36,9 @@ def test_compare_names_the_columns_in_doubt_also_after_pickling(data):
     fits = {"Early": early.fit(), "Late": late.fit(), "GEE": late.fit_gee(), "Pooled": pooled}
     report = mrt.compare(fits)
     for shown in report, pickle.loads(pickle.dumps(report)):
-        assert "Column 'Early'" not in words(shown)
-        for label in ("Late", "GEE", "Pooled"):
-            note = f"Column {label!r}: {SIGN.format('a', 'effect')}, so the effect may be biased."
-            assert note in words(shown)
+        assert "'Early'" not in words(shown)
+        caution = "Caution for 'Late', 'GEE', 'Pooled': the effect may be biased."
+        assert f"{caution} {SIGN.format('a', 'effect')}." in words(shown)
     assert all("may be biased" in text for text in (report.as_html(), report.as_latex()))
     assert "may be biased" in late.fit()._repr_html_()
 
@@ -54,19 +53,20 @@ def test_screening_names_a_moderator_in_doubt(data):
 def test_word_has_the_note(data):
     docx, file = pytest.importorskip("docx"), io.BytesIO()
     mrt.compare({"Late": model(data).fit()}).to_docx(file)
-    assert any("Column 'Late'" in part.text for part in docx.Document(file).paragraphs)
+    assert any("Caution for 'Late'" in part.text for part in docx.Document(file).paragraphs)
 
 
 def test_a_full_stop_in_a_name_does_not_cut_the_note(data):
     fit = model(data.assign(**{"No. Opens": data.effect}), "Y ~ Q('No. Opens')").fit()
-    assert "Q('No. Opens')\", so the effect may be biased." in words(mrt.compare({"Late": fit}))
+    assert "Q('No. Opens')\". A control" in words(mrt.compare({"Late": fit}))
 
 
 def test_the_gee_summary_gains_the_doubt_and_nothing_else(data):
     gee = model(data).fit_gee()
-    (doubt,), summary = gee.design.doubts, gee.summary()
+    (doubt,), summary = gee.doubts, gee.summary()
     plain = super(type(summary), summary).as_text()  # statsmodels' own
-    assert str(summary).startswith(plain) and words(str(summary).removeprefix(plain)) == doubt
+    assert str(summary).startswith(plain)
+    assert words(str(summary).removeprefix(plain)) == f"Caution: the effect may be biased. {doubt}"
     for text in summary.as_html(), summary.as_latex(), gee.summary2(), gee.summary2().as_html():
         assert "randomization allows" in words(text)
     sound = model(data, "Y ~ rows").fit_gee().summary()
@@ -81,7 +81,9 @@ def test_rename_changes_the_quoted_names_and_no_other_word(data):
         assert SIGN.format("Reminder", "Opened") in text and "biases the effect" in text
         assert "or rows were left out for a reason" in text
     saved = pickle.loads(pickle.dumps(mrt.compare({"effect": late.fit()}).rename(new)))
-    assert f"Column 'Opened': {SIGN.format('Reminder', 'Opened')}, so the effect" in words(saved)
+    assert f"'Opened': the effect may be biased. {SIGN.format('Reminder', 'Opened')}" in words(
+        saved
+    )
 
 
 def test_compare_says_that_a_gee_has_no_window_weights(data):

@@ -1,0 +1,1 @@
+"""Every doubt, in every output."""

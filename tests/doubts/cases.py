@@ -1,0 +1,83 @@
+"""One simulated trial that is sound, and for each code a mistake that raises it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+import mrtbinary as mrt
+
+PEOPLE, DAYS = 40, 40
+
+
+def trial():
+    rng, n = np.random.default_rng(0), PEOPLE * DAYS
+    who, day = np.divmod(np.arange(n), DAYS)
+    data = pd.DataFrame({"id": who, "day": day, "site": who % 8, "mood": rng.normal(size=n)})
+    data["sent"] = pd.Timestamp("2024-05-01 09:00") + pd.to_timedelta(day, "D")
+    data["free"] = rng.random(n) < 0.8
+    data["A"] = (data.free & (rng.random(n) < 0.5)) * 1
+    data["Y"] = (rng.random(n) < 0.25 + 0.1 * data.A) * 1
+    data["use"] = 0.5 * data.A + rng.normal(size=n)
+    data["noise"] = rng.random(n)
+    data["score"] = data.groupby("id").use.transform("sum") + rng.normal(size=PEOPLE)[who]
+    return data
+
+
+@dataclass
+class Case:
+    """The columns and the keywords that differ from the sound analysis."""
+
+    formula: str = "Y ~ mood"
+    model: type = mrt.EMEE
+    columns: dict = field(default_factory=dict)
+    options: dict = field(default_factory=dict)
+
+    def data(self):
+        return trial().assign(**self.columns)
+
+    def keywords(self):
+        sound = {"treatment": "A", "groups": "id", "rand_prob": 0.5, "availability": "free"}
+        return {**sound, "time": "sent", **self.options}
+
+    def build(self):
+        return self.model.from_formula(self.formula, self.data(), **self.keywords())
+
+
+def distal(formula="score ~ mood", columns=None, **options):
+    model = mrt.MCEE if "mediator_formula" in options else mrt.DCEE
+    return Case(formula, model, columns or {}, options)
+
+
+SOUND = Case()
+CASES = {
+    "after-treatment": Case("Y ~ use"),
+    "available-share": distal(
+        columns={"mood": lambda d: d.mood.mask(d.free & (d.noise < 0.4))}, missing="drop"
+    ),
+    "cluster-key": Case(options={"clusters": ["site", "id"]}),
+    "controls-identify": distal("score ~ C(site)", clusters="site"),
+    "few-participants": Case(
+        model=mrt.WCLS, columns={"Y": lambda d: d.noise * np.where(d.id < 2, 100, 1)}
+    ),
+    "formula-power": Case(options={"moderator_formula": "day**2"}),
+    "ids-as-rows": Case(options={"exclude": {"Staff": [3, 7]}}),
+    "low-response": Case(
+        model=mrt.DREMEE,
+        columns={"Y": lambda d: d.Y.mask(d.mood + 2 * d.noise > 2)},
+        options={"missing": "model"},
+    ),
+    "mediator-overlap": distal(
+        columns={"use": lambda d: d.use + 2.5 * d.A}, mediator_formula="use"
+    ),
+    "numerator-prob": Case(
+        columns={"q": lambda d: 0.3 + 0.4 * d.noise}, options={"numerator_prob": "q"}
+    ),
+    "rand-prob": Case(options={"rand_prob": 0.3}),
+    "thin-cell": Case("Y ~ rare", columns={"rare": lambda d: np.where(d.id == 3, "yes", "no")}),
+    "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
+    "unused-policy": Case(options={"excursion_policy": 0.2}),
+    "window-weights": Case(options={"delta": 9}),
+}
+# Raised by a pooling or a report, and so by no model. Each has a test of its own.
+OF_SEVERAL_FITS = {"pooled-data"}
