@@ -48,23 +48,25 @@ def wrapped(text: str, inches: float, points: float, bold: bool = False) -> list
     return lines
 
 
-def _with_labels(ax: Axes, renderer: Any) -> Bbox:
-    """Where the axes lie, with their ticks and labels."""
-    boxes = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
+def _room(ax: Axes, is_alone: bool, renderer: Any = None) -> Bbox:
+    """The axes and their labels. Beside other panels, those to the left may not be theirs alone."""
+    sides = [ax.xaxis, ax.yaxis] if is_alone else [ax.xaxis]
+    boxes = [axis.get_tightbbox(renderer) for axis in sides if ax.axison]
     return ax.bbox.union([ax.bbox, *(box for box in boxes if box is not None)])
 
 
-def _write_at_foot(ax: Axes, line: str) -> None:
+def _write_at_foot(ax: Axes, line: str, is_alone: bool) -> None:
     """It hangs from the axes, so each panel of a figure has its own, and layouts make room."""
-    figure = figure_of(ax).figure
+    figure, room = figure_of(ax).figure, partial(_room, ax, is_alone)
     figure.draw_without_rendering()  # the layout settles the width
-    lines = wrapped(line, cast("Bbox", ax.get_tightbbox()).width / figure.dpi, FOOT_POINTS)
+    width = (figure.bbox.x1 - room().x0 if is_alone else room().width) / figure.dpi
+    lines = wrapped(line, width - 0.05, FOOT_POINTS)
     earlier = [text for text in ax.texts if text.get_gid() == "caution"]
     ax.annotate(
         plain("\n".join(lines)),
         (0, 0),
         (0, -FOOT_POINTS / 2),
-        xycoords=earlier[-1] if earlier else partial(_with_labels, ax),
+        xycoords=earlier[-1] if earlier else room,
         textcoords="offset points",
         va="top",
         size=FOOT_POINTS,
@@ -96,5 +98,5 @@ class Canvas:
 
     def finish(self, ax: Axes) -> Figure:
         if self._caution:
-            _write_at_foot(ax, self.say(self._caution))
+            _write_at_foot(ax, self.say(self._caution), is_alone=self._ax is None)
         return figure_of(ax)

@@ -84,6 +84,10 @@ class Table:
         header = [" ".join(filter(None, lines)) for lines in zip(*self.header_lines, strict=True)]
         return [header, *self.body] if header else self.body
 
+    def spans(self, row: list[str]) -> bool:
+        """Whether the row is a heading over the next ones, which may run across the columns."""
+        return bool(self.subheader) and row not in self.header_lines and not any(row[1:])
+
     def with_cells(self, change: Callable[[str], str]) -> Table:
         groups = [[list(map(change, row)) for row in group] for group in self.groups]
         header, subheader = (list(map(change, line)) for line in (self.header, self.subheader))
@@ -156,13 +160,18 @@ class Table:
 
     def latex(self) -> str:
         def line(row: list[str]) -> str:
-            indent = r"\hspace*{1em}" * row[0].startswith(INDENT)
+            if self.spans(row):
+                return rf"\multicolumn{{{count}}}{{l}}{{{as_latex_text(row[0])}}} \\"
+            indent = r"\raggedright " * (long and bool(self.subheader))
+            indent += r"\hspace*{1em}" * row[0].startswith(INDENT)
             cells = [row[0].removeprefix(INDENT), *row[1:]]
             return indent + " & ".join(map(as_latex_text, cells)) + r" \\"
 
         count = len(self.rows[0])
-        long = any(len(row[0]) > LONGEST_LABEL and " " in row[0] for row in self.rows)
-        first = r"p{0.3\linewidth}" if long else "l"
+        longest, share = (28, 0.22) if self.subheader else (LONGEST_LABEL, 0.3)
+        labels = [row[0] for row in self.rows if not self.spans(row)]
+        long = any(len(label) > longest and " " in label for label in labels)
+        first = rf"p{{{share}\linewidth}}" if long else "l"
         others = "l" * (self.labels - 1) + "r" * (count - self.labels)
         columns = first + (others if self.header else r"p{0.7\linewidth}")
         lines = [rf"\begin{{tabular}}{{{columns}}}"]

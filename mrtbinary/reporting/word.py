@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import string
+from itertools import filterfalse
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
@@ -52,12 +53,16 @@ def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
 
     def unbreakable(cell: str) -> float:
         if isinstance(cell, Number):
-            return min(len(cell) * CHARACTER_WIDTH, LONGEST_WORD)
+            narrow = sum(map(cell.count, " .,()t"))  # half as wide as a digit
+            return min((len(cell) - narrow / 2) * CHARACTER_WIDTH, LONGEST_WORD)
         return min(max(map(inches, cell.split()), default=0), LONGEST_WORD)
 
-    columns = zip(*table.rows, strict=True)
+    columns = list(zip(*table.header_lines, *filterfalse(table.spans, table.body), strict=True))
     least = np.array([max(map(unbreakable, column)) for column in columns])
-    wanted = np.maximum(np.minimum(table.widths(), LONGEST_LABEL) * CHARACTER_WIDTH, least)
+    letters = [max(len(x) * (not isinstance(x, Number)) for x in column) for column in columns]
+    wanted = np.maximum(np.minimum(letters, LONGEST_LABEL) * CHARACTER_WIDTH, least)
+    if table.subheader:  # its labels are phrases, which one word to a line would spoil
+        least[0] = max(least[0], min(wanted[0], LONGEST_WORD * 2 / 3))
     room = max(text_width - PADDING * len(least), 1)
     if wanted.sum() <= room:
         return wanted + PADDING, POINTS
@@ -90,7 +95,8 @@ def _add_table(document: Document, table: Table, text_width: float) -> None:
                 _element(row._tr.get_or_add_trPr(), "tblHeader")  # noqa: SLF001
             _element(row._tr.get_or_add_trPr(), "cantSplit")  # noqa: SLF001
             sides = {"top": place == 0, "bottom": place == len(group) - 1}
-            for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
+            cells = [row.cells[0].merge(row.cells[-1])] if table.spans(texts) else row.cells
+            for j, (cell, text) in enumerate(zip(cells, texts, strict=False)):
                 paragraph = cell.paragraphs[0]
                 shown = text.replace("-", "\u2212") if isinstance(text, Number) else text
                 _write(paragraph, shown.removeprefix(INDENT), points, bold=heading)

@@ -102,12 +102,12 @@ class Coefficients(LinearTests, Doubted, KnownToStargazer):
 
     @property
     def effect_params(self) -> pd.Series:
-        """The effect coefficients (beta): logarithms of ratios, or differences."""
+        """The effect coefficients: logarithms of ratios, or differences."""
         return self.params[self._design.effect_names]
 
     @property
     def control_params(self) -> pd.Series:
-        """The working model's coefficients (alpha), which are not to be interpreted."""
+        """The working model's coefficients, which are not to be interpreted."""
         return self.params.drop(self._design.effect_names)
 
     def conf_int(self, alpha: float = 0.05, cols: Columns | None = None) -> pd.DataFrame:

@@ -116,13 +116,16 @@ def _shared(words: list[str], otherwise: str) -> str:
     return words[0] if len(set(words)) == 1 else otherwise
 
 
-def _effect_heading(block: Block) -> str:
+def _effect_heading(block: Block) -> tuple[str, str]:
+    """The measure, and its unit."""
     if block.scale.is_ratio:
-        return block.scale.measure.capitalize()
-    return "Adjusted difference" + ", points" * block.in_points
+        return block.scale.measure.capitalize(), ""
+    return "Adjusted difference", "points " * block.in_points
 
 
-def _header(blocks: list[Block], measures: list[str], alpha: float) -> list[tuple[str, str]]:
+def _header(
+    blocks: list[Block], measures: list[tuple[str, str]], alpha: float
+) -> list[tuple[str, str]]:
     """Each column's two lines."""
     mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean")
     active = ["active arm" if block.named_arms else block.arm(1) for block in blocks]
@@ -134,7 +137,7 @@ def _header(blocks: list[Block], measures: list[str], alpha: float) -> list[tupl
         (f"{mean},", _shared([block.arm(0) for block in blocks], "reference")),
         (f"{mean},", _shared(active, "treated")),
         (f"Difference{points}", interval),
-        *((measure, interval) for measure in measures),
+        *((measure + "," * bool(unit), unit + interval) for measure, unit in measures),
         ("", "p"),
     ]
 

@@ -92,7 +92,7 @@ def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, list[
     if unknown := np.count_nonzero(codes < 0):
         raise DataError(
             f"by has no value on {counted(int(unknown), 'analysed row(s)')}. Give them a value of "
-            'their own, such as "unknown".'
+            'their own, such as "unknown". For one value per participant, pass data.id.map(values).'
         )
     if labels.dtype.kind == "f" and (labels % 1 == 0).all():
         labels = labels.astype(np.int64)
