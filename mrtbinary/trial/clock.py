@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import datetime
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -25,12 +24,12 @@ from mrtbinary.columns.messages import Locator, counted, listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.hints import Key
 from mrtbinary.parts import Parts, add
-from mrtbinary.trial.moments import DAY, HOUR, duration_in_words, read_moments
+from mrtbinary.trial.grammar import parse_time_of_day
+from mrtbinary.trial.moments import DAY, HOUR, doubt_years, duration_in_words, read_moments
 
 SMALL_HOURS_END = 5  # o'clock
 RARE_SLOT = 0.1  # of the commonest slot's rows
 RENUMBER = "number each participant's rows in order with groupby(...).cumcount(), as time"
-_CLOCK_TIME = re.compile(r"\s*(\d\d?):(\d\d)(?::(\d\d))?\s*")
 
 
 @dataclass(frozen=True)
@@ -52,12 +51,11 @@ def _has_own_order(column: Column) -> bool:
 
 
 def _slot_number(label: object) -> float:
-    """A number as it is, and a time of day in seconds."""
+    """A number as it is, and a time of day in hours."""
     if isinstance(label, datetime.timedelta):
-        return label.total_seconds()
-    if found := _CLOCK_TIME.fullmatch(str(label)):
-        return 3600 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
-    return parse_number(label)
+        return label.total_seconds() / 3600
+    hours = parse_time_of_day(str(label))
+    return parse_number(label) if hours is None else hours
 
 
 def _slot_numbers(column: Column) -> Array:
@@ -146,6 +144,7 @@ class Times:
         if self.moments is not None:
             bad = np.isnat(self.moments.utc)
             bad = bad & ~is_missing(self.values) if bad.any() else bad
+            doubt_years(self.moments, rows, self.first, matters=counting)
         else:
             bad = np.isinf(numbers := self.first.numbers())
             if counting or self.slots:
@@ -200,6 +199,14 @@ class Times:
         steps = np.where(same_participant & ~uneven[1:], steps, 2)  # 2 leaves a gap
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
 
+    def places_in_cycle(self) -> Array:
+        """Each row's slot, time of day or weekday; or last digit, as in 10 * day + slot."""
+        if self.slots:
+            return self.slot_ranks(self.clock.slots)
+        if self.moments is None:
+            return self.first.numbers() % 10
+        return self.moments.wall.view(np.int64) % (DAY if self.clock.step < DAY else 7 * DAY)
+
     def step_in_words(self) -> str:
         """What was taken for one step, for messages about gaps."""
         if self.slots:
@@ -250,10 +257,24 @@ class _Survey(NamedTuple):
     split_days: int  # gaps that begin a new day of slots within one date
     timestamps: int  # partitions with a time of day in the first column
     dates: int  # partitions with dates or timestamps there
+    twelve_hour: int = 0  # participants whose slots seem to be on a 12-hour clock
 
 
 def _tally(values: Array) -> Counter:
     return Counter(pd.Series(values).value_counts().to_dict())
+
+
+def _on_twelve_hour_clock(times: Times, codes: Array) -> int:
+    """How many participants have slots such as 9:00 and 1:00, and over days none after 12:59."""
+    hours = times.slot_numbers[0]
+    if not ((hours >= 1) & (hours < 6)).any() or not ((hours >= 7) & (hours < 13)).any():
+        return 0
+    own = pd.Series(hours).groupby(codes).agg(["min", "max", "size", "nunique"])
+    seems = own["min"].between(1, 6, "left") & own["max"].between(7, 13, "left")
+    if not any(":" in str(label) for label in times.slots[0].values.unique()):
+        distinct = np.unique(hours[np.isfinite(hours)])  # 1 to 8 may just number the slots
+        seems &= 2 * len(distinct) < distinct.max()
+    return int((seems & (own["size"] > 2 * own["nunique"])).sum())
 
 
 def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
@@ -269,6 +290,7 @@ def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
         if not _has_own_order(times.slots[0]):
             on_first_day = first == pd.Series(first).groupby(codes).transform("min").to_numpy()
             survey.first_day_slots.update(_tally(times.slot_numbers[0][on_first_day]))
+            survey = survey._replace(twelve_hour=_on_twelve_hour_clock(times, codes))
         return survey
 
     assert times.moments is not None
@@ -298,6 +320,15 @@ def _step(survey: _Survey) -> int:
     return step if 2 * count > survey.gaps.total() else 0
 
 
+def _in_hours(slots: Array) -> Array:
+    """Slots that are written as hours, as 2130, or as minutes or seconds since midnight."""
+    if slots.max() < 24:
+        return slots
+    if slots.max() < 2400 and (slots % 100 < 60).all():
+        return slots // 100 + slots % 100 / 60
+    return slots / (60 if slots.max() < 1440 else 3600)
+
+
 def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
     """How many of the sorted slots end their day, as 00:30 does after 18:00 and 21:30.
 
@@ -306,9 +337,14 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
     """
     if survey.timestamps or not survey.first_day_slots or len(slots) < 2:
         return 0
-    hours = np.array(slots) / (1 if slots[-1] < 24 else 3600)
-    late = int(np.diff(hours, prepend=hours[-1] - 24).round(6).argmax())
-    if not late or hours[late - 1] >= SMALL_HOURS_END or hours[-1] >= 24 or hours[0] < 0:
+    hours = _in_hours(np.array(slots))
+    pauses = np.diff(hours, prepend=hours[-1] - 24).round(6)
+    late = int(pauses.argmax())
+    # A night that runs on past the small hours must show by a far longer pause after it.
+    through_night = hours[0] < SMALL_HOURS_END and pauses[late] >= max(8, 2 * pauses[0])
+    if not late or hours[-1] >= 24 or hours[0] < 0:
+        return 0
+    if hours[late - 1] >= SMALL_HOURS_END and not through_night:
         return 0
     rows = [survey.first_day_slots[slot] for slot in slots]
     if 2 * max(rows[:late]) < max(rows[late:]):
@@ -328,6 +364,14 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
 def learn_clock(frames: Parts[pd.DataFrame], groups: Key, time: Key) -> Clock:
     survey = _Survey(*frames.reduce(partial(_survey, groups=groups, time=time), add))
     slots = [tuple(sorted(values)) for values in survey.slots]
+    if survey.twelve_hour:
+        doubt(
+            "twelve-hour",
+            "time: the slots seem to be on a 12-hour clock. They were put in order as written, so "
+            "1:00 comes before 9:00.",
+            'Write them as "13:00" or "1:00 pm", or make the slot an ordered categorical.',
+            threat="bias",
+        )
     if slots:
         late = _slots_after_midnight(slots[0], survey)
         slots[0] = slots[0][late:] + slots[0][:late]

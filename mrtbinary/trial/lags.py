@@ -10,18 +10,18 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column, as_frame
-from mrtbinary.columns.keys import Ids
-from mrtbinary.columns.messages import Locator, counted
+from mrtbinary.columns.messages import Locator, counted, show
 from mrtbinary.errors import DataError, check_choice, check_count, warn
 from mrtbinary.hints import Data, Key, PerRow
 from mrtbinary.parts import Parts
 from mrtbinary.trial.clock import RENUMBER, Times, learn_clock
 from mrtbinary.trial.moments import as_duration
-from mrtbinary.trial.timeline import arrange, last_rows, locate, next_marked, refuse_missing_ids
+from mrtbinary.trial.timeline import arrange, last_rows, mostly, next_marked, participants
 
 # The shares of lags or windows that gaps may take before we doubt the step.
 MOST_FILLED = 0.02
 MOST_LOST = 0.5
+REGULAR_GAPS = 8  # fewer could be alike by chance
 PREVIOUS_ROW = "For the previous row, however long ago, pass across_gaps=True."
 
 
@@ -29,10 +29,9 @@ def _timeline(
     frame: pd.DataFrame, groups: Key, time: Key, counting: bool
 ) -> tuple[Locator, Times, Array]:
     """Each row's participant and time, and the rows in that order."""
-    ids = Ids(frame, groups, "groups")
+    locator = participants(frame, groups)
+    empty = locator.codes < 0
     times = Times(frame, time, learn_clock(Parts(frame), groups, time))
-    locator, empty = locate(frame, ids)
-    refuse_missing_ids(locator, ids, ~empty)
     times.check(locator, ~empty, counting)
     remedy = "Fill in the decision point, or remove these rows."
     locator.refuse(~empty & pd.isna(times.positions), times.subject, "missing value(s)", remedy)
@@ -53,12 +52,35 @@ def _rows_before(codes: Array, points: Array, periods: int) -> Array:
     )
 
 
-def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable) -> None:
+def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) -> str:
+    """A sentence on what may be making gaps where no row is missing; or nothing.
+
+    Rows go missing here and there. A night or a weekend leaves the same gap at the same place.
+    """
+    if cause := times.false_gaps():
+        return cause
+    codes, gaps = locator.codes[order], np.diff(points, prepend=np.nan)
+    follows = np.diff(codes, prepend=-1) == 0
+    rows, codes, gaps = order[follows], codes[follows], gaps[follows]
+    at_place = pd.Series(gaps).groupby([codes, times.places_in_cycle()[rows]])
+    regular = (gaps == at_place.transform("min")) & (at_place.transform("size") >= 3)
+    regular = mostly(regular.to_numpy()[gaps > 1], codes[gaps > 1], REGULAR_GAPS, REGULAR_GAPS)
+    if not regular.any():
+        return ""
+    row = rows[gaps > 1][regular.argmax()]
+    shown = (times.slots[0] if times.slots else times).values.iloc[row]
+    return (
+        " The same gap recurs, as a night or a weekend would, such as before "
+        f"{show(shown)} {locator.who(row)}. With several decisions a day, pass time=[day, slot], "
+        "and number the slots alike for everyone."
+    )
+
+
+def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable, cause: str) -> None:
     """Warn if counting by time often finds another row than counting rows does, or none."""
     lags, at_gaps = np.count_nonzero(by_row >= 0), (by_row >= 0) & (by_time != by_row)
     lost = np.count_nonzero(at_gaps & (by_time < 0)) if pd.isna(fill) else 0
     filled = np.count_nonzero(at_gaps) - lost
-    cause = times.false_gaps() if at_gaps.any() else ""
     if cause or filled > MOST_FILLED * lags or lost > MOST_LOST * lags:
         warn(
             f"{times.subject} has gaps that leave {lost:,} of {lags:,} lags missing, and "
@@ -108,7 +130,8 @@ def lag(
     across_gaps : bool, optional
         True takes the participant's previous row, however long ago, and needs no even spacing.
         False takes the row at ``time - periods``, and ``fill`` if there is none. The default is
-        False, with a warning if over 2% of lags are filled across a gap, or over half are lost.
+        False, with a warning if over 2% of lags are filled across a gap, over half are lost, or
+        the same gap recurs.
 
     Returns
     -------
@@ -125,6 +148,8 @@ def lag(
     [nan, 5.0, 6.0]
     """
     frame = as_frame(data)
+    if as_duration(periods) is not None:
+        raise DataError(f"lag counts decision points, not {periods!r}. Pass a number as periods.")
     periods = min(check_count("periods", periods, minimum=-(2**53)), 2**53)
     check_choice("across_gaps", across_gaps, [True, False, None])
     source = Column(frame, column, "column")
@@ -134,9 +159,10 @@ def lag(
     inside = (shifted >= 0) & (shifted < len(order))
     found = by_row = np.where(inside & (codes.take(shifted, mode="clip") == codes), shifted, -1)
     if not across_gaps:
-        found = _rows_before(codes, _decision_points(locator, times, order, PREVIOUS_ROW), periods)
-        if across_gaps is None:
-            _warn_of_gaps(times, found, by_row, fill)
+        points = _decision_points(locator, times, order, PREVIOUS_ROW)
+        found = _rows_before(codes, points, periods)
+        if across_gaps is None and ((found != by_row) & (by_row >= 0)).any():
+            _warn_of_gaps(times, found, by_row, fill, _cause_of_gaps(locator, times, order, points))
     earlier = np.full(len(frame), -1)
     earlier[order] = np.where(found < 0, -1, order[found])
     lagged = _take(source.values, earlier, fill)
@@ -205,7 +231,7 @@ def window_outcome(
     partly_seen = has_gap | within(events < 0, delta)
     kept = partly_seen & has_event & (partial == "keep")
     blank = partly_seen & ~kept
-    cause = times.false_gaps() if has_gap.any() else ""
+    cause = _cause_of_gaps(locator, times, order, points) if has_gap.any() else ""
     gaps = (
         f"{times.subject} has gaps in {has_gap.sum():,} of {len(order):,} windows. One step was "
         f"taken to be {times.step_in_words()}.{cause} If no row is missing, {RENUMBER}."

@@ -11,12 +11,17 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.columns.messages import counted
+from mrtbinary.doubts import doubt
 from mrtbinary.trial.grammar import parse_duration, parse_timestamp
 
-HOUR = 3_600_000_000  # in microseconds
+SECOND = 1_000_000  # in microseconds
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+YEAR = 365 * DAY
 _WALL_AND_OFFSET = r"^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[+-]\d\d:\d\d|)$"
 NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
 
@@ -81,6 +86,31 @@ def _timestamp(label: object) -> pd.Timestamp | None:
     return pd.Timestamp(moment) if isinstance(moment, datetime.date) else None
 
 
+def implausible(times: Array) -> Array:
+    """Which microseconds since 1970 come of a wrong unit, or stand in for a missing date."""
+    years = times / YEAR
+    odd, near_zero = (years < -69) | (years > 1000), np.abs(years) < 1
+    if near_zero.any() and not ((years >= 1) & (years < 20)).any():
+        # Times may rightly count from zero. A wrong unit shrinks real ones by powers of 1,000.
+        meant = years[near_zero, None] * [1e3, 1e6, 1e9]
+        if years.max() >= 20 or ((meant > 30) & (meant < 80)).any(axis=1).all():
+            odd |= near_zero
+    return odd
+
+
+def doubt_years(moments: Moments, rows: Array, column: Column, matters: bool = True) -> None:
+    times = moments.utc[rows]
+    if times.dtype.kind == "M" and implausible(times[~np.isnat(times)].view(np.int64)).any():
+        doubt(
+            "time-unit",
+            f"{column.subject} has times in impossible years, such as 1970.",
+            'If they were numbers, convert them in their own unit: unit="s" for 10 digits, and '
+            'unit="ms" for 13. If they stand for an unknown date, fill it in.',
+            threat="bias" if matters else "none",
+            names=filter(None, [column.name]),
+        )
+
+
 def as_duration(given: object) -> pd.Timedelta | None:
     """A Timedelta from text with a unit, such as "12h", or from any type of duration; or None."""
     if isinstance(given, str):
@@ -98,7 +128,7 @@ def microseconds(duration: pd.Timedelta) -> int:
 
 def duration_in_words(length: int) -> str:
     """Microseconds, in the largest unit that divides them, such as "90 minutes"."""
-    for unit, size in (("day(s)", DAY), ("hour(s)", HOUR), ("minute(s)", HOUR // 60)):
+    for unit, size in (("day(s)", DAY), ("hour(s)", HOUR), ("minute(s)", MINUTE)):
         if length % size == 0:
             return counted(length // size, unit)
     return f"{length / 1e6:.12g} s"

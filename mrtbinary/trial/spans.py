@@ -9,9 +9,10 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import is_missing
 from mrtbinary.columns.messages import Locator
+from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.hints import Duration, PerRow
-from mrtbinary.trial.moments import as_duration, microseconds, read_moments
+from mrtbinary.trial.moments import DAY, HOUR, as_duration, microseconds, read_moments
 
 ZONED, UNZONED, DURATIONS = "timestamps with a zone", "timestamps with no zone", "durations"
 GIVE_A_ZONE = (
@@ -24,15 +25,16 @@ class Timestamps:
     """A column of times to compare with another's. Only ``rows`` are read; others are missing."""
 
     def __init__(self, column: Column, rows: Array, locator: Locator, advice: str = "") -> None:
-        self.column, moments = column, read_moments(column.values)
+        self.column = column
+        self.moments = moments = read_moments(column.values)
         utc = np.full(len(rows), "NaT", "M8[us]") if moments is None else moments.utc
         self.known = rows & ~np.isnat(utc)
         self.microseconds = np.where(self.known, utc.view(np.int64), 0)
         unreadable = rows & ~self.known
         unreadable[unreadable] = ~is_missing(column.values[unreadable])
         remedy = advice or (
-            "Convert them with pd.to_datetime, stating the format of text or the unit of numbers, "
-            'as in unit="s", utc=True.'
+            "Convert them with pd.to_datetime, stating the format of text or the unit of numbers: "
+            'unit="s" for 10 digits, or unit="ms" for 13, with utc=True.'
         )
         trouble = "value(s) that cannot be read as a time"
         locator.refuse(unreadable, column.subject, trouble, remedy, column.values)
@@ -44,6 +46,15 @@ class Timestamps:
             locator.refuse(unzoned, column.subject, trouble, GIVE_A_ZONE, column.values)
             self.kind = DURATIONS if utc.dtype.kind == "m" else ZONED if zoned else UNZONED
 
+    def wall(self, rows: Array) -> Array:
+        """Microseconds on the local clock, at these known rows."""
+        assert self.moments is not None
+        local = self.moments.local
+        local = (
+            local.iloc[rows].dt.tz_localize(None) if isinstance(local, pd.Series) else local[rows]
+        )
+        return np.asarray(local, dtype=self.moments.utc.dtype).view(np.int64)
+
     def comparable_with(self, other: Timestamps) -> Timestamps:
         if None in (self.kind, other.kind) or self.kind == other.kind:
             return self
@@ -52,6 +63,29 @@ class Timestamps:
             f"{self.column.subject} holds {self.kind}, but {other.column.subject} holds "
             f"{other.kind}, so they cannot be compared. "
             + ("Add the durations to the time that they count from." if either else GIVE_A_ZONE)
+        )
+
+
+def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) -> None:
+    """A window of whole days can start at a date. A shorter one needs the time of day."""
+    if start.kind in (None, DURATIONS) or not len(rows := np.flatnonzero(rows)):
+        return
+    clock = start.wall(rows) % DAY
+    if not (midnight := clock == 0).any():
+        return
+    if start.kind == ZONED and not midnight.all() and not (clock % (HOUR // 2)).any():
+        return  # on a schedule in UTC, midnight is someone's evening
+    who = codes[rows]
+    dated = (np.bincount(who, ~midnight) == 0) & (np.bincount(who) > 2)
+    short = np.abs(end[rows] - start.microseconds[rows]) < DAY - HOUR
+    if (dated[who] & (short | ~midnight.all())).any():
+        doubt(
+            "bare-dates",
+            f"{start.column.subject} has dates with no time of day, for some or all participants. "
+            "Their windows were measured from midnight.",
+            "Give the decision points their clock times.",
+            threat="bias",
+            names=filter(None, [start.column.name]),
         )
 
 
@@ -65,7 +99,9 @@ def window_ends(
 ) -> tuple[Array, Array]:
     """Where the windows of ``rows`` end, in microseconds; and which of them have a known end."""
     if (duration := as_duration(given)) is not None:
-        return start.microseconds + microseconds(duration), rows
+        ends = start.microseconds + microseconds(duration)
+        _doubt_bare_dates(start, ends, rows, locator.codes)
+        return ends, rows
     if not (isinstance(given, str) or pd.api.types.is_list_like(given)):
         raise DataError(f'{role} must be a duration such as "1h", or end times, not {given!r}.')
     try:
@@ -81,6 +117,7 @@ def window_ends(
         "Correct them, or make them missing and leave those rows out.",
         column.values,
     )
+    _doubt_bare_dates(start, end.microseconds, end.known, locator.codes)
     return end.microseconds, end.known
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import is_missing
-from mrtbinary.columns.keys import Ids
+from mrtbinary.columns.keys import Ids, doubt_spelling
 from mrtbinary.columns.messages import Locator
+from mrtbinary.hints import Key
 from mrtbinary.trial.clock import Times
 
 
@@ -25,6 +26,24 @@ def locate(frame: pd.DataFrame, groups: Ids) -> tuple[Locator, Array]:
 def refuse_missing_ids(locator: Locator, groups: Ids, rows: Array) -> None:
     remedy = "Fill in the participant, or remove these rows."
     locator.refuse(rows & (locator.codes < 0), groups.subject, "missing id(s)", remedy)
+
+
+def participants(frame: pd.DataFrame, groups: Key) -> Locator:
+    """For a table in which every row that is not empty needs its id."""
+    ids = Ids(frame, groups, "groups")
+    locator, empty = locate(frame, ids)
+    refuse_missing_ids(locator, ids, ~empty)
+    if locator.ids.dtype.kind not in "biuf":
+        doubt_spelling(locator.ids, ids.subject)
+    return locator
+
+
+def mostly(marked: Array, codes: Array, least: int, least_in_all: int) -> Array:
+    """The marked rows, where they are most of a participant's or of all, and not too few."""
+    if marked.sum() >= least_in_all and marked.mean() > 2 / 3:
+        return marked.copy()
+    counts = np.bincount(codes, marked)
+    return marked & ((counts >= least) & (counts > 2 / 3 * np.bincount(codes)))[codes]
 
 
 def arrange(locator: Locator, rows: Array, time: Times | None) -> Array:
@@ -51,7 +70,9 @@ def arrange(locator: Locator, rows: Array, time: Times | None) -> Array:
         repeated,
         time.subject,
         "repeated decision point(s)",
-        "Remove duplicate rows; with several decisions a day, pass time=[day, slot].",
+        "Drop duplicate rows from the data: outcome windows read even the rows that are excluded. "
+        "With several decisions a day, pass time=[day, slot]. If the table stacks imputations, fit "
+        "each alone and combine the fits with mrtbinary.pool.",
         time.values,
     )
     return places
