@@ -15,16 +15,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import as_frame, column_named
-from mrtbinary.columns.dtypes import as_plain_dtype, python_label
+from mrtbinary.columns.column import as_frame
 from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, warn
 from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.hints import Data
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
+from mrtbinary.results.effect_rows import levels_or_quartiles
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
-from mrtbinary.trial.record import Trial, interaction
+from mrtbinary.trial.record import interaction
 
 _EFFECT_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 
@@ -61,20 +61,6 @@ def _adjusted(p_values: ArrayLike, adjust: str) -> Array:
         ) from None
 
 
-def _values_shown(name: str, trial: Trial, frame: pd.DataFrame) -> list[Any]:
-    """Each level; or the quartiles on the analysed rows."""
-    described = trial.moderator_values[name]
-    if described.categorical:
-        return list(described.values)
-    if trial.left_out is None or name not in {*frame.columns, *frame.index.names}:
-        return [described.typical]  # an array of the caller's
-    analysed = np.delete(np.arange(len(frame)), trial.left_out.places)
-    values = as_plain_dtype(column_named(frame, name, "moderators").iloc[analysed])
-    values = pd.to_numeric(values) if values.dtype.kind == "O" else values
-    quartiles = values.quantile([0.25, 0.5, 0.75]).unique()
-    return list(map(python_label, quartiles if len(quartiles) > 1 else described.values))
-
-
 def _label(varied: dict[str, Any], held: dict[str, Any]) -> str:
     """The subgroup that an effect belongs to, as in "home (sex = f)"."""
 
@@ -88,7 +74,7 @@ def _label(varied: dict[str, Any], held: dict[str, Any]) -> str:
     return f"{label} ({listed(held)})" if held else label
 
 
-def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) -> pd.DataFrame:
+def _effects(result: ExcursionResults, terms: list[str]) -> pd.DataFrame:
     """At each value of the terms' columns, with any other moderator at its typical one."""
     design, trial = result.analysis.design, result.analysis.rows("screen_moderators")
     recipe, spans = design.moderators.recipe, design.moderators.terms
@@ -97,7 +83,9 @@ def _effects(result: ExcursionResults, terms: list[str], frame: pd.DataFrame) ->
     )
     read = (design.moderators.factors[factor].expression.columns for factor in factors)
     columns = list(dict.fromkeys(chain(*read)))
-    grid = list(itertools.product(*(_values_shown(name, trial, frame) for name in columns)))
+    grid = list(
+        itertools.product(*(levels_or_quartiles(trial.moderator_values[name]) for name in columns))
+    )
     held = {name: x.typical for name, x in trial.moderator_values.items() if name not in columns}
     at = held | dict(zip(columns, map(list, zip(*grid, strict=True)), strict=True))
     labels = [_label(dict(zip(columns, row, strict=True)), held) for row in grid]
@@ -190,7 +178,7 @@ def screen_moderators(
             try:
                 results[name] = result = _with_term(build, formula, shared, term).fit(**fitting)
                 terms = _new_terms(result, base)
-                effects[name] = _effects(result, terms, frame)
+                effects[name] = _effects(result, terms)
                 tests[name] = {**_test(result, terms), "rows": result.nobs}
             except (DataError, ConvergenceError) as error:
                 tests[name] = {"error": str(error)}

@@ -79,7 +79,7 @@ def number(value: float, std_err: float, least: int, ratio: bool = False) -> Num
 
 
 def p_value(value: float) -> Number:
-    return Number("<0.001" if value < 0.001 else f"{value:.3f}")
+    return Number("" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}")
 
 
 def with_interval(row: Any, ratio: bool) -> Number:

@@ -13,6 +13,7 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from mrtbinary.reporting.cells import Number
 
@@ -93,6 +94,14 @@ class Table:
         header, subheader = (list(map(change, line)) for line in (self.header, self.subheader))
         return Table(change(self.title), header, groups, self.labels, subheader)
 
+    def without_empty_columns(self) -> Table:
+        kept = [
+            j < self.labels or any(cells) for j, cells in enumerate(zip(*self.body, strict=True))
+        ]
+        header, subheader = (list(compress(line, kept)) for line in (self.header, self.subheader))
+        groups = [[list(compress(row, kept)) for row in group] for group in self.groups]
+        return Table(self.title, header, groups, self.labels, subheader)
+
     def widths(self) -> list[int]:
         return [
             max(map(len, column)) for column in zip(*self.header_lines, *self.body, strict=True)
@@ -162,7 +171,7 @@ class Table:
         def line(row: list[str]) -> str:
             if self.spans(row):
                 return rf"\multicolumn{{{count}}}{{l}}{{{as_latex_text(row[0])}}} \\"
-            indent = r"\raggedright " * (long and bool(self.subheader))
+            indent = r"\raggedright\hangindent=2em " * (long and bool(self.subheader))
             indent += r"\hspace*{1em}" * row[0].startswith(INDENT)
             cells = [row[0].removeprefix(INDENT), *row[1:]]
             return indent + " & ".join(map(as_latex_text, cells)) + r" \\"

@@ -11,6 +11,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.reporting.cells import fixed
 from mrtbinary.reporting.tables import Number, Report, Table, named, number, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
@@ -175,7 +176,7 @@ def _balance_table(balance: pd.DataFrame) -> Table:
         [
             named(name),
             *(number(x, np.abs(means).max() / 10, 2) for x in means),
-            Number(f"{std_diff:.3f}"),
+            fixed(std_diff, 3),
             p_value(p),
         ]
         for name, *means, std_diff, p in balance.itertuples()
@@ -234,6 +235,7 @@ class Description(Report):
         tables = [_flow_table(flow), _missing_table(missing)]
         if len(balance):
             tables.insert(1, _balance_table(balance))
+        tables = [table.without_empty_columns() for table in tables]
         notes = [
             "A participant counts in each line where they have a decision point.",
             "Means and shares weight each row by the inverse probability of its arm. Std. diff. is "

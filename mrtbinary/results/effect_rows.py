@@ -12,6 +12,7 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import new_rows
+from mrtbinary.columns.dtypes import python_label
 from mrtbinary.errors import DataError
 from mrtbinary.reporting.meanings import constant_columns
 from mrtbinary.results.coefficients import inference_table
@@ -26,11 +27,15 @@ DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
 COLUMNS = ["rows", "reference_mean", "arm_mean", *DIFFERENCE, *EFFECT, "p_moderation"]
 
 
+def levels_or_quartiles(moderator: ModeratorValues) -> list[Any]:
+    """Failing two different quartiles, the ends of its range."""
+    quartiles = list(map(python_label, dict.fromkeys(moderator.quartiles)))
+    return quartiles if len(quartiles) > 1 else list(moderator.values)
+
+
 def _default_values(name: str, design: Design, known: Mapping[str, ModeratorValues]) -> list[Any]:
-    """A moderator's levels, or its quartiles; or failing those, the ends of its range."""
-    if (found := known.get(name)) is not None:
-        quartiles = list(dict.fromkeys(found.quartiles))
-        return quartiles if len(quartiles) > 1 else list(found.values)
+    if name in known:
+        return levels_or_quartiles(known[name])
     if design.moderators.reads_as_labels(name):
         factors = design.moderators.factors.values()
         return list(next(f.levels or () for f in factors if name in f.expression.columns))

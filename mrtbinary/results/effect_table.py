@@ -95,7 +95,7 @@ class Block:
                 *(_figure(row[name], *plain, unit) for name in ("reference_mean", "arm_mean")),
                 _with_interval(row[DIFFERENCE], *plain),
                 _with_interval(row[EFFECT[:3]], *effect),
-                Number("") if np.isnan(row["p_value"]) else p_value(row["p_value"]),
+                p_value(row["p_value"]),
             ]
             for _, row in self.numbers.iterrows()
         ]
@@ -152,9 +152,8 @@ def _table(blocks: list[Block], digits: int, alpha: float) -> Table:
         for label, (*plain, effect, p) in zip(labels, block.cells(digits), strict=True):
             effects = [effect if name == _effect_heading(block) else "" for name in measures]
             rows.append([joined(INDENT, label) if label else block.heading(), *plain, *effects, p])
-    kept = [j for j in range(len(header)) if not j or any(row[j] for row in rows)]
-    first, second = ([header[j][line] for j in kept] for line in (0, 1))
-    return Table("", first, [[[row[j] for j in kept] for row in rows]], subheader=second)
+    first, second = map(list, zip(*header, strict=True))
+    return Table("", first, [rows], subheader=second).without_empty_columns()
 
 
 def _methods(blocks: list[Block]) -> str:

@@ -21,10 +21,11 @@ from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
 from mrtbinary.reporting.layout import as_latex_text
+from mrtbinary.reporting.summary import effects_report
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.reporting.word import Destination
 from mrtbinary.results import saving
-from mrtbinary.results.coefficients import Columns, chosen_rows
+from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import HidesRefusals, Refused
@@ -219,6 +220,22 @@ class SmallSampleGEEWrapper(GEEResultsWrapper):
             cols, cov_type = None, cols
         limits = pd.DataFrame(self._results.conf_int(alpha, None, cov_type), self.params.index)
         return chosen_rows(limits, cols)
+
+    def _title(self) -> str:
+        design, counts = self.design, self.design.counts
+        by = " by " + ", ".join(design.moderators.columns) if design.moderators.columns else ""
+        return (
+            f"GEE results, {type(self.cov_struct).__name__.lower()}: effect of {design.treatment} "
+            f"on {design.outcome}{by}; {counts.participants:,} participants, {counts.rows:,} rows"
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+    def _repr_html_(self) -> str:
+        names = self.design.effect_names
+        effects = inference_table(self.uncertainty, np.eye(len(self.params))[-len(names) :], names)
+        return effects_report(self._title(), self.design, effects, self.doubts).as_html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("gee", attributes=vars(self._results))

@@ -8,10 +8,31 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.messages import counted
+from mrtbinary.reporting.cells import aliased
 from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
 from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.scales import Scale
+
+
+_METHODS = {  # by each name that statsmodels' multipletests takes
+    ("b", "bonf", "bonferroni"): "Bonferroni's method",
+    ("s", "sidak"): "Sidak's method",
+    ("h", "holm"): "Holm's method",
+    ("hs", "holm-sidak"): "the Holm-Sidak method",
+    ("sh", "simes-hochberg"): "Hochberg's method",
+    ("ho", "hommel"): "Hommel's method",
+    ("fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"): "the Benjamini-Hochberg method",
+    ("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"): "the Benjamini-Yekutieli method",
+    ("fdr_tsbh", "fdr_2sbh"): "the two-stage Benjamini-Hochberg method",
+    ("fdr_tsbky", "fdr_2sbky", "fdr_twostage"): "the Benjamini-Krieger-Yekutieli method",
+    ("fdr_gbs",): "the Gavrilov-Benjamini-Sarkar method",
+}
+
+
+def _method_in_words(adjust: str) -> str:
+    found = (words for names, words in _METHODS.items() if adjust.lower() in names)
+    return next(found, f"the {adjust} method")
 
 
 @saving.builds("screening")
@@ -60,10 +81,10 @@ class Screening(Report):
             "Adjusted p",
         ]
         table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
-        tested = tests.p_value.count()
+        tested, method = tests.p_value.count(), _method_in_words(adjust)
         notes = [
             "Each moderator has a fit of its own. p tests that it does not change the effect, and "
-            f"is adjusted for {counted(tested, 'test(s)')} by the {adjust} method; the intervals "
+            f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "
             "are not. Effects of a numeric moderator are shown at its quartiles.",
             *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
         ]
@@ -72,11 +93,14 @@ class Screening(Report):
             note = f"Missing values leave the fits different rows: {sizes}."
             notes.insert(1, named(note, *tests.index))
         doubts = {name: fit.doubts for name, fit in results.items()}
-        super().__init__(named(title, *names), [table], notes, doubts=doubts)
+        super().__init__(
+            named(title, *names), [table.without_empty_columns()], notes, doubts=doubts
+        )
 
     def _label(self, moderator: str, at: str) -> str:
         columns = self.results[moderator].analysis.design.moderators.columns
-        return named(at, *(name for name in columns if f"{name} = " in at))
+        label = named(at, *(name for name in columns if f"{name} = " in at))
+        return aliased(label, f"{columns[0]}={at}") if len(columns) == 1 else label
 
     def _rows(self, test: Any) -> list[list[str]]:
         levels = self.effects[self.effects.index.get_level_values(0) == test.Index]
