@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.columns.column import as_frame
 from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError
+from mrtbinary.hints import Data, Duration, PerRow
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
@@ -28,6 +30,8 @@ from mrtbinary.results.effect_table import EffectTable
 from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
+from mrtbinary.trial.event_rates import event_rates
+from mrtbinary.trial.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 from mrtbinary.trial.record import Design, Trial
 
 if TYPE_CHECKING:
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "balance",
+    "event_times",
     "flow",
     "forest",
     "influence",
@@ -48,6 +53,7 @@ __all__ = [
 Names: TypeAlias = Mapping[str, str] | None
 
 _MOST_TIMES = 150  # beyond this, decision points are pooled into bins
+_EVENT_BINS = 12  # on each side of the decision
 
 
 def _open(
@@ -226,6 +232,52 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
         label,
         Canvas(ax, {"": model.doubts}, rename),
     )
+
+
+def event_times(
+    model: ExcursionModel,
+    log: Data,
+    *,
+    log_time: PerRow | None = None,
+    span: Duration = "2h",
+    value: PerRow | None = None,
+    ax: Axes | None = None,
+    rename: Names = None,
+) -> Figure:
+    """The log's events per decision point, by arm, from ``span`` before it to ``span`` after.
+
+    The arms should look alike before the decision, and part at zero. If they part elsewhere, the
+    two tables' clocks disagree. ``log_time`` and ``value`` are as in ``from_log``; with ``value``
+    its sum is drawn. Arms are weighted as in ``risks``. The model's ``time`` must be timestamps.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> data["at"] = pd.Timestamp("2024-05-01 09:00") + pd.to_timedelta(data.day, "D")
+    >>> log = data.assign(at=data["at"] + pd.Timedelta("25min"))[data.logged == 1]
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="at", **trial)
+    >>> mrt.plots.event_times(model, log).savefig("event_times.pdf")
+    """
+    design, trial, arms = _open(model, "event_times")
+    duration = as_duration(span)
+    if duration is None or duration < pd.Timedelta("1s"):
+        raise DataError(f'span must be a duration of a second or more, such as "2h", not {span!r}.')
+    reach = microseconds(duration)
+    edges = np.arange(-_EVENT_BINS, _EVENT_BINS + 1) * (reach // _EVENT_BINS)
+    rates = event_rates(design, trial, as_frame(log), log_time, value, edges)
+    units = (("Days", DAY), ("Hours", HOUR), ("Minutes", MINUTE))
+    unit, size = next((pair for pair in units if reach > 2 * pair[1]), units[-1])
+    name = value if isinstance(value, str) else getattr(value, "name", None) or "the value"
+    amount = "Events" if value is None else joined("Sum of ", named(str(name)))
+    labels = (
+        f"{unit} since the decision (bins of {duration_in_words(reach // _EVENT_BINS)})",
+        joined(amount, " per decision point"),
+    )
+    canvas = Canvas(ax, {"": model.doubts}, rename)
+    return figures.event_times(edges / size, rates, arms, labels, canvas)
 
 
 def forest(

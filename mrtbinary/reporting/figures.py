@@ -233,6 +233,26 @@ def rates(
     return canvas.finish(ax)
 
 
+def event_times(
+    edges: Array, by_arm: Array, arms: Sequence[str], labels: tuple[str, str], canvas: Canvas
+) -> Figure:
+    """As steps, so that the arms are seen to part at zero and not a little before it."""
+    ax, middles = canvas.open((7.5, 4.0)), (edges[:-1] + edges[1:]) / 2
+    for i, name in enumerate(map(canvas.say, arms)):
+        line = {
+            "color": _style(i - 1)["color"] if i else "0.45",
+            "ls": _LINES[(i - 1) % len(_LINES)],
+        }
+        ax.plot(middles, by_arm[i], drawstyle="steps-mid", lw=1.8, label=_entry(name), **line)
+    ax.axvline(0, **_GUIDE)
+    ax.set_xlim(edges[0], edges[-1])
+    ax.set_ylim(bottom=0 if (np.nan_to_num(by_arm) >= 0).all() else None)
+    ax.set_xlabel(labels[0])
+    ax.set_ylabel(plain(canvas.say(labels[1])))
+    _legend(ax, 4)
+    return canvas.finish(ax)
+
+
 def influence(scaled: pd.DataFrame, unit: str, canvas: Canvas) -> Figure:
     """Participants by coefficients, in standard errors; the most influential are named."""
     ax = canvas.open()

@@ -14,7 +14,6 @@ from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.scales import Scale
 
-
 _METHODS = {  # by each name that statsmodels' multipletests takes
     ("b", "bonf", "bonferroni"): "Bonferroni's method",
     ("s", "sidak"): "Sidak's method",
