@@ -22,7 +22,6 @@ from mrtbinary.columns.dtypes import (
     parse_flag,
     parse_number,
     python_label,
-    with_index,
 )
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
@@ -176,7 +175,9 @@ class Column:
 
     def on_rows(self, rows: Array | slice, index: pd.Index) -> pd.Series:
         """The values on these rows, with a type that the other rows have no say in."""
-        return with_index(as_covariate(self._given.iloc[rows]), index)
+        given = self._given
+        taken = pd.Series(given.array[rows], index, given.dtype, given.name, copy=False)
+        return as_covariate(taken)
 
     @property
     def subject(self) -> str:
@@ -185,17 +186,20 @@ class Column:
 
     def numbers(self, parse: Callable[[object], float] = parse_number) -> Array:
         """Floats: NaN where missing, UNREADABLE where not a number."""
+        if self.constant:
+            return np.broadcast_to(float(self._given), self.n_rows)
         if is_number(self.values):
-            return np.asarray(self.values, dtype=float)
+            return self.values.to_numpy(dtype=float)
         codes, labels = factorize(self.values)
         return np.array([*map(parse, labels), np.nan])[codes]
 
     def binary(self) -> Array:
         """int8: 0 or 1 from numbers, true/false or yes/no; -1 where missing; -2 otherwise."""
-        numeric = is_number(self.values)
-        values = self.values.to_numpy() if numeric else self.numbers(parse_flag)
-        out = (values == 1).astype(np.int8)
-        other = (values != 0) & (out == 0)
+        if self.constant and self._given in (0, 1):
+            return np.full(self.n_rows, self._given, dtype=np.int8)
+        values = self.values.to_numpy() if is_number(self.values) else self.numbers(parse_flag)
+        ones = values == 1
+        out, other = ones.view(np.int8), ones != (values != 0)
         if other.any():
             out[other] = np.where(np.isnan(values[other]), -1, -2)
         return out

@@ -17,13 +17,14 @@ _YES_NO = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
     ["false", "f", "no", "n"], 0.0
 )
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_PLAIN = np.dtype(float), np.dtype(np.int64), np.dtype(bool)
 UNREADABLE = np.inf  # stands for text that is no number: present, but valid nowhere
 
 
 def as_plain_dtype(values: pd.Series) -> pd.Series:
     """The same values as float64, int64, bool, category, dates or text, on the same index."""
     dtype = values.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    if isinstance(dtype, pd.CategoricalDtype) or any(dtype is plain for plain in _PLAIN):
         return values
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         if dtype.pyarrow_dtype.ordered:
@@ -101,6 +102,13 @@ def sort_order(labels: Array) -> Array:
 
 def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
     """Like :func:`factorize`, with the values sorted, so that row order leaves no trace."""
+    if is_number(values) and values.dtype.kind == "i" and len(values):
+        # Ids mostly come in runs, which are quicker to find than to hash every row.
+        ids = values.to_numpy()
+        starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+        if len(starts) <= len(ids) / 8:
+            labels, codes = np.unique(ids[starts], return_inverse=True)
+            return np.repeat(codes.astype(np.int32), np.diff(starts, append=len(ids))), labels
     codes, labels = factorize(values)
     order = sort_order(labels)
     rank = np.full(len(labels) + 1, -1, dtype=np.int32)
@@ -111,7 +119,9 @@ def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
 def is_missing(values: pd.Series) -> Array:
     """Which rows hold no value. Blank text counts as none."""
     values = as_plain_dtype(values)
-    return values.isna().to_numpy() if is_number(values) else factorize(values)[0] < 0
+    if not is_number(values):
+        return factorize(values)[0] < 0
+    return np.isnan(values.to_numpy()) if values.dtype == float else np.zeros(len(values), bool)
 
 
 def parse_number(label: object) -> float:
@@ -129,15 +139,15 @@ def parse_flag(label: object) -> float:
     return _YES_NO.get(str(label).strip().casefold(), parse_number(label))
 
 
-def with_index(values: pd.Series, index: pd.Index) -> pd.Series:
-    """The same values on another index, without the copy that pandas 2 would make."""
-    return pd.Series(values.array, index=index, dtype=values.dtype, name=values.name, copy=False)
-
-
-def fingerprint(*columns: ArrayLike) -> int:
-    """A number that two tables share if they have the same rows, in any order or partitions."""
-    key = np.zeros(1, dtype=np.uint64)
+def hash_rows(*columns: ArrayLike, earlier: Array | None = None) -> Array:
+    """A number for each row. ``earlier`` is that of other columns, to carry on from."""
+    key = np.zeros(1, dtype=np.uint64) if earlier is None else earlier
     for column in map(np.asarray, columns):
         values = column + 0.0 if column.dtype.kind in "biuf" else column.astype(str).astype(object)
         key = pd.util.hash_array(key * np.uint64(1_000_003) ^ pd.util.hash_array(values))
-    return sum(key.tolist())
+    return key
+
+
+def fingerprint(*columns: ArrayLike, earlier: Array | None = None) -> int:
+    """A number that two tables share if they have the same rows, in any order or partitions."""
+    return sum(hash_rows(*columns, earlier=earlier).tolist())

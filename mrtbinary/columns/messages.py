@@ -112,4 +112,10 @@ class Locator:
 
     def take(self, rows: Array | slice) -> Locator:
         """The locator of these rows alone."""
-        return Locator(self.index[rows], self.codes[rows], self.ids, self.noun)
+        index = self.index
+        counts_rows = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+        if counts_rows and not isinstance(rows, slice) and rows.dtype == np.int64:
+            index = pd.Index(rows, name=index.name, copy=False)  # each place is its own label
+        else:
+            index = index[rows]
+        return Locator(index, self.codes[rows], self.ids, self.noun)

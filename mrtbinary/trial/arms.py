@@ -32,7 +32,7 @@ def refuse_outside_unit(
     advice: str = "",
 ) -> None:
     bounds = "[0, 1]" if closed else "(0, 1)"
-    tried = values[:1] if column.constant else values
+    tried = values[:1] if is_stored_once(values) else values
     bad = (tried < 0) | (tried > 1) if closed else (tried <= 0) | (tried >= 1)
     if column.constant and (bad.any() or np.isnan(tried).any()):
         raise DataError(
@@ -105,7 +105,7 @@ def likelihood_ratio(numerator: Array, rand_prob: Array, arm: Array) -> Array:
     if not (is_stored_once(numerator) and is_stored_once(rand_prob) and len(arm)):
         return received(numerator, arm) / received(rand_prob, arm)
     arms = np.arange(len(rand_prob) + 1)  # both are constant, so a lookup does it
-    return (received(numerator[:, :1], arms) / received(rand_prob[:, :1], arms)).take(arm)
+    return (received(numerator[:, :1], arms) / received(rand_prob[:, :1], arms))[arm]
 
 
 class Assignment:

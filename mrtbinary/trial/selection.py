@@ -14,6 +14,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import (
     factorize,
     fingerprint,
+    hash_rows,
     is_number,
     parse_number,
 )
@@ -23,6 +24,7 @@ from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.distal import check_available_share, check_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
+from mrtbinary.trial.options import Options
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.request import Request
@@ -74,21 +76,29 @@ def _text_kinds(columns: dict[str, Column], analysed: Array) -> set[tuple[str, s
 
 
 def _count(
-    sample: Sample, left_out: LeftOut, ids: pd.Index, sizes: Array, times: Array | None
+    sample: Sample,
+    left_out: LeftOut,
+    ids: pd.Index,
+    sizes: Array,
+    times: Array | None,
+    options: Options,
 ) -> Counts:
     def by_participant(values: Array) -> int:
-        return fingerprint(*levels, np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float))
+        totals = np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float)
+        return fingerprint(totals, earlier=id_hashes)
 
-    levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
+    id_hashes = hash_rows(*map(ids.get_level_values, range(ids.nlevels)))
     window, repeats, arms = sample.window_weight, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
-    missing = np.isnan(sample.outcome)
+    missing = np.flatnonzero(np.isnan(sample.outcome) if options.missing == "model" else [])
+    non_binary = 0
+    if not options.effect_scale.binary:  # or else the reader has refused them
+        non_binary = np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)) - len(missing)
     return Counts(
         participants=len(ids),
         clusters=len(sample.sizes),
-        non_binary_rows=int(np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)))
-        - int(missing.sum()),
+        non_binary_rows=int(non_binary),
         rows=sample.n_rows,
         left_out={
             reason: int(np.count_nonzero(left_out.because(reason))) for reason in left_out.reasons
@@ -99,7 +109,7 @@ def _count(
         weighted_rows=repeats * int(np.count_nonzero(window > 0)),
         weight_sum=repeats * float(window.sum()),
         weight_squares=repeats * float(np.square(window).sum()),
-        participants_fingerprint=fingerprint(*levels, sizes),
+        participants_fingerprint=fingerprint(sizes, earlier=id_hashes),
         times_fingerprint=0 if times is None else by_participant(times.astype(float, copy=False)),
         arms_fingerprint=by_participant(sample.arm),
     )
@@ -110,7 +120,9 @@ def _sample(
 ) -> Sample:
     """The rows at ``places``. ``taken`` is the same ones, as a slice if that spares copies."""
     assignment = reader.assignment
-    arm, outcome = assignment.arm[taken], np.array(reader.outcome[taken])
+    arm, outcome = assignment.arm[taken], reader.outcome[taken]
+    if isinstance(taken, slice):
+        outcome = outcome.copy()  # the caller may change their table
     rand_prob, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
     if reader.options.distal:
         window = reader.randomized[places] * 1.0
@@ -170,9 +182,11 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         window = window[places]
 
     in_order = bool((places[1:] > places[:-1]).all())
-    rows: Array | slice = slice(None) if len(places) == len(frame) else np.flatnonzero(analysed)
-    taken = rows if in_order else places
-    codes = locator.codes[taken]
+    rows: Array | slice = slice(None)
+    if len(places) < len(frame):
+        rows = places if in_order else np.flatnonzero(analysed)
+    part, taken = locator.take(rows), rows if in_order else places
+    codes = part.codes if in_order else locator.codes[places]
     starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[: len(codes)])
     sizes = np.diff(starts, append=len(codes))
     sample = _sample(
@@ -180,13 +194,15 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     )
     others = np.flatnonzero(~analysed)
     left_out = record_left_out(reader, others, complete, (places[starts], places[sample.starts]))
-    part, times = locator.take(rows), _times(reader)
-    unavailable = others[left_out.because("unavailable")]
+    times = _times(reader)
     ids, times = locator.ids[codes[starts]], None if times is None else times[places]
+    unavailable_times = None
+    if reader.times is not None:
+        unavailable_times = reader.times[others[left_out.because("unavailable")]]
     moderating = {n: reader.covariates[n] for e in request.moderator_expressions for n in e.columns}
     others_read = {n: column for n, column in reader.covariates.items() if n not in moderating}
     available = analysed & reader.randomized
-    counts = _count(sample, left_out, ids, sizes, times)
+    counts = _count(sample, left_out, ids, sizes, times, request.options)
     moments = None if reader.time is None or reader.time.slots else reader.time.moments
     if request.options.distal:
         check_available_share(reader, complete)
@@ -208,7 +224,7 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         participant_sizes=sizes,
         cluster_ids=cluster_ids,
         times=times,
-        unavailable_times=None if reader.times is None else reader.times[unavailable],
+        unavailable_times=unavailable_times,
         instants=None if moments is None else moments.utc[places],
         zoned=moments is not None and bool(np.any(moments.zoned)),
         counts=counts,
