@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from scipy import special
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_rng
-from mrtbinary.estimation.regressions import Training, fit_least_squares
+from mrtbinary.estimation.regressions import Training, added_pattern, fit_least_squares
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner, Seed
 from mrtbinary.models.learners import (
@@ -40,6 +40,12 @@ class Features:
         _, spread, axes = np.linalg.svd(factor / sizes, full_matrices=False)
         kept = spread > 1e-11
         return (axes[kept] / sizes / spread[kept, None] * np.sqrt(self.counted.sum())) @ self.values
+
+    def joined(self, values: Array, names: Sequence[str]) -> Features:
+        """With those of the (k, N) columns whose names are new."""
+        new = [j for j, name in enumerate(names) if name not in self.names]
+        all_names = (*self.names, *(names[j] for j in new))
+        return Features(np.vstack([self.values, values[new]]), all_names, self.counted)
 
     @cached_property
     def constant(self) -> Array:
@@ -69,6 +75,8 @@ class Folds:
             1 if sample.user_weight is None else sample.user_weight
         )
         self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
+        if design.counts.arm_missing.any():
+            self.controls = self._with_moderators_of_response()
         if n_folds > 1 and self._each_fold_has_a_level_of_its_own():
             doubt(
                 "controls-identify",
@@ -78,6 +86,23 @@ class Folds:
                 "Remove it.",
                 threat="none",
             )
+
+    def by_arm(self, weight: Array) -> Array:
+        """(K + 1, N): the weight on each arm's rows, and 0 on the others."""
+        return weight * (self.sample.arm == np.arange(self.sample.n_arms + 1)[:, None])
+
+    def _with_moderators_of_response(self) -> Features:
+        """The controls; and the moderators too, if they tell more of who reports an outcome.
+
+        Otherwise a level that reports less would be pulled towards the others' effect.
+        """
+        sample, controls = self.sample, self.controls
+        both = controls.joined(sample.moderators, self.design.moderators.names)
+        missing, weights = np.isnan(sample.outcome) * 1.0, self.by_arm(self.weight)
+        told = added_pattern(
+            controls.orthonormal, both.orthonormal, missing, weights, sample.starts
+        )
+        return controls if told is None else both
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:
         counted, features = self.controls.counted, self.controls.orthonormal
@@ -89,7 +114,8 @@ class Folds:
         """Learners may depend on row order, so they get one that ignores the data's own."""
         sample = self.sample
         unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
-        keys = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome), *sample.controls, unit]
+        outcome = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome)]
+        keys = [*outcome, *self.controls.values, unit]
         mediators = [] if sample.mediators is None else [sample.arm, *sample.mediators]
         return np.argsort(np.lexsort([*mediators, self.weight, *keys]))
 

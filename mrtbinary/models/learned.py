@@ -13,7 +13,8 @@ from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.crossfit import Folds
 from mrtbinary.models.learners import Default, check_learner, is_classifier, learner_name
-from mrtbinary.models.pseudo_outcomes import impute_arms, impute_cross_world
+from mrtbinary.models.mediation import impute_cross_world
+from mrtbinary.models.pseudo_outcomes import impute_arms, weights_that_average_one
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.refusals import NO_PREDICTION
@@ -45,7 +46,9 @@ class LearnedModel(ExcursionModel):
             )
         response_learner = Default.LOGISTIC if response_learner is None else response_learner
         folds = Folds(design, trial.sample, n_folds, arguments["rng"])
-        sample = impute_arms(folds, learner, response_learner)
+        supplied = options.excursion_weights is not None
+        window = weights_that_average_one(folds) if supplied else trial.sample.window_weight
+        sample = impute_arms(folds, learner, response_learner, window)
         if design.mediator:
             sample = impute_cross_world(folds, learner, sample)
         settings = {

@@ -22,15 +22,15 @@ class MCEE(LearnedModel):
     """DCEE's effect, split into a direct part and a part through a mediator (Qian, 2025).
 
     The mediator is measured after the treatment and before the next one. Randomization does not
-    secure the split: nothing unmeasured may drive both the mediator and the outcome. The model is
-    built with :meth:`from_formula` only.
+    secure the split: nothing unmeasured may drive both the mediator and the outcome, and the
+    mediator's terms must have the right shape. The model is built with :meth:`from_formula` only.
 
     Parameters
     ----------
     endog, exog, exog_moderator
         Not for use: arrays cannot name a mediator.
     mediator_formula : str
-        The mediator's terms, such as ``"~ opened"`` or ``"~ opened + opened:day"``. The mediator
+        The mediator's terms, such as ``"~ opened"`` or ``"~ cr(minutes, df=4)"``. The mediator
         must not be among the controls, and may hold anything on unavailable rows.
     time : str, array_like or list of str
         The decision point. Moderators may depend on it alone.
@@ -127,9 +127,12 @@ class MCEE(LearnedModel):
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         words = learning_in_words(design, settings)
         assumption = (
-            "The indirect part works through that decision point's mediator, and the "
-            "direct part by all other ways. Randomization does not secure this split: it assumes "
-            "that nothing outside the controls drives both the mediator and the outcome."
+            "These are natural effects. The direct one is the treatment's effect with that "
+            "decision point's mediator left as it would be without treatment. The indirect one is "
+            "the effect, under treatment, of the change in that mediator. Randomization does not "
+            "secure this split: it assumes that nothing outside the controls drives both the "
+            "mediator and the outcome, and that the mediator's terms have the right shape. If they "
+            "may not, use a spline."
         )
         return Estimator(
             name="MCEE",

@@ -5,32 +5,54 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, silenced
+from mrtbinary.estimation.regressions import added_pattern
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner
 from mrtbinary.models.crossfit import Features, Folds
-from mrtbinary.models.learners import (
-    Default,
-    check_takes_weights,
-    is_classifier,
-    logistic_coefficients,
-)
+from mrtbinary.models.learners import Default, check_takes_weights
 
 LOW_RESPONSE = 0.05
-RARE_MEDIATOR = 100  # times likelier without the treatment than with it
+
+
+def weights_that_average_one(folds: Folds) -> Array:
+    """(N,): supplied window weights, rescaled if their mean is further from 1 than chance allows.
+
+    A pseudo-outcome needs that mean in each arm and at each value of the moderators.
+    """
+    sample, ones = folds.sample, np.ones((1, folds.sample.n_rows))
+    window, weight = sample.window_weight, ones[0]
+    weight = weight if sample.user_weight is None else sample.user_weight
+    mean = np.average(window, weights=weight)
+    if added_pattern(ones[:0], ones, window - 1, weight[None], sample.starts) is not None:
+        window = window / mean
+    cells = Features(np.vstack([ones, sample.moderators]), (), weight > 0).orthonormal
+    by_arm, spread = folds.by_arm(weight), sample.window_weight / mean - 1
+    if np.ptp(window) == 0 or added_pattern(ones[:0], cells, spread, by_arm, sample.starts) is None:
+        return window
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    window = sample.window_weight / mean
+    for rows in by_arm > 0:  # a log-linear mean stays positive, and is a level's own mean
+        with silenced():
+            model = GLM(
+                window[rows], cells[:, rows].T, families.Poisson(), var_weights=weight[rows]
+            )
+            window[rows] /= model.fit(tol=1e-10).mu
+    return window
 
 
 def impute_arms(
-    folds: Folds, learner: Learner | Default, response_learner: Learner | Default
+    folds: Folds, learner: Learner | Default, response_learner: Learner | Default, window: Array
 ) -> Sample:
     """The sample with  Y_a = mu_a + 1(A = a) W R (Y - mu_a) / (p(a) e_a)  for each arm a.
 
-    mu_a predicts the outcome, and e_a the chance that it is observed (R = 1). On the unavailable
-    rows that a distal effect keeps, Y_a = Y.
+    mu_a predicts the outcome, e_a the chance that it is observed (R = 1), and W is ``window``. On
+    the unavailable rows that a distal effect keeps, Y_a = Y.
     """
     sample = folds.sample
     observed, outcome = ~np.isnan(sample.outcome), np.nan_to_num(sample.outcome)
@@ -46,7 +68,7 @@ def impute_arms(
             response = folds.predict(response_learner, observed * 1.0, mine, mine)
             _check_response(response[mine], observed[mine], folds.design.arm_name(arm))
             chance = chance * response
-        np.divide(sample.window_weight, chance, out=slopes[arm], where=mine & observed)
+        np.divide(window, chance, out=slopes[arm], where=mine & observed)
         slopes[arm, ~randomized] = 1
         imputed[arm] = mean + slopes[arm] * (outcome - mean)
         np.copyto(fitted, mean, where=randomized & (sample.arm == arm))
@@ -66,64 +88,6 @@ def _check_response(response: Array, observed: Array, arm: str) -> None:
             f"In the arm {arm}, {low:,} rows have a response probability near zero (below "
             f"{LOW_RESPONSE}, down to {response.min():.2g}). The estimate there rests on "
             "extrapolation and a few large weights.",
-            remedy,
-            threat="bias",
-        )
-
-
-def impute_cross_world(folds: Folds, learner: Learner | Default, sample: Sample) -> Sample:
-    """The sample with Y_10 added: treated, but with the mediator as it would be untreated.
-
-        Y_10 = nu + (1 - A) (mu - nu) / (1 - p) + A (Y - mu) (1 - q) / (q (1 - p))
-
-    With h the controls and the mediators, mu predicts Y from h among the treated, nu predicts mu
-    from the controls among the untreated, and logit q = logit p + h'gamma predicts A. The weight
-    on Y - mu is then exp(-h'gamma) / p.
-    """
-    assert sample.mediators is not None and sample.imputed is not None
-    assert sample.imputed_slopes is not None
-    randomized, p, treated = sample.randomized, sample.rand_prob[0], sample.arm == 1
-    untreated = randomized & ~treated
-    history = Features(sample.mediators, folds.design.mediator_names, randomized)
-    regressor = Default.LEAST_SQUARES if is_classifier(learner) else learner  # mu is not 0 or 1
-    mu, nu, log_odds = np.zeros((3, sample.n_rows))
-    for train, own in folds.splits(randomized):
-        means, everywhere = np.zeros(sample.n_rows), np.flatnonzero(randomized)
-        means[everywhere] = folds.learn(
-            learner, history, sample.outcome, train & treated, everywhere
-        )
-        mu[own] = means[own]
-        nu[own] = folds.learn(regressor, folds.controls, means, train & untreated, own)
-        places = np.flatnonzero(train & randomized)
-        rows = folds.training(history.orthonormal, treated * 1.0, places)
-        gamma = logistic_coefficients(rows, special.logit(p[places]))
-        log_odds[own] = (gamma @ history.orthonormal)[own]
-    _check_overlap(-log_odds[treated], -log_odds[untreated])
-    slope = 1.0 * ~randomized
-    slope[treated] = np.exp(-log_odds[treated]) / p[treated]
-    cross_world = nu + untreated * (mu - nu) / (1 - p) + slope * (sample.outcome - mu)
-    return replace(
-        sample,
-        imputed=np.vstack([sample.imputed, cross_world]),
-        imputed_slopes=np.vstack([sample.imputed_slopes, slope]),
-        mediators=None,
-    )
-
-
-def _check_overlap(treated: Array, untreated: Array) -> None:
-    """Given, on each arm's rows, the log of how much likelier the mediator is without treatment."""
-    remedy = "Simplify mediator_formula, or report the whole effect with DCEE."
-    share = np.mean(untreated > np.log(RARE_MEDIATOR))
-    if treated.max() > np.log(1e6) or share > 0.5:
-        raise DataError(
-            "The mediator all but tells the treatment, so the data cannot say what the treatment "
-            f"does without it. {remedy}"
-        )
-    if share > 0.01:
-        doubt(
-            "mediator-overlap",
-            f"On {share:.0%} of untreated rows the mediator has values that hardly occur under "
-            "treatment. The split there rests on extrapolation and a few large weights.",
             remedy,
             threat="bias",
         )

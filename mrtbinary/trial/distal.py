@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.columns.dtypes import is_number
 from mrtbinary.columns.keys import key_names
-from mrtbinary.columns.messages import listing
+from mrtbinary.columns.messages import listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Design, Trial
 
 MOST_CHANGE = 0.01  # of the effect, through rows that are dropped, before we say so
+MOST_CHANGE_IN_LEVEL = 0.03  # a few rows move a level further
+MOST_LEVELS = 10
 
 
 def check_distal_rows(reader: Reader) -> None:
@@ -40,23 +45,52 @@ def check_distal_rows(reader: Reader) -> None:
         doubt("treated-unavailable", str(found), remedy, threat="bias")
 
 
+def _moderator_levels(reader: Reader, rows: Array) -> Iterator[tuple[str, pd.Series]]:
+    """Each moderator's column on these rows; a number with many values is cut into quarters."""
+    expressions = reader.request.moderator_expressions
+    labels = {name for e in expressions if e.reads_labels for name in e.columns}
+    for name in dict.fromkeys(name for e in expressions for name in e.columns):
+        values = reader.covariates[name].values[rows].reset_index(drop=True)
+        ordered = is_number(values) or values.dtype.kind in "mM"
+        if ordered and name not in labels and values.nunique() > MOST_LEVELS:
+            quarters = values.groupby(np.ceil(4 * values.rank(pct=True)))
+            spans = zip(map(show, quarters.min()), map(show, quarters.max()), strict=True)
+            words = dict(enumerate(f"{low} to {high}" for low, high in spans))
+            yield name, quarters.ngroup().map(words)
+        else:
+            yield name, values.map({x: show(x) for x in values.dropna().unique()})
+
+
 def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
-    """Warn if leaving out incomplete rows changes the mix of available and unavailable ones."""
-    if not complete.any():
+    """Doubt an effect whose mix of available and unavailable rows changes as some are left out."""
+    rows = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
+    if not complete.any() or complete[rows].all():
         return ()
-    with_outcome = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
-    before, after = (reader.randomized[rows].mean() for rows in (with_outcome, complete))
-    if abs(after - before) <= MOST_CHANGE * before:
+    available = pd.Series(reader.randomized[rows] * 1.0)
+    shares = pd.DataFrame({"before": available, "after": available.where(complete[rows])})
+
+    def report(before: float, after: float, place: str = "", *names: str) -> None:
+        doubt(
+            "available-share",
+            f'missing="drop" changes the share of available decision points from {before:.1%} to '
+            f"{after:.1%}{place}. Unavailable ones count with no effect, so the estimate changes "
+            "by about the same factor.",
+            "Fill in the missing values, or pass subset= the availability column, for the effect "
+            "among the available.",
+            threat="bias",
+            names=names,
+        )
+
+    before, after = shares.mean()
+    if abs(after - before) > MOST_CHANGE * before:
+        report(before, after)
         return ()
-    doubt(
-        "available-share",
-        f'missing="drop" changes the share of available decision points from {before:.1%} to '
-        f"{after:.1%}. Unavailable ones count with no effect, so the estimate changes "
-        "by about the same factor.",
-        "Fill in the missing values, or pass subset= the availability column, for the effect "
-        "among the available.",
-        threat="bias",
-    )
+    for name, levels in _moderator_levels(reader, rows):
+        by_level = shares.groupby(levels, observed=True).mean()
+        change = (by_level.after / by_level.before - 1).abs()
+        if change.max() > MOST_CHANGE_IN_LEVEL:
+            worst = change.idxmax()
+            report(*by_level.loc[worst], f" where {name} is {worst}", name)
     return ()
 
 

@@ -68,13 +68,24 @@ def pseudo_outcomes(trial, mu, e, Y):
     return np.where(trial.available[:, None], Y_a, Y)
 
 
+def is_linear_but_for_rounding(p, h):
+    """Whether h gives logit p to within half of p's last decimal, of 2 to 6."""
+    decimals = min([d for d in (2, 3, 4, 5) if np.allclose(p, p.round(d), 0, 1e-7)], default=6)
+    line = h @ np.linalg.lstsq(h, logit(p), rcond=None)[0]
+    return np.sqrt(np.mean((p * (1 - p) * (logit(p) - line)) ** 2)) < 10.0**-decimals / 2
+
+
 def mediator_predictions(trial, h, options, folds):
     """q, mu and nu, where h holds the controls and the mediator's terms."""
-    A, offset, w = trial.A[:, 1], logit(trial.p[:, 1]), trial.w
+    A, p, w = trial.A[:, 1], trial.p[:, 1], trial.w
+    if is_linear_but_for_rounding(p[trial.available], h[trial.available]):
+        X, offset = h, logit(p)  # c = 1, as good as any other
+    else:
+        X, offset = np.column_stack([h, logit(p)]), np.zeros(len(p))
     q, mu, nu = np.full((3, len(h)), np.nan)
     for train, test in splits(trial, folds):
-        coefficients = logistic(h[train], A[train], w[train], offset[train])
-        q[test] = expit(offset[test] + h[test] @ coefficients)
+        coefficients = logistic(X[train], A[train], w[train], offset[train])
+        q[test] = expit(offset[test] + X[test] @ coefficients)
         treated, untreated = train & (A == 1), train & (A == 0)
         outcome = learn(options.get("learner"), False, h[treated], trial.Y[treated], w[treated])
         average = learn(

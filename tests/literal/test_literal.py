@@ -30,7 +30,7 @@ def test_it_imports_nothing_from_the_package():
 
 @pytest.mark.parametrize(("folder", "case"), STORED, ids=[case["name"] for _, case in STORED])
 def test_it_gives_the_stored_numbers(folder, case):
-    """R's MCEE has no offset, which changes nothing here but for the rounding of prob."""
+    """R's MCEE leaves out logit p, which changes nothing here but for the rounding of prob."""
     fresh = answer(case, folder)
     if "design" in case:
         assert fresh == pytest.approx({field: case[field] for field in fresh}, rel=1e-7)

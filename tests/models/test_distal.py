@@ -28,7 +28,7 @@ def distal():
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_reference_case(case):
-    """R's MCEE has no offset, which changes nothing here but for the rounding of prob."""
+    """R's MCEE leaves out logit p, which changes nothing here but for the rounding of prob."""
     tolerance = 1e-4 if case["estimator"] == "MCEE" and "r_call" in case else 1e-5
     data, params = pd.read_csv(DATA / case["data"]), pd.Series(case["params"])
     model = getattr(mrt, case["estimator"]).from_formula(case["formula"], data, **case["options"])

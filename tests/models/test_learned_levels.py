@@ -1,0 +1,100 @@
+"""The learned estimators are right, or say why not, in each arm and each level of a moderator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+
+import mrtbinary as mrt
+from tests.helpers import assert_same
+from tests.studies import learned_designs as designs
+from tests.studies.learned_designs import TRIAL, by_home, by_site
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.5, 1, 7])
+@pytest.mark.parametrize(("model", "outcome"), [(mrt.DRWCLS, "Y"), (mrt.DREMEE, "event")])
+def test_supplied_weights_may_have_any_scale(rng, model, outcome, scale):
+    data = designs.next_one_withheld(100, rng)
+    found, expected = (
+        model.from_formula(f"{outcome} ~ x", data, excursion_weights=weights, **TRIAL).fit()
+        for weights in (scale * data.kept, data.kept / data.kept.mean())
+    )
+    assert_same(found, expected)
+
+
+@pytest.mark.parametrize("cell", ["A", "home", "A * home"])
+def test_the_scale_may_differ_between_arms_and_levels(rng, cell):
+    data = designs.next_one_withheld(200, rng)
+    uneven = data.kept * (1 + 2 * data.eval(cell))
+    even = data.kept / data.groupby(["A", "home"]).kept.transform("mean")
+    options = {"moderator_formula": "home", "n_folds": 1, **TRIAL}
+    found, expected = (
+        mrt.DRWCLS.from_formula("Y ~ home", data, excursion_weights=weights, **options).fit()
+        for weights in (uneven / uneven.mean(), even)
+    )
+    assert_same(found, expected, 1e-6)
+
+
+def test_inverse_probabilities_are_left_as_they_are(rng):
+    data = designs.schedule(100, 10, rng).assign(home=lambda d: d.t % 2, Y=lambda d: d.x**2)
+    data["W"] = (2 - 2 * data.groupby("id").A.shift(-1)).fillna(1)
+    assert_same(by_home(data, excursion_weights="W").fit(), by_home(data, delta=2).fit(), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("unseen", "message"),
+    [
+        ("home == 1", "A=0 has no rows with an observed outcome where home = 1"),
+        ("home == 1 and A == 1", "A=1 has no rows with an observed outcome where home = 1"),
+        ("home == 0 and id > 0", "single participant .* with an observed outcome .* home = 0"),
+    ],
+)
+@pytest.mark.parametrize("n", [20, 200])
+def test_a_level_needs_observed_outcomes(rng, unseen, message, n):
+    data = designs.reported_at_home(n, rng, away=0.9)
+    with pytest.raises(mrt.DataError, match=message):
+        by_home(data.assign(Y=data.Y.mask(data.eval(unseen))), missing="model")
+
+
+@pytest.mark.parametrize("learner", [None, LinearRegression()])
+def test_a_moderator_that_tells_who_reports_joins_the_controls(rng, learner):
+    data = designs.reported_at_home(60, rng)
+    options = {"moderator_formula": "home", "missing": "model", "learner": learner, **TRIAL}
+    found, expected = (
+        mrt.DRWCLS.from_formula(f, data, **options) for f in ("Y ~ x", "Y ~ x + home")
+    )
+    assert_same(found.fit(), expected.fit())
+
+
+def test_a_moderator_that_does_not_stays_out(rng):
+    data = designs.reported_at_home(60, rng, away=0.9)
+    marginal = mrt.DRWCLS.from_formula("Y ~ x", data, missing="model", **TRIAL).fit()
+    fitted = by_home(data, missing="model").fit().fittedvalues
+    pd.testing.assert_series_equal(fitted, marginal.fittedvalues)
+
+
+@pytest.mark.parametrize("kind", [str, object, "category"])
+def test_rows_dropped_at_one_site_are_said_to_change_its_effect(rng, kind):
+    data = designs.gaps_at_one_site(200, rng, lost=0.4).astype({"site": kind})
+    small = data[data.site == "small"]
+    before, after = small.avail.mean(), small.avail[small.x.notna() | ~small.avail].mean()
+    with pytest.warns(
+        mrt.DesignWarning, match=f"{before:.1%} to {after:.1%} where site is 'small'"
+    ):
+        by_site(data)
+
+
+def test_a_number_is_checked_in_quarters_and_a_few_gaps_pass(rng):
+    data = designs.gaps_at_one_site(400, rng, lost=0).assign(age=lambda d: 20 + d.id // 10)
+    options = {"moderator_formula": "age", "availability": "avail", "missing": "drop", **TRIAL}
+    with pytest.warns(mrt.DesignWarning, match="where age is 20 to 29"):
+        gaps = data.x.mask((data.age < 22) & (data.t > 2))
+        mrt.DCEE.from_formula("score ~ x", data.assign(x=gaps), **options)
+    few = data.assign(x=data.x.mask(rng.random(len(data)) < 0.03))
+    assert mrt.DCEE.from_formula("score ~ x", few, **options).fit().nobs < len(data)
+    assert by_site(few).fit().nobs < len(data)
