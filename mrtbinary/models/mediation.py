@@ -80,37 +80,45 @@ def _bends(values: Array, rows: Array) -> list[Array]:
     return [np.minimum(values, knot) for knot in knots if knot < above.max()]
 
 
-def _check_shape(folds: Folds, history: Features, residual: Array, crossed: Sample) -> None:
-    """Doubt the split if the outcome follows a curve that mu lacks, and q does not make up for it.
+def _moves_the_split(curve: Array, sample: Sample) -> bool:
+    """Whether adding the (N,) curve to mu would matter. It would not if q made up for it.
 
-    Adding f to mu would move the direct effect by the mean of f among the untreated, less its
-    mean under Y_10's weights on the treated.
+    The direct effect would gain its mean among the untreated, less that under Y_10's weights.
     """
-    assert crossed.imputed is not None and crossed.imputed_slopes is not None
-    design, treated = folds.design, crossed.arm == 1
+    assert sample.imputed is not None and sample.imputed_slopes is not None
+    weight = np.ones(sample.n_rows) if sample.user_weight is None else sample.user_weight
+
+    def standard_error(values: Array) -> float:
+        deviations = weight * (values - np.average(values, weights=weight))
+        return np.linalg.norm(np.add.reduceat(deviations, sample.starts)) / weight.sum()
+
+    untreated, treated, crossed = sample.imputed
+    gain = curve * (sample.imputed_slopes[0] - sample.imputed_slopes[2])
+    precision = min(standard_error(crossed - untreated), standard_error(treated - crossed))
+    shift = abs(np.average(gain, weights=weight))
+    return bool(shift > max(MOST_SHIFT * precision, 2 * standard_error(gain)))
+
+
+def _check_shape(folds: Folds, history: Features, residual: Array, sample: Sample) -> None:
+    """Doubt the split if, among the treated, a curve in the mediator predicts Y - mu."""
+    design = folds.design
     terms = [name for name in design.mediator_names if name not in design.controls.names]
     columns = (history.values[history.names.index(name)] for name in terms)
     bends = [bend for column in columns for bend in _bends(column, history.counted)]
     if not bends:
         return
     bent = Features(np.vstack([history.values, *bends]), (), history.counted).orthonormal
-    weights, starts = (folds.weight * treated)[None], crossed.starts
-    curve = added_pattern(history.orthonormal, bent, residual, weights, starts)
-    if curve is None:
-        return
-    weight = np.ones(crossed.n_rows) if crossed.user_weight is None else crossed.user_weight
-    shift = abs(np.sum(weight * curve[0] * (crossed.imputed_slopes[0] - crossed.imputed_slopes[2])))
-    untreated, whole, between = crossed.imputed
-    gaps = [gap - np.average(gap, weights=weight) for gap in (between - untreated, whole - between)]
-    if shift > MOST_SHIFT * min(np.linalg.norm(np.add.reduceat(weight * x, starts)) for x in gaps):
+    treated = folds.by_arm(folds.weight)[1:]
+    curve = added_pattern(history.orthonormal, bent, residual, treated, sample.starts)
+    if curve is not None and _moves_the_split(curve[0], sample):
         doubt(
             "mediator-shape",
             f"The outcome follows the mediator, {design.mediator!r}, along a curve that the model "
-            "lacks. The split into direct and indirect effects may be biased, but not their total.",
+            "lacks. That shifts the split into direct and indirect effects, but not their total.",
             'Give the mediator that curve, as in mediator_formula="cr(minutes, df=4)" or '
             '"np.log1p(minutes)".',
             threat="bias",
-            names=terms,
+            names=[str(design.mediator)],
         )
 
 

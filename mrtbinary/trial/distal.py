@@ -10,7 +10,7 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import is_number
 from mrtbinary.columns.keys import key_names
-from mrtbinary.columns.messages import listing, show
+from mrtbinary.columns.messages import counted, listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.trial.reader import Reader
@@ -41,8 +41,13 @@ def check_distal_rows(reader: Reader) -> None:
         "row(s) treated while unavailable",
         "They count as unavailable, with no effect.",
     ):
-        remedy = "Check that availability is recorded rightly."
-        doubt("treated-unavailable", str(found), remedy, threat="bias")
+        doubt(
+            "treated-unavailable",
+            f"{found.subject} has {counted(found.count, found.trouble)}. {found.remedy}",
+            "Check that availability is recorded rightly.",
+            threat="bias",
+            example=f"One is {found.example}.",
+        )
 
 
 def _moderator_levels(reader: Reader, rows: Array) -> Iterator[tuple[str, pd.Series]]:
@@ -61,11 +66,11 @@ def _moderator_levels(reader: Reader, rows: Array) -> Iterator[tuple[str, pd.Ser
             yield name, values.map({x: show(x) for x in values.dropna().unique()})
 
 
-def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
+def check_available_share(reader: Reader, complete: Array) -> None:
     """Doubt an effect whose mix of available and unavailable rows changes as some are left out."""
     rows = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
     if not complete.any() or complete[rows].all():
-        return ()
+        return
     available = pd.Series(reader.randomized[rows] * 1.0)
     shares = pd.DataFrame({"before": available, "after": available.where(complete[rows])})
 
@@ -84,14 +89,13 @@ def check_available_share(reader: Reader, complete: Array) -> tuple[str, ...]:
     before, after = shares.mean()
     if abs(after - before) > MOST_CHANGE * before:
         report(before, after)
-        return ()
+        return
     for name, levels in _moderator_levels(reader, rows):
         by_level = shares.groupby(levels, observed=True).mean()
         change = (by_level.after / by_level.before - 1).abs()
         if change.max() > MOST_CHANGE_IN_LEVEL:
             worst = change.idxmax()
-            report(*by_level.loc[worst], f" where {name} is {worst}", name)
-    return ()
+            report(*by_level.loc[worst], f" where {name!r} is {worst}", name)
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:

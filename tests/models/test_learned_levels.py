@@ -84,7 +84,7 @@ def test_rows_dropped_at_one_site_are_said_to_change_its_effect(rng, kind):
     small = data[data.site == "small"]
     before, after = small.avail.mean(), small.avail[small.x.notna() | ~small.avail].mean()
     with pytest.warns(
-        mrt.DesignWarning, match=f"{before:.1%} to {after:.1%} where site is 'small'"
+        mrt.DesignWarning, match=f"{before:.1%} to {after:.1%} where 'site' is 'small'"
     ):
         by_site(data)
 
@@ -92,7 +92,7 @@ def test_rows_dropped_at_one_site_are_said_to_change_its_effect(rng, kind):
 def test_a_number_is_checked_in_quarters_and_a_few_gaps_pass(rng):
     data = designs.gaps_at_one_site(400, rng, lost=0).assign(age=lambda d: 20 + d.id // 10)
     options = {"moderator_formula": "age", "availability": "avail", "missing": "drop", **TRIAL}
-    with pytest.warns(mrt.DesignWarning, match="where age is 20 to 29"):
+    with pytest.warns(mrt.DesignWarning, match="where 'age' is 20 to 29"):
         gaps = data.x.mask((data.age < 22) & (data.t > 2))
         mrt.DCEE.from_formula("score ~ x", data.assign(x=gaps), **options)
     few = data.assign(x=data.x.mask(rng.random(len(data)) < 0.03))
