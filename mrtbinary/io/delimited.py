@@ -12,6 +12,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from mrtbinary.columns.messages import counted, show
@@ -65,36 +66,52 @@ def _has_row_names(content: bytes, sep: str, names: list[str], rows: list[list[s
     likely = quoted or (numbered and sep != ",")
     if any(row[-1].strip() for row in rows) or (quoted and re.search(rb'""\r?\n', content)):
         return likely
-    doubt = (
-        "The rows may end in a spare separator, or start with row names from R, such as "
-        f"{show(firsts[0])}. If these belong under {names[0]!r}, add {sep!r} at the end of the "
-        "header. If they are row names, add a name for them at its start."
-    )
-    if likely and numbered:
-        raise DataError(doubt)
     if quoted or numbered:
-        warn(f"{doubt} They were read as {names[0]!r}.")
+        warn(
+            "The rows may end in a spare separator, or start with row names from R, such as "
+            f"{show(firsts[0])}. If these belong under {names[0]!r}, add {sep!r} at the end of the "
+            "header. If they are row names, add a name for them at its start. They were read as "
+            f"{names[0]!r}."
+        )
     return False
+
+
+def _has_regular_quotes(content: bytes, sep: str) -> bool:
+    """Whether each quote encloses a whole cell, is doubled in one, or is amid a bare cell's text.
+
+    Arrow then cuts as Python does. It would let two stray quotes swallow the rows between them.
+    """
+    if b'"' not in content:
+        return True
+    ends = rf"\x{ord(sep):02x}\r\n"
+    cell = rf'("([^"]|"")*"| *([^" {ends}][^{ends}]*)?)'
+    offsets = pa.py_buffer(np.array([0, len(content)], np.int64))
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(content)])
+    return pc.match_substring_regex(whole, f"^{cell}([{ends}]{cell})*$")[0].as_py()
 
 
 def _cut_with_arrow(
     content: bytes, sep: str, first: int, decimals: list[bool], overrides: Overrides
 ) -> _Cut | None:
-    """Cut from line ``first`` on; None unless every line is one whole row.
+    """Cut from row ``first`` on, quickly; None if the rows are uneven or the quotes in doubt.
 
     The columns marked in ``decimals`` come as numbers, if they are that throughout.
     """
-    quoted = b'"' in content
-    if sep == " " or (quoted and (b' "' in content or content.count(b'"') % 2)):
+    regular = _has_regular_quotes(content, sep)
+    if sep == " " or (not regular and (b' "' in content or content.count(b'"') % 2)):
         return None
     if len(decimals) > 16 and len(decimals) * max(map(content.count, b"\r\n")) > 2 * len(content):
         return None  # mostly blank lines, each of which Arrow would fill with cells
+    above = " ".join(chain.from_iterable(islice(_rows(content, sep), first)))
+    lines_above = first + len(re.findall(r"\r\n?|\n", above))
     types = {str(j): pa.float64() if x else pa.string() for j, x in enumerate(decimals)}
     try:
         cut = pyarrow.csv.read_csv(
             pa.BufferReader(content),
-            pyarrow.csv.ReadOptions(skip_rows=first, column_names=list(types)),
-            pyarrow.csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
+            pyarrow.csv.ReadOptions(skip_rows=lines_above, column_names=list(types)),
+            pyarrow.csv.ParseOptions(
+                delimiter=sep, ignore_empty_lines=False, newlines_in_values=b'"' in content
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types=types, null_values=MISSING_NUMBERS, check_utf8=False
             ),
@@ -102,7 +119,7 @@ def _cut_with_arrow(
     except pa.ArrowInvalid:
         as_text = [False] * len(types)
         return _cut_with_arrow(content, sep, first, as_text, overrides) if any(decimals) else None
-    if quoted and first + cut.num_rows != content.count(b"\n") + (not content.endswith(b"\n")):
+    if not regular and first + cut.num_rows != content.count(b"\n") + (content[-1:] != b"\n"):
         return None
     places, unwanted = np.arange(cut.num_rows) + first, table.is_blank(cut[0]).copy()
     for column in cut.columns[1:]:
@@ -159,9 +176,6 @@ def read_delimited(content: bytes, overrides: Overrides, max_bytes: int) -> pd.D
     check_bytes(1000 * (len(names) - 2000), max_bytes)  # each column has a cost of its own
     tops = zip_longest(names, *(row[: len(names)] for row in below), fillvalue="")
     decimals = [has_plain_decimals(tidy_text(name), cells, overrides) for name, *cells in tops]
-    above = "".join(chain.from_iterable(islice(_rows(content, sep), header + 1)))
-    cut = None
-    if not re.search("[\r\n]", above):
-        cut = _cut_with_arrow(content, sep, header + 1, decimals, overrides)
+    cut = _cut_with_arrow(content, sep, header + 1, decimals, overrides)
     cells, places = cut or _cut(content, sep, header + 1, len(names), overrides)
     return table.to_frame(dict(enumerate(names)), cells, places, overrides, source)

@@ -82,7 +82,8 @@ def read_labelled(
         # A width is only the most that a cell may hold, and is seldom used in full.
         row_bytes = sum(max(8, (width or longest) // 8) for width in widths) or 8
         check_bytes((described.number_rows or 0) * row_bytes, max_bytes)
-        most = max_bytes // row_bytes + 1  # for a file that does not record its number of rows
+        # For a file that does not record its number of rows. pyreadstat counts in 32 bits.
+        most = min(max_bytes // row_bytes + 1, 2**31 - 1)
         frame, described = read(io.BytesIO(content), dates_as_pandas_datetime=True, row_limit=most)
     check_bytes(len(frame) * row_bytes, max_bytes)
     labels = described.variable_value_labels

@@ -49,7 +49,7 @@ def _unpacked_sizes(content: bytes) -> Iterator[int]:
 
 
 def read_parquet(content: bytes, overrides: Overrides, max_bytes: int) -> pd.DataFrame:
-    """The table, with a named index as its first columns."""
+    """The table, with a named index as its first columns, unless a column has that name."""
     overrides.allow("a Parquet file")
     if not content.endswith(b"PAR1"):
         raise EOFError("its end is missing")
@@ -60,6 +60,8 @@ def read_parquet(content: bytes, overrides: Overrides, max_bytes: int) -> pd.Dat
         check_bytes(size, max_bytes)
     table = file.read()
     frame = table.to_pandas()
+    if repeated := [name for name in frame.index.names if name in frame.columns]:
+        frame = frame.reset_index(repeated, drop=True)
     frame = frame.reset_index(drop=not any(frame.index.names))
     for name, column in zip(table.column_names, table.columns, strict=True):
         gaps = pa.types.is_integer(column.type) and column.null_count and name in frame

@@ -30,7 +30,10 @@ _PARTS_OF_BYTE_CODE = {2, 6, 21, 239, 240, 243, 244}
 
 
 def _parse_with_models(body: bytes, recipes: object) -> RData:
-    """Fitted models hold functions, whose environments rdata alone cannot get past."""
+    """Fitted models hold functions, whose environments rdata alone cannot get past.
+
+    This patches a private class of rdata, so only the files that need it come here.
+    """
     xdr = require("rdata.parser._xdr", "io")
     parser = xdr.ParserXDR(body, expand_altrep=True, altrep_constructor_dict=recipes)
     parse, stream = parser.parse_R_object, parser.file.getbuffer()
@@ -79,8 +82,13 @@ def _parse(content: bytes, max_bytes: int) -> RData:
                 header = re.match(rb"(RDX.\n)?X\n", content)
                 if not header or "RObjectType" not in str(error):
                     raise
-                size = len(content)
+            size = len(content)
+            try:
                 return _parse_with_models(content[header.end() :], recipes)
+            except (ImportError, AttributeError, TypeError) as error:  # its private parts moved
+                raise NotImplementedError(
+                    "this version of rdata cannot get past fitted models and functions; 1.1.0 can"
+                ) from error
     except DataError:  # the limit's, which is also a ValueError
         raise
     except (NotImplementedError, RecursionError, KeyError, ValueError, AssertionError) as error:

@@ -14,7 +14,7 @@ from typing import Literal
 
 import pandas as pd
 
-from mrtbinary.errors import DataError, check_count, require
+from mrtbinary.errors import DataError, DesignWarning, check_count, require
 from mrtbinary.io.content import read_content, refuse_format
 from mrtbinary.io.labelled import LabelledFormat, read_labelled
 from mrtbinary.io.overrides import ColumnType, MissingCodes, Overrides
@@ -74,7 +74,7 @@ def read_trial(
     """Read a trial as its team saved it. It needs the ``io`` extra.
 
     It takes delimited text, Excel, Stata, SPSS, SAS, R data and Parquet, compressed or not. What
-    could be read two ways raises a DataError that names the keyword to pass.
+    could be read two ways gives an error or a warning that names the keyword to pass.
 
     Parameters
     ----------
@@ -138,7 +138,7 @@ def read_trial(
     file.open("rb").close()  # a missing or forbidden file raises as it does anywhere
     try:
         frame = _read(file, overrides, check_count("max_bytes", max_bytes))
-    except (DataError, ImportError, MemoryError):
+    except (DataError, DesignWarning, ImportError, MemoryError):
         raise
     except Exception as error:  # each format's reader has errors of its own
         if isinstance(error, _SIGNS_OF_DAMAGE):

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mrtbinary.columns.messages import counted, listing
+from mrtbinary.columns.messages import counted, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
@@ -81,6 +81,15 @@ def is_blank(column: pa.ChunkedArray) -> np.ndarray:
     return pc.equal(pc.utf8_trim_whitespace(column), "").to_numpy()
 
 
+def _are_alike(columns: Columns, row: int, other: int) -> bool:
+    """Whether two rows have a cell that differs only in its digits, as ids and times do."""
+    pairs = (cell_texts(column.take([row, other])) for _, column in columns)
+    return any(
+        a not in MISSING_NUMBERS and re.sub(r"\d+", "0", a) == re.sub(r"\d+", "0", b)
+        for a, b in pairs
+    )
+
+
 def _refuse_units(columns: Columns, places: np.ndarray, overrides: Overrides) -> None:
     """Refuse the first rows if they have words above the numbers."""
     numeric = []
@@ -90,15 +99,28 @@ def _refuse_units(columns: Columns, places: np.ndarray, overrides: Overrides) ->
         if 2 * count_numerals(cells[1:]) > count_filled(cells[1:]) and not overrides.keeps_text(
             name
         ):
-            numeric.append(cells)
-    tops = (list(filter(None, row)) for row in zip(*numeric, strict=True))
-    if worded := list(takewhile(lambda row: 2 * count_numerals(row) < len(row), tops)):
-        rows = places[: len(worded)].tolist()
+            numeric.append((name, cells))
+    tops = (list(filter(None, row)) for row in zip(*(x for _, x in numeric), strict=True))
+    worded = list(takewhile(lambda row: 2 * count_numerals(row) < len(row), tops))
+    if not worded:
+        return
+    rows = places[: len(worded)].tolist()
+    name, word = next((name, x[0]) for name, x in numeric if x[0] and not count_numerals(x[:1]))
+    is_data = _are_alike(columns, 0, min(len(rows), len(columns[0][1]) - 1))
+    is_full = all(cell_texts(column[:1])[0] for _, column in columns)
+    if is_data or (is_full and len(worded) == len(worded[0]) == 1):
+        words = sorted({cell for row in worded for cell in row if not count_numerals([cell])})
+        otherwise = f" If the row is no data but a header, pass {overrides.also_skipping(rows)}."
         raise DataError(
-            f"Row {rows[0] + 1} looks like units or a second header: {listing(worded[0], 4)}. Pass "
-            f"{overrides.also_skipping(rows)} to leave out {counted(len(rows), 'such row(s)')}"
-            + (f", or skiprows={rows[0]} if it holds the names." if len(rows) == 1 else ".")
+            f"Row {rows[0] + 1} has {show(word)} among the numbers of column {name!r}. Correct the "
+            f"cell, or pass na_values={words} if that means a missing value."
+            + ("" if is_data else otherwise)
         )
+    raise DataError(
+        f"Row {rows[0] + 1} looks like units or a second header: {listing(worded[0], 4)}. Pass "
+        f"{overrides.also_skipping(rows)} to leave out {counted(len(rows), 'such row(s)')}"
+        + (f", or skiprows={rows[0]} if it holds the names." if len(rows) == 1 else ".")
+    )
 
 
 def _refuse_repeated_header(columns: Columns, places: np.ndarray, overrides: Overrides) -> None:

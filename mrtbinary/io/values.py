@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from itertools import count, product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -41,6 +41,13 @@ _NUMBERS = {
     r"([eE][-+]?\d+)?|[Ii]nf(inity)?)"
     for mark, grouping in _GROUPING.items()
 }
+
+
+class _Marks(NamedTuple):
+    """What the whole file says of its decimal mark."""
+
+    shown: set[str]  # those that some column can only be read with, or else the format's usual one
+    likely: set[str]  # those of all columns read as numbers, even if "1,2" might be two answers
 
 
 def _all_match(texts: pa.Array, pattern: str) -> bool:
@@ -164,21 +171,28 @@ def _read_column(
     return _Cells(name, column, overrides)
 
 
-def _decimal_mark(
-    cells: _Cells, shown: set[str], overrides: Overrides, source: Source
-) -> str | None:
+def _decimal_mark(cells: _Cells, marks: _Marks, overrides: Overrides, source: Source) -> str | None:
     """The mark to read a column with, given those that the file shows; None if it is text."""
     if overrides.decimal_mark or not cells.marks:
         return overrides.decimal_mark if overrides.decimal_mark in cells.marks else None
     if cells.marks == {"."} or _all_match(cells.numerals, "[^.,]*"):
         return "."
     mark = "," if cells.example(",") else "."
-    answers = cells.lists_answers(source)
+    answers, shown = cells.lists_answers(source), marks.shown
     if answers and shown == {"."}:
         return None
-    if not answers and (shown == {mark} or (cells.marks == {","} and "." not in shown)):
+    suits_commas = shown == {","} if shown else source not in _POINT_IS_USUAL
+    if not answers and (shown == {mark} or (cells.marks == {","} and suits_commas)):
         return mark if len(cells.marks) == 2 else ","
     grouping = f"thousands={mark!r} if it groups digits, " if cells.marks != {mark} else ""
+    if mark == "," and marks.likely == {","}:
+        other = "several answers in one cell" if cells.marks == {","} else "grouped digits"
+        keyword = f"dtype={{{cells.name!r}: str}}" if cells.marks == {","} else "thousands=','"
+        warn(
+            f"Column {cells.name!r} has {show(cells.example(mark))}, which was read with a decimal "
+            f"comma. Pass decimal=',' if that is right, or {keyword} for {other}."
+        )
+        return mark
     raise DataError(
         f"Column {cells.name!r} has {show(cells.example(mark))}, in which {mark!r} may or may not "
         f"be the decimal mark. Pass decimal={mark!r} if it is, {grouping}or "
@@ -259,10 +273,10 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
     return found[0] if found else None
 
 
-def _typed(cells: _Cells, shown: set[str], overrides: Overrides, source: Source) -> pa.ChunkedArray:
+def _typed(cells: _Cells, marks: _Marks, overrides: Overrides, source: Source) -> pa.ChunkedArray:
     if overrides.keeps_text(cells.name) or _all_match(cells.texts, "None"):
         return cells.as_labels()
-    if mark := _decimal_mark(cells, shown, overrides, source):
+    if mark := _decimal_mark(cells, marks, overrides, source):
         return _numbers_or_ids(cells, mark, overrides, source)
     if _all_match(cells.present, "TRUE|True|true|FALSE|False|false"):
         return cells.spread(pc.equal(pc.utf8_lower(cells.present), "true"), cells.present)
@@ -270,15 +284,18 @@ def _typed(cells: _Cells, shown: set[str], overrides: Overrides, source: Source)
     return cells.as_labels() if dates is None else cells.spread(pa.array(dates), cells.present)
 
 
-def _marks_shown(
+def _marks_in(
     read: list[pa.ChunkedArray | _Cells | None], overrides: Overrides, source: Source
-) -> set[str]:
-    """The decimal marks that some column can only be read with, or else the format's usual one."""
+) -> _Marks:
     shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
+    likely, point_is_usual = set(), source in _POINT_IS_USUAL
     for cells in (x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)):
         if len(cells.marks) == 1 and not cells.may_be_answers(source):
             shown |= cells.marks
-    return shown or ({"."} if source in _POINT_IS_USUAL else set())
+        elif len(cells.marks) == 1 and not (point_is_usual and cells.lists_answers(source)):
+            likely |= cells.marks
+    usual = {"."} if point_is_usual and not likely else set()
+    return _Marks(shown or usual, shown | likely)
 
 
 def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:
@@ -289,14 +306,14 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
         read = list(
             each(lambda named: _read_column(named[0], named[1], overrides, source), columns)
         )
-    shown = _marks_shown(read, overrides, source)
+    marks = _marks_in(read, overrides, source)
     # Tidying the columns of text as one is what makes a wide survey export quick.
     texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]
     joined = pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string())
     labels, starts, typed = _Cells("", joined, overrides).as_labels(), count(0, n_rows), []
     for found in read:
         if isinstance(found, _Cells):
-            typed.append(_typed(found, shown, overrides, source))
+            typed.append(_typed(found, marks, overrides, source))
         else:
             typed.append(labels.slice(next(starts), n_rows) if found is None else found)
     frame = pa.table(typed, names=list(map(str, range(len(typed))))).to_pandas()

@@ -43,8 +43,8 @@ def test_a_saved_table_comes_back(path, rows, sep, decimal, encoding, end, title
     path.write_bytes(out.getvalue().encode(encoding))
     try:
         frame = mrt.read_trial(path, skipfooter=0)
-    except mrt.DataError as error:
-        assert "may or may not be the decimal mark" in str(error)
+    except (mrt.DataError, mrt.DesignWarning) as error:
+        assert "Pass decimal=" in str(error)
         frame = mrt.read_trial(path, skipfooter=0, decimal=decimal)
     assert list(frame.itertuples(index=False, name=None)) == rows
 

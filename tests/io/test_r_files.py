@@ -2,8 +2,10 @@
 # ruff: noqa: RUF001
 
 import gzip
+import importlib
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -84,6 +86,22 @@ def test_text_from_windows(read):
 def test_the_frame_among_other_objects(name, chosen):
     frame = mrt.read_trial(FORMATS / name, object_name=chosen)
     assert frame.to_dict("list") == {"id": ["a", "b", "c"], "x": [1, 2, 4]}
+
+
+@pytest.mark.parametrize("moved", [None, SimpleNamespace(), SimpleNamespace(ParserXDR=lambda: 0)])
+def test_only_files_with_models_need_the_private_parser(monkeypatch, moved):
+    """Its module is gone, its class is gone, or it takes other arguments."""
+    ordinary = importlib.import_module
+
+    def import_module(name, package=None):
+        if name.startswith("rdata.parser._"):
+            return moved or ordinary("rdata.nonesuch")
+        return ordinary(name, package)
+
+    monkeypatch.setattr(importlib, "import_module", import_module)
+    assert mrt.read_trial(FORMATS / "list.rds", object_name="main").x.tolist() == [1, 2, 4]
+    with pytest.raises(mrt.DataError, match="this version of rdata cannot.* saveRDS"):
+        mrt.read_trial(FORMATS / "with_glm.RData")
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")

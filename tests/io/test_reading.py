@@ -306,8 +306,8 @@ def test_row_names_before_an_empty_last_column(read):
     quoted = read('"id" "a" "note"\n"1" 11 0 ""\n"2" 11 1 ""\n')
     assert quoted.id.tolist() == [11, 11] and quoted.note.isna().all()
     content = "id\ta\tnote\n1\t11\t0\t\n2\t11\t1\t\n"
-    with pytest.raises(mrt.DataError, match=r"row names.* end of the header.* at its start"):
-        read(content)
+    with pytest.warns(mrt.DesignWarning, match=r"row names.* end of the header.* at its start"):
+        assert read(content).id.tolist() == [1, 2]
     assert read("row\t" + content).id.tolist() == [11, 11]
     assert read(content.replace("note", "note\t")).id.tolist() == [1, 2]
     assert read(content.replace("\n2", "\n1")).id.tolist() == [1, 1]
@@ -327,8 +327,72 @@ def test_answers_with_an_option_zero(read):
 def test_write_csv2_tells_numbers_from_answers_by_quotes(read):
     content = '"id";"p";"w"\n1;0,4;1,2\n2;0,6;1,4\n'
     assert read(content).w.tolist() == [1.2, 1.4]
-    with pytest.raises(mrt.DataError, match="'w' has '1,2'"):
+    with pytest.warns(mrt.DesignWarning, match="'w' has '1,2'"):
         read(content.replace("1,2", '"1,2"').replace("1,4", '"1,4"'))
+
+
+@pytest.mark.parametrize(
+    ("content", "numbers", "other", "otherwise"),
+    [
+        ("id;x\na;1,2\nb;2,4", [1.2, 2.4], {"dtype": {"x": str}}, ["1,2", "2,4"]),
+        ("id;p;x\na;0,5;1,2\nb;0,5;4", [1.2, 4], {"dtype": {"x": str}}, ["1,2", "4"]),
+        ('id,x\na,"1,5"\nb,"2,25"', [1.5, 2.25], {"dtype": {"x": str}}, ["1,5", "2,25"]),
+        ("id;p;x\na;3,1;1,234\nb;2;950", [1.234, 950], {"thousands": ","}, [1234, 950]),
+    ],
+)
+def test_a_likely_decimal_comma_is_read_with_a_warning(read, content, numbers, other, otherwise):
+    with pytest.warns(mrt.DesignWarning, match=f"'x' .* decimal=',' .* {next(iter(other))}="):
+        assert read(content).x.tolist() == numbers
+    assert read(content, decimal=",").x.tolist() == numbers
+    assert read(content, **other).x.tolist() == otherwise
+    with pytest.raises(mrt.DesignWarning):  # as itself, where warnings are errors
+        read(content)
+
+
+def test_a_likely_decimal_comma_holds_for_the_whole_file(read):
+    with pytest.warns(mrt.DesignWarning, match="decimal comma"):
+        assert read('id,km,x\na,"2,25","1,2"\nb,3,4').x.tolist() == [1.2, 4]
+    with pytest.raises(mrt.DataError, match="'steps' has '1.234'"):
+        read('id,steps,km\na,1.234,"2,25"\nb,5,3')
+
+
+@pytest.mark.parametrize("note", ['she said "hi"', "two\nlines", 'a, "b"\r\n\r\nc', '5" tall'])
+@pytest.mark.parametrize("name", ["note", "your\nnote"])
+def test_free_text_is_not_cut_row_by_row(read, monkeypatch, note, name):
+    monkeypatch.delattr("mrtbinary.io.delimited._cut")
+    notes = ["fine", note] * (100_000 if name == "note" else 2)  # over Arrow's blocks of 1 MB
+    saved = pd.DataFrame({"id": np.arange(len(notes)), name: notes})
+    content = saved.to_csv(index=False).replace('"5"" tall"', '5" tall')
+    pd.testing.assert_frame_equal(read(content), saved)
+
+
+def test_rows_keep_their_numbers_after_a_line_break(read):
+    content = 'id,"your\nnote",x\na,"one\n\ntwo",1\nb,no,2\n\nc,no,4\nTotal,,7'
+    with pytest.raises(mrt.DataError, match="Row 6 looks like totals"):
+        read(content)
+    assert read(content, skiprows=[2, 5]).id.tolist() == ["a", "c"]
+
+
+def test_a_bad_first_cell_is_no_header(read):
+    content = "id,at,seconds\nP1,2024-03-04,#DIV/0!\nP2,2024-03-05,2.5\nP3,2024-03-06,3.5"
+    with pytest.raises(mrt.DataError, match="Row 2 has '#DIV/0!' .* 'seconds'") as refusal:
+        read(content)
+    assert "skiprows" not in str(refusal.value)
+    with pytest.raises(mrt.DataError, match=r"'Seconds' .* header, pass skiprows=\[1\]"):
+        read(content.replace("P1,2024-03-04,#DIV/0!", "Who,When,Seconds"))
+
+
+@pytest.mark.parametrize("name", ["haven.dta", "haven.sav", "haven.sas7bdat", "tibble.rds"])
+def test_a_huge_limit_changes_nothing(name):
+    path = DATA / "formats" / name
+    pd.testing.assert_frame_equal(mrt.read_trial(path, max_bytes=10**30), mrt.read_trial(path))
+
+
+@pytest.mark.parametrize("index", ["id", ["id", "day"]])
+def test_a_parquet_index_that_repeats_a_column(read, index):
+    saved = pd.DataFrame({"id": [7, 7, 8], "day": [1, 2, 1], "x": [0.5, 1.5, 2.5]})
+    frame = read(saved.set_index(index).assign(id=[7, 7, 8]).to_parquet())
+    pd.testing.assert_frame_equal(frame, saved, check_like=True)
 
 
 def test_a_measurement_with_a_final_zero_is_read_with_a_warning(read):

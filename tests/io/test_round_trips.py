@@ -92,13 +92,13 @@ def save_parquet_as_other_programs_do(frame, path):
 
 
 def assert_returns(path, saved):
-    """A column that is refused by name must return once it is asked for as text."""
+    """A column that is refused or warned of by name must return once it is asked for as text."""
     as_text = {}
     while True:
         try:
             found = mrt.read_trial(path, na_values=[-99, "Refused"], dtype=as_text)
             break
-        except mrt.DataError as error:
+        except (mrt.DataError, mrt.DesignWarning) as error:
             [name] = [x for x in saved if f"dtype={{{x!r}: str}}" in str(error)]
             assert name in {"dotted", "boxes"} - set(as_text)
             as_text[name] = str
