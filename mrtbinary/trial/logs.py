@@ -129,10 +129,11 @@ def from_log(
     )
     amounts = None if value is None else events.amounts(value)
     starts, stops = (events.index.first_from(trial.codes, edge) for edge in (start, end))
-    codes, edges = trial.codes[known], [start[known], end[known]]
+    rows = slice(None) if known.all() else known
+    codes, edges = trial.codes[rows], [start[rows], end[rows]]
     log_checks.warn_of_strangers(events)
     log_checks.warn_of_distant_events(events, codes, *edges)
-    log_checks.warn_of_coarse_times(events, codes, edges, [starts[known], stops[known]])
+    log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
     if how not in ("any", "first"):
         log_checks.warn_of_repeats(events, amounts)
 

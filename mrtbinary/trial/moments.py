@@ -88,6 +88,8 @@ def _timestamp(label: object) -> pd.Timestamp | None:
 
 def implausible(times: Array) -> Array:
     """Which microseconds since 1970 come of a wrong unit, or stand in for a missing date."""
+    if not len(times) or (times.min() > 20 * YEAR and times.max() < 1000 * YEAR):
+        return np.zeros(len(times), dtype=bool)
     years = times / YEAR
     odd, near_zero = (years < -69) | (years > 1000), np.abs(years) < 1
     if near_zero.any() and not ((years >= 1) & (years < 20)).any():
@@ -99,8 +101,9 @@ def implausible(times: Array) -> Array:
 
 
 def doubt_years(moments: Moments, rows: Array, column: Column, matters: bool = True) -> None:
-    times = moments.utc[rows]
-    if times.dtype.kind == "M" and implausible(times[~np.isnat(times)].view(np.int64)).any():
+    times, rows = moments.utc.view(np.int64), rows & ~np.isnat(moments.utc)
+    times = times if rows.all() else times[rows]
+    if moments.utc.dtype.kind == "M" and implausible(times).any():
         doubt(
             "time-unit",
             f"{column.subject} has times in impossible years, such as 1970.",

@@ -70,12 +70,14 @@ def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) 
     """A window of whole days can start at a date. A shorter one needs the time of day."""
     if start.kind in (None, DURATIONS) or not len(rows := np.flatnonzero(rows)):
         return
-    clock = start.wall(rows) % DAY
-    if not (midnight := clock == 0).any():
+    who, one_each = codes[rows], np.full(codes.max() + 1, -1)
+    one_each[who] = rows
+    if (start.wall(one_each[one_each >= 0]) % DAY).all():
         return
+    clock = start.wall(rows) % DAY
+    midnight = clock == 0
     if start.kind == ZONED and not midnight.all() and not (clock % (HOUR // 2)).any():
         return  # on a schedule in UTC, midnight is someone's evening
-    who = codes[rows]
     dated = (np.bincount(who, ~midnight) == 0) & (np.bincount(who) > 2)
     short = np.abs(end[rows] - start.microseconds[rows]) < DAY - HOUR
     if (dated[who] & (short | ~midnight.all())).any():
