@@ -30,7 +30,7 @@ from mrtbinary.hints import Data
 _Indexed = TypeVar("_Indexed", pd.Series, pd.DataFrame)
 
 BINARY_REMEDY = "Code it as 0/1, true/false or yes/no."
-PER_PARTICIPANT = "Give each row its participant's value, as in data.id.map(values)."
+PER_PARTICIPANT = "For one value per participant, pass data.id.map(values)."
 _MEANS_NO = re.compile(r"un|in|no|dis|off|control|absent|fail|placebo", re.IGNORECASE)
 
 
@@ -115,7 +115,7 @@ def aligned_by_index(values: _Indexed, index: pd.Index, role: str) -> _Indexed:
     raise DataError(
         f"{role}: its index ({listing(values.index[:3])}, ...) cannot be matched one to one with "
         f"the data's ({listing(index[:3])}, ...). Give both the same index, or pass "
-        ".to_numpy() to match by position."
+        f".to_numpy() to match by position. {PER_PARTICIPANT}"
     )
 
 

@@ -55,6 +55,7 @@ def _labelled_rows(labels: pd.Series, locator: Locator, role: str) -> Array:
             "participants' ids. If so, the wrong rows were left out.",
             f"Pass a mask: {_BY_MASK}",
             threat="bias",
+            example=f"They are {listing(labels)}.",
         )
     return np.asarray(locator.index.isin(labels))
 
@@ -66,7 +67,8 @@ def _are_whole_participants(labels: pd.Index, locator: Locator) -> bool:
 
 def _look_like_ids(labels: pd.Index, locator: Locator) -> bool:
     """Not all need be ids, since a list of people may have some who never began."""
-    share = labels.isin(locator.ids).mean() if len(labels) and locator.ids.nlevels == 1 else 0
+    levels = map(locator.ids.get_level_values, range(locator.ids.nlevels))
+    share = max(labels.isin(ids).sum() for ids in levels) / max(len(labels), 1)
     return bool(share == 1 or (share >= 0.5 and not _are_whole_participants(labels, locator)))
 
 
@@ -84,11 +86,8 @@ def _has_value_per_participant(labels: pd.Index, locator: Locator) -> bool:
 def _labelled_arguments(options: Options) -> Iterator[tuple[str, pd.Series | pd.DataFrame]]:
     for keyword, given in vars(options).items():
         is_key = isinstance(given, list | tuple) and len(given) <= MOST_COLUMNS
-        for values in (
-            given.values() if isinstance(given, Mapping) else given if is_key else [given]
-        ):
-            if isinstance(values, pd.Series | pd.DataFrame):
-                yield keyword, values
+        each = given.values() if isinstance(given, Mapping) else given if is_key else [given]
+        yield from ((keyword, x) for x in each if isinstance(x, pd.Series | pd.DataFrame))
 
 
 def doubt_values_per_participant(options: Options, locator: Locator) -> None:

@@ -81,6 +81,11 @@ def test_a_list_of_ids_may_hold_someone_who_never_began(numbered, ids):
         build(numbered, "Y ~ 1", exclude={"Staff": ids})
 
 
+def test_ids_may_be_part_of_a_key(numbered):
+    with pytest.warns(mrt.DesignWarning, match="participants' ids.*They are 3, 7"):
+        build(numbered.assign(site="a"), groups=["site", "id"], exclude={"Staff": [3, 7]})
+
+
 PER_ROW = {
     "treatment": lambda x: x.astype(int),
     "rand_prob": lambda x: 0.4 + 0.1 * x,
