@@ -28,18 +28,19 @@ from mrtbinary.parts import Parts, add
 from mrtbinary.trial.record import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
-Columns = Callable[[Sample], tuple[Array, Array]]  # the controls and the moderators to test
+Columns = Callable[[Sample], Array]  # the controls and the moderators to test, as (columns, N)
 
 
 def _means_and_middles(data: Parts[Sample], columns: Columns, n_rows: int) -> tuple[Array, Array]:
     """Each (columns,). A median would serve as the middle too, but does not come from sums."""
 
     def sums(block: Sample) -> tuple[Array, Array]:
-        rough = np.concatenate(columns(block), dtype=np.float32)  # fast, and any middle is valid
+        x = columns(block)
+        rough = x.astype(np.float32)  # fast, and any middle is valid
         roots = np.abs(rough)
         np.sqrt(np.sqrt(roots, out=roots), out=roots)
         root_sums = np.einsum("ij,ij->i", roots, np.sign(rough)).astype(float)
-        return np.concatenate([x.sum(axis=1) for x in columns(block)]), root_sums
+        return np.einsum("ij->i", x), root_sums
 
     means, roots = (total / n_rows for total in over_blocks(data, sums))
     return means, np.copysign(roots**4, roots)
@@ -50,14 +51,15 @@ def _chance_bounds(data: Parts[Sample], columns: Columns, n_rows: int) -> Array:
     means, middles = _means_and_middles(data, columns, n_rows)
 
     def sums(block: Sample) -> tuple[tuple[Array, ...], Array]:
-        z, p = np.concatenate(columns(block)), block.rand_prob
-        high = np.empty((len(z) + 1, block.n_rows))
-        high[:-1], high[-1] = z > middles[:, None], 1  # the last gives sums over all rows
+        x, p = columns(block), block.rand_prob
         surprise, spread = block.treated() - p, p * (1 - p)
-        z -= means[:, None]
+        z = np.empty((len(means) + 1, block.n_rows))  # holds each form in turn, to stay in cache
+        np.greater(x, middles[:, None], out=z[:-1])
+        z[-1] = 1  # gives sums over all rows
+        of_high = surprise @ z.T, spread @ z.T, np.einsum("ij->i", z)
+        z = np.subtract(x, means[:, None], out=z[:-1])
         imbalance = surprise @ z.T
         squares = np.square(z, out=z)
-        of_high = surprise @ high.T, spread @ high.T, high.sum(axis=1)
         return (imbalance, spread @ squares.T, *of_high), squares.max(axis=1)
 
     def combine(parts: list[tuple[tuple[Array, ...], Array]]) -> tuple[tuple[Array, ...], Array]:
@@ -92,7 +94,12 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> N
     moderator_terms = _term_of_each_column(moderators.terms)
     first = int("Intercept" in known[:1])  # a constant cannot differ, and would only take time
     terms = _term_of_each_column(controls.terms)[first:] + [moderator_terms[j] for j in own]
-    bounds = _chance_bounds(data, lambda x: (x.controls[first:], x.moderators[own]), n_rows)
+
+    def columns(block: Sample) -> Array:
+        g = block.controls[first:]
+        return np.concatenate([g, block.moderators[own]]) if own else g
+
+    bounds = _chance_bounds(data, columns, n_rows)
     flagged = np.flatnonzero(bounds < FALSE_ALARMS)
     if not len(flagged):
         return

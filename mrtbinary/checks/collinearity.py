@@ -64,7 +64,7 @@ def _whiten(factor: Array, names: Sequence[str], kind: Kind, n_rows: int) -> Arr
 
 def _moments(x: Array) -> tuple[Array, Array]:
     """x x', and the sum of each row of x."""
-    both = empty_rows_above(k := len(x), np.broadcast_to(1.0, x.shape[1]))
+    both = empty_rows_above(k := len(x), np.ones(x.shape[1]))
     both[:k] = x
     gram = cross(both, both)
     return gram[:k, :k], gram[:k, -1]
@@ -80,9 +80,11 @@ def orthonormalize(
     """The basis for the rows with nonzero weight, or an error that names collinear columns."""
 
     def sums(block: Sample) -> tuple[Array, Array, Array, float, float]:
-        y = np.nan_to_num(on_weighted_rows(block, block.outcome))
-        g, s = (_moments(on_weighted_rows(block, x)) for x in (block.controls, block.moderators))
-        return *g, s[0], y.sum(), np.square(y).sum()
+        y = np.where(np.isnan(block.outcome), 0.0, on_weighted_rows(block, block.outcome))
+        g, s = (on_weighted_rows(block, x) for x in (block.controls, block.moderators))
+        (g_gram, g_sum), d = _moments(g), len(s)
+        s_gram = g_gram[:d, :d] if np.array_equal(s, g[:d]) else _moments(s)[0]
+        return g_gram, g_sum, s_gram, y.sum(), np.square(y).sum()
 
     def factor(kind: Kind, gram: Array) -> Array:
         if is_well_conditioned(gram):

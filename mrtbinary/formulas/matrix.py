@@ -69,6 +69,13 @@ class Matrix:
             factors[name] = replace(factor, column_types=types)
         return replace(self, factors=factors)
 
+    def begins_with(self, other: Matrix) -> bool:
+        """Whether its first columns are those of ``other``, made from the same factors."""
+        return len(other.recipe) <= len(self.recipe) and all(
+            list(own) == list(parts) and all(np.array_equal(own[n], parts[n]) for n in own)
+            for own, parts in zip(self.recipe, other.recipe, strict=False)
+        )
+
     def build(self, values: Mapping[str, Array], n_rows: int, order: Array | None = None) -> Array:
         """(columns, N), with the rows taken in ``order``."""
         out = np.empty((len(self.names), n_rows))
@@ -79,8 +86,11 @@ class Matrix:
                 source = values[name] if isinstance(part, np.ndarray) else values[name][part]
                 source = source if order is None else source.take(order)
                 source = part.take(source) if isinstance(part, np.ndarray) else source
-                with np.errstate(over="ignore"):  # reported with the other magnitudes
-                    column[:] = column * source if i else source
+                if i:
+                    with np.errstate(over="ignore"):  # reported with the other magnitudes
+                        column *= source
+                else:
+                    column[:] = source
         return out
 
     def on_new_rows(

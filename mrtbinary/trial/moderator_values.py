@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.dtypes import factorize_sorted, is_number, python_label
 from mrtbinary.formulas.matrix import Matrix
 
@@ -31,12 +32,25 @@ class ModeratorValues:
         return [*(low + (high - low) * (step / 200) for step in range(200)), high]
 
 
+def _quartiles(numbers: Array) -> tuple[float, ...]:
+    """As ``np.quantile`` gives them. Finding one at a time is several times as fast."""
+    work, settled, found = numbers.astype(float), 0, []
+    for share in (0.25, 0.5, 0.75):
+        place = share * (len(work) - 1)
+        below = int(place)
+        work[settled:].partition(below - settled)
+        low, settled = float(work[below]), below
+        high = float(work[below + 1 :].min()) if place > below else low
+        found.append(low + (high - low) * (place - below))
+    return tuple(found)
+
+
 def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> ModeratorValues:
     """A column is categorical if it is text, a flag, or read only through C(column)."""
     readers = [f for f in moderators.factors.values() if name in f.expression.columns]
     if is_number(values):
         numbers = values.to_numpy()
-        numbers = numbers[~np.isnan(numbers)] if values.hasnans else numbers
+        numbers = numbers[~gaps] if (gaps := np.isnan(numbers)).any() else numbers
         low, high = (numbers.min(), numbers.max()) if len(numbers) else (np.nan, np.nan)
         flag = low == 0 and high == 1 and ((numbers == 0) | (numbers == 1)).all()
         if not flag and not moderators.reads_as_labels(name):
@@ -44,7 +58,7 @@ def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> Mode
                 (python_label(low), python_label(high)),
                 False,
                 float(numbers.mean()) if len(numbers) else low,
-                tuple(np.quantile(numbers, [0.25, 0.5, 0.75]).tolist()) if len(numbers) else (),
+                _quartiles(numbers) if len(numbers) else (),
             )
     elif values.dtype.kind in "mM":
         return ModeratorValues((values.min(), values.max()), False, values.mean())

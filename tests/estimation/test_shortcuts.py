@@ -1,0 +1,55 @@
+"""Each shortcut that is taken for speed gives what the long way gives."""
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+
+import mrtbinary as mrt
+from mrtbinary.trial.moderator_values import _quartiles
+
+TRIAL = {"treatment": "a", "groups": "id", "rand_prob": 0.5}
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, n = np.random.default_rng(0), 600
+    labels = {"place": rng.choice(["home", "shop", "work"], n), "id": np.arange(n) // 20}
+    numbers = {"x": rng.normal(size=n), "z": rng.normal(size=n), "y": rng.normal(size=n)}
+    return pd.DataFrame({**labels, **numbers, "a": rng.integers(2, size=n)})
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 6, 7, 100, 1001])
+def test_quartiles_are_numpys(n):
+    rng = np.random.default_rng(n)
+    for numbers in (rng.normal(size=n), rng.integers(4, size=n)):
+        before = numbers.copy()
+        expected = np.quantile(before, [0.25, 0.5, 0.75])
+        assert _quartiles(numbers) == pytest.approx(expected, abs=1e-14)
+        assert (numbers == before).all()
+
+
+@pytest.mark.parametrize(
+    ("controls", "moderators"),
+    [
+        ("x + z", "x"),
+        ("z + x", "x"),
+        ("x", "x + z"),
+        ("place + x", "place"),
+        ("place + x", "0 + place"),
+        ("0 + place", "place"),
+        ("C(place, Sum)", "place"),
+        ("x + x:z", "x + z"),
+    ],
+)
+def test_moderators_are_their_own_whatever_the_controls_begin_with(data, controls, moderators):
+    model = mrt.WCLS.from_formula(f"y ~ {controls}", data, moderator_formula=moderators, **TRIAL)
+    expected = np.asarray(patsy.dmatrix(moderators, data))
+    np.testing.assert_array_equal(model.analysis.trial.sample.moderators.T, expected)
+
+
+def test_a_repeated_formula_follows_the_data_and_warns_again(data):
+    for frame, name in [(data, "x"), (data.assign(x=data.place), "x[T.shop]"), (data, "x")]:
+        with pytest.warns(mrt.DesignWarning, match="as the variable itself"):
+            model = mrt.WCLS.from_formula("y ~ x + z**2", frame, **TRIAL)
+        assert name in model.exog_names
