@@ -42,4 +42,4 @@ def keep_freed_memory() -> None:
     a fit's time. Once it has freed one large array it keeps up to twice that size, as mallopt(3)
     describes. This array is never written to, so it occupies no memory itself.
     """
-    np.empty(16 * 2**20, dtype=np.uint8)
+    np.empty(31 * 2**20, dtype=np.uint8)  # an array over 32 MiB would not count

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-SIZES = [(349, 30, 60), (100, 1000, 30), (10_000, 100, 12)]  # participants, points, turns
+SIZES = [(349, 30, 60), (100, 1000, 30), (10_000, 100, 8)]  # participants, points, turns
 HERE = Path(__file__).resolve()
 
 
@@ -36,11 +36,12 @@ def serve(tree, n_groups, n_times):
         before = used()
         analyse(data)
         print(json.dumps((used() - before).tolist()), flush=True)
-    print(json.dumps([peak(lambda: analyse(data)), *analyse(data)]))
+    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # Linux counts in KiB
+    print(json.dumps([peak(lambda: analyse(data)), resident, *analyse(data)]))
 
 
 def compare(trees, n_groups, n_times, turns):
-    """Per tree: the least CPU time, time and page faults; then peak bytes and standard errors."""
+    """Per tree: the least CPU time, time and page faults; peak bytes twice; standard errors."""
 
     def start(tree):
         command = [sys.executable, HERE, tree, str(n_groups), str(n_times)]
@@ -58,18 +59,18 @@ def compare(trees, n_groups, n_times, turns):
 
 def main(other):
     print("This tree / the other.\n")
-    print("| Trial | CPU ms | Elapsed ms | Page faults | Peak MB | Standard errors differ by |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| Trial | CPU ms | Elapsed ms | Fit's MB | Process's MB | Page faults | SEs differ by |")
+    print("| --- " * 7 + "|")
     for n_groups, n_times, turns in SIZES:
         ours, theirs = compare([HERE.parents[2], Path(other).resolve()], n_groups, n_times, turns)
-        cpu, elapsed, memory = (
+        ratios = " | ".join(
             f"{ours[j] * unit:.1f} / {theirs[j] * unit:.1f} = {ours[j] / theirs[j]:.2f}"
-            for j, unit in [(0, 1e3), (1, 1e3), (3, 1e-6)]
+            for j, unit in [(0, 1e3), (1, 1e3), (3, 1e-6), (4, 1e-6)]
         )
         faults = f"{ours[2]:,.0f} / {theirs[2]:,.0f}"
-        change = np.abs(ours[4:] / theirs[4:] - 1).max()
+        change = np.abs(ours[5:] / theirs[5:] - 1).max()
         size = f"{n_groups:,} x {n_times:,}"
-        print(f"| {size} | {cpu} | {elapsed} | {faults} | {memory} | {change:.0e} |", flush=True)
+        print(f"| {size} | {ratios} | {faults} | {change:.0e} |", flush=True)
 
 
 if __name__ == "__main__":
