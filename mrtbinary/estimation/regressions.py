@@ -24,13 +24,28 @@ class Training(NamedTuple):
     weight: Array  # (N,) w
 
 
-def fit_least_squares(rows: Training) -> Array:
-    """(q,): the root of  sum w x (y - x'gamma) = 0.
+def in_blocks(places: Array) -> list[Array]:
+    """Pieces small enough that a copy of their rows stays in the processor's cache."""
+    return np.array_split(places, len(places) // BLOCK_ROWS + 1)
 
-    Where the rows lack a level, it is the shortest root, which no coding of the levels changes.
+
+def gram_at(features: Array, places: Array) -> Array:
+    """(q, q): the sum of x x' over the rows at these places."""
+    return add([cross(x, x) for x in (features.take(block, axis=1) for block in in_blocks(places))])
+
+
+def fit_least_squares(rows: Training, places: Array, start: Array) -> Array:
+    """(q,): the root of  sum w x (y - x'gamma) = 0,  over the rows at these places.
+
+    Where they lack a level, it is the root nearest ``start``, which no coding of levels changes.
     """
-    weighted = rows.features * rows.weight
-    return np.linalg.lstsq(cross(weighted, rows.features), weighted @ rows.target, rcond=1e-11)[0]
+
+    def sums(block: Array) -> tuple[Array, Array]:
+        x, y, weight = (values.take(block, axis=-1) for values in rows)
+        return cross(x * weight, x), x @ (weight * (y - start @ x))
+
+    gram, score = add([sums(block) for block in in_blocks(places)])
+    return start + np.linalg.lstsq(gram, score, rcond=1e-11)[0]
 
 
 def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
@@ -62,7 +77,8 @@ def added_pattern(
     """
 
     def fitted(features: Array, weight: Array) -> Array:
-        return fit_least_squares(Training(features, target, weight)) @ features
+        rows, start = Training(features, target, weight), np.zeros(len(features))
+        return fit_least_squares(rows, np.flatnonzero(weight), start) @ features
 
     added = len(weights) * (len(richer) - len(plain))
     if added <= 0:

@@ -12,7 +12,14 @@ from scipy import special
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_rng
-from mrtbinary.estimation.regressions import Training, added_pattern, fit_least_squares
+from mrtbinary.estimation.basis import gram_factor, is_well_conditioned
+from mrtbinary.estimation.regressions import (
+    Training,
+    added_pattern,
+    fit_least_squares,
+    gram_at,
+    in_blocks,
+)
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner, Seed
 from mrtbinary.models.learners import (
@@ -35,7 +42,10 @@ class Features:
     @cached_property
     def orthonormal(self) -> Array:
         """(rank, N): the same span without redundant columns, for the default learners."""
-        factor = np.linalg.qr(self.values[:, self.counted].T, mode="r")
+        if is_well_conditioned(gram := gram_at(self.values, np.flatnonzero(self.counted))):
+            factor = np.linalg.cholesky(gram).T
+        else:
+            factor = gram_factor(self.values[:, self.counted].T)
         sizes = np.linalg.norm(factor, axis=0) + 1e-300
         _, spread, axes = np.linalg.svd(factor / sizes, full_matrices=False)
         kept = spread > 1e-11
@@ -68,7 +78,8 @@ class Folds:
             raise DataError(
                 f"n_folds={n_folds} is more than the {n} {design.unit}s. Use fewer folds."
             )
-        self.fold = np.repeat(generator.permutation(n) % n_folds, sample.sizes)
+        drawn = generator.permutation(n) % n_folds
+        self.fold = np.repeat(drawn.astype(np.min_scalar_type(n_folds)), sample.sizes)
         self.design, self.sample, self.n_folds = design, sample, n_folds
         self.seed = int(generator.integers(2**31))
         self.weight = sample.window_weight * (
@@ -106,8 +117,8 @@ class Folds:
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:
         counted, features = self.controls.counted, self.controls.orthonormal
-        outside = (features[:, counted & (self.fold != fold)] for fold in range(self.n_folds))
-        return all(len(seen_directions(x)) < len(features) for x in outside)
+        outside = (np.flatnonzero(counted & (self.fold != fold)) for fold in range(self.n_folds))
+        return all(len(seen_directions(gram_at(features, x))) < len(features) for x in outside)
 
     @cached_property
     def rank(self) -> Array:
@@ -124,7 +135,7 @@ class Folds:
         for fold in range(self.n_folds):
             own = self.fold == fold
             if (own & wanted).any():
-                yield ~own | (self.n_folds == 1), np.flatnonzero(own & wanted)
+                yield ~own if self.n_folds > 1 else own, np.flatnonzero(own & wanted)
 
     def training(self, features: Array, target: Array, places: Array) -> Training:
         return Training(features.take(places, axis=1), target[places], self.weight[places])
@@ -144,21 +155,22 @@ class Folds:
                 f"Outside one of the {self.n_folds} folds, an arm has no observed outcome to learn "
                 "from. Use more folds, or EMEE or WCLS."
             )
-        if not np.ptp(target[places]):  # classifiers refuse a single class
-            return np.full(len(new), target[places[0]])
+        if not np.ptp(known := target[places]):  # classifiers refuse a single class
+            return np.full(len(new), known[0])
         if not isinstance(learner, Default):
             values, names = features.values[features.varying], features.names
             rows = self.training(values, target, places[np.argsort(self.rank[places])])
             named = [names[j] for j in features.varying]
             return learner_predictions(learner, rows, values[:, new], named, self.seed)
-        rows = self.training(features.orthonormal, target, places)
+        x = features.orthonormal
         if learner is Default.LEAST_SQUARES:
             # Starting from the mean makes that the prediction for a level that the rows lack.
-            start = np.average(rows.target, weights=rows.weight) * features.constant
-            rest = rows._replace(target=rows.target - start @ rows.features)
-            return ((start + fit_least_squares(rest)) @ features.orthonormal)[new]
-        coefficients = logistic_coefficients(rows, np.zeros(len(places)))
-        return special.expit((coefficients @ features.orthonormal)[new])
+            start = np.average(known, weights=self.weight[places]) * features.constant
+            gamma = fit_least_squares(Training(x, target, self.weight), places, start)
+        else:
+            gamma = logistic_coefficients(self.training(x, target, places), np.zeros(len(places)))
+        linear = np.concatenate([gamma @ x.take(block, axis=1) for block in in_blocks(new)])
+        return linear if learner is Default.LEAST_SQUARES else special.expit(linear)
 
     def predict(
         self, learner: Learner | Default, target: Array, usable: Array, wanted: Array

@@ -85,15 +85,15 @@ def _seed(part: Any, seed: int, visited: set[int]) -> None:
         _seed(item, seed, visited)
 
 
-def seen_directions(features: Array) -> Array:
-    """(rank, q): the combinations of orthonormal features that are not 0 on all of these rows."""
-    spread, axes = np.linalg.eigh(features @ features.T)
+def seen_directions(gram: Array) -> Array:
+    """(rank, q): the combinations of orthonormal features that are not 0 in this sum of x x'."""
+    spread, axes = np.linalg.eigh(gram)
     return axes.T[spread > 1e-11 * spread.max(initial=0)]
 
 
 def logistic_coefficients(rows: Training, offset: Array) -> Array:
     """A level that the rows lack gets the offset alone."""
-    if len(seen := seen_directions(rows.features)) < len(rows.features):
+    if len(seen := seen_directions(rows.features @ rows.features.T)) < len(rows.features):
         return logistic_coefficients(rows._replace(features=seen @ rows.features), offset) @ seen
     with suppress(NoRoot):
         return fit_logistic(rows, offset, np.zeros(len(rows.features)))
