@@ -141,7 +141,7 @@ class Assignment:
         counts: GapsByArm = Counter()
         for arm, which in enumerate(self.row_names):
             own = rows & (self.arm == arm)
-            counts[which, None] = np.count_nonzero(own)
+            counts[which, None] = int(np.count_nonzero(own))
             counts.update(
                 {(which, name): np.count_nonzero(own & gap) for name, gap in gaps.items()}
             )

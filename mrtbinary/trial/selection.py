@@ -94,11 +94,12 @@ def _count(
     missing = np.flatnonzero(np.isnan(sample.outcome) if options.missing == "model" else [])
     non_binary = 0
     if not options.effect_scale.binary:  # or else the reader has refused them
-        non_binary = np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)) - len(missing)
+        non_binary = int(np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)))
+        non_binary -= len(missing)
     return Counts(
         participants=len(ids),
         clusters=len(sample.sizes),
-        non_binary_rows=int(non_binary),
+        non_binary_rows=non_binary,
         rows=sample.n_rows,
         left_out={
             reason: int(np.count_nonzero(left_out.because(reason))) for reason in left_out.reasons

@@ -256,3 +256,11 @@ def test_an_arm_that_is_possible_only_on_some_rows_points_to_the_manual(data, ch
     data["prob_tip"] = data.prob_tip.mask(data.place == "work", chance)
     with pytest.raises(mrt.DataError, match="possible only on some rows, see docs/designs.md"):
         build(data, **ARMS)
+
+
+def test_repeated_rows_are_refused_with_a_remedy_that_works(data):
+    twice = pd.concat([data, data.head(3)], ignore_index=True)
+    with pytest.raises(mrt.DataError, match="Drop duplicate rows from the data.* excluded"):
+        build(twice, "Y3 ~ 1", time="day", delta=3, exclude={"Twice": twice.duplicated()})
+    with pytest.raises(mrt.DataError, match="stacks imputations.*pool"):
+        build(pd.concat([data, data], ignore_index=True), time="day")
