@@ -47,7 +47,9 @@ class Covariates:
             return matrix.build(self.coded(matrix), sample.n_rows, order)
 
         h = None if mediators is None else build(mediators)
-        return replace(sample, controls=build(controls), moderators=build(moderators), mediators=h)
+        g = build(controls)
+        s = g[: len(moderators.names)] if controls.begins_with(moderators) else build(moderators)
+        return replace(sample, controls=g, moderators=s, mediators=h)
 
 
 def evaluate_formulas(
