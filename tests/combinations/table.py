@@ -1,7 +1,7 @@
 """The models, the options, and every refusal that is expected. Anything else must give a number.
 
 To add a model or a keyword, list it here and give tests/literal its equations. To add a report,
-write its check in numbers.py or outputs.py.
+write its check in numbers.py, outputs.py or paper.py.
 """
 
 from dataclasses import dataclass, field
@@ -166,6 +166,7 @@ REPORT_REFUSALS = {
     "risks_by": [NO_ROWS],
     "risks_by_moderator": [NO_ROWS],
     "plot_flow": [NO_ROWS],
+    "plot_event_times": [NO_ROWS],
     "from_arrays": [Refusal("A mediator needs a formula", {"MCEE"})],
     "plot_participant_effects": NO_PERSONAL_EFFECTS,
     "plot_influence": [NO_ROWS],
@@ -177,15 +178,20 @@ REPORT_REFUSALS = {
 }
 REPORT_REFUSALS["plot_pooled_effect"] = REPORT_REFUSALS["plot_effect"]
 REPORT_REFUSALS["plot_versus"] = REPORT_REFUSALS["plot_effect"] + REPORT_REFUSALS["versus"]
+for report in "effect_table", "pooled_effect_table":
+    REPORT_REFUSALS[report] = REPORT_REFUSALS["new_contrasts"]
 for report in "policy", "risks_by", "standardized":
     REPORT_REFUSALS[f"pooled_{report}"] = REPORT_REFUSALS[report]
 
-# The keywords of each report, beside its axes. Those after a bar are not crossed with the options.
+# The keywords of each report, but ax and rename. Those after a bar are not crossed with options.
 REPORT_KEYWORDS = {
+    "as_csv": "| notes",
     "balance": "model",
     "compare": "results | scale alpha",
     "conf_int": "| alpha cols",
     "cov_params": "| r_matrix column scale cov_p other",
+    "effect_table": "results at | digits alpha title",
+    "event_times": "model log span value | log_time",
     "effects": "at scale alpha alternative simultaneous versus",
     "f_test": "r_matrix | cov_p invcov",
     "fit_gee": "cov_struct cov_type | family",

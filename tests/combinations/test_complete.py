@@ -74,7 +74,7 @@ def test_every_keyword_of_a_report_is_listed():
     for owner in cell.model, result, result.summary(), mrt.pool([result] * 2), mrt, mrt.plots:
         for name in names & public(owner):
             if inspect.isroutine(method := getattr(owner, name)):
-                found[name] = found.get(name, set()) | keywords(method) - {"ax"}
+                found[name] = found.get(name, set()) | keywords(method) - {"ax", "rename"}
     listed = {name: set(text.split()) - {"|"} for name, text in REPORT_KEYWORDS.items()}
     assert {name: taken for name, taken in found.items() if taken} == listed
 

@@ -1,11 +1,14 @@
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import mrtbinary as mrt
 from mrtbinary import plots
-from tests.helpers import ARMS, build, fit
+from tests.helpers import ARMS, OPTIONS, build, fit
 
 DRAW = {
     "numeric effect": lambda r, ax: r.plot_effect("day", ax=ax),
@@ -87,3 +90,57 @@ def test_participants_with_no_event_are_not_drawn(data):
 def test_a_name_that_starts_with_an_underscore_is_in_the_legend(data):
     figure = plots.influence(fit(data.rename(columns={"A": "_a"}), treatment="_a"))
     assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == ["_a"]
+
+
+EVERY_PLOT = {
+    "effect": lambda r, **k: r.plot_effect("day", versus="tip", **k),
+    "levels": lambda r, **k: r.plot_effect("place", **k),
+    "forest": lambda r, **k: plots.forest({"fit": r}, **k),
+    "table": lambda r, **k: plots.forest(mrt.effect_table({"fit": r}, at={"day": 3}), **k),
+    "influence": lambda r, **k: plots.influence(r, **k),
+} | {
+    name: lambda r, name=name, **k: getattr(plots, name)(r.model, **k)
+    for name in ("flow", "balance", "randomization", "outcome_by_time", "outcome_by_participant")
+}
+
+
+@pytest.mark.parametrize("draw", EVERY_PLOT.values(), ids=EVERY_PLOT)
+def test_each_plot_is_renamed_on_the_axes_of_a_subfigure(data, draw):
+    result = fit(data, moderator_formula="day + place", time="day", **ARMS)
+    names = {"arm": "Message", "day": "Date", "place": "Site", "Y": "Use", "Y_lag": "Past use"}
+    part = plt.figure().subfigures(1, 2)[1]
+    assert draw(result, ax=part.subplots(), rename=names) is part
+    text = " ".join(found.get_text() for found in part.findobj(Text))
+    assert re.search("Message|Date", text)
+    assert not re.search(r"\b(day|place|Y|Y_lag)\b|\barm[=\[]", text)
+
+
+def test_a_renamed_screening_is_drawn_under_its_new_names(data):
+    screening = mrt.screen_moderators("Y ~ day", data, ["Y_lag"], **OPTIONS)
+    ax = plots.forest(screening.rename({"Y_lag": "Used"}), rename={"Y_lag=1": "yes"}).axes[0]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Used: 0", "Used: yes"]
+    with pytest.raises(mrt.DataError, match="rename takes a dict"):
+        plots.flow(build(data), rename=["A"])
+
+
+@pytest.mark.parametrize("layout", ["its own", None, "constrained", "tight"])
+def test_a_doubt_is_at_the_foot_whole_and_clear_of_the_rest(data, layout):
+    with pytest.warns(mrt.DesignWarning, match="rand_prob contradicts"):
+        result = fit(data, "Y ~ day", rand_prob=0.8)
+    if layout == "its own":
+        figures = [plots.forest({"fit": result}), plots.flow(result.model)]
+    else:
+        figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout=layout)
+        figures = [figure]
+        plots.balance(result.model, left)
+        plots.forest({"fit": result}, right)
+    for figure in figures:
+        figure.draw_without_rendering()
+        feet = [text for text in figure.findobj(Text) if text.get_text().startswith("Caution")]
+        assert len(feet) == len(figure.axes)
+        for foot in feet:
+            box = foot.get_window_extent()
+            assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+            others = [*feet, *figure.axes, *(ax.xaxis.label for ax in figure.axes if ax.axison)]
+            assert box.count_overlaps([other.get_window_extent() for other in others]) == 1
+    assert not plots.balance(result.model.accept("rand-prob")).axes[0].texts

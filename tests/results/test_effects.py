@@ -103,3 +103,18 @@ def test_dfbeta_follows_real_refits(data, options):
     # First order: the error is a small share of the largest change.
     assert ((result.dfbeta - exact).abs().max() < 0.1 * exact.abs().max()).all()
     np.testing.assert_allclose((result.dfbeta**2).sum(), result.bse**2)
+
+
+@pytest.mark.parametrize("has_rows", [True, False])
+def test_a_value_far_outside_the_trial_is_warned_of(data, has_rows):
+    data["rare"] = (np.arange(len(data)) % 12 == 0) * 1
+    result = fit(data, moderator_formula="day + rare + place")
+    if not has_rows:
+        result.remove_data()
+    at = {"day": [0, data.day.max() + 2], "rare": [0, 1], "place": "home"}
+    for ask in result.effects, result.policy:
+        ask(at)
+        with pytest.warns(mrt.DesignWarning, match="effect at day = 365 is extrapolated"):
+            ask(at | {"day": [1, 365]})
+        with pytest.warns(mrt.DesignWarning, match="effect at rare = 2 is extrapolated"):
+            ask(at | {"rare": 2})
