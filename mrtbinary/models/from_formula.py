@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -16,7 +16,6 @@ from mrtbinary.formulas.caller import Environment, capture_environment
 from mrtbinary.hints import Data, Names
 from mrtbinary.parts import Parts
 
-Model = TypeVar("Model")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -59,29 +58,3 @@ def formula_constructor(declaration: Method) -> Method:
         return cls(source, None, **keywords)
 
     return cast(Method, from_formula)
-
-
-def build(from_formula: Callable[..., Model], arguments: Mapping[str, Any]) -> Model:
-    """Make the model from the arguments of its ``from_formula``, as ``locals()`` gives them.
-
-    Keywords left at their defaults are not passed on, so that a subclass may fix them.
-    """
-    keywords = {**arguments, **arguments["other"]}
-    model, formula, data, moderator_formula, eval_env, _ = (
-        keywords.pop(name)
-        for name in ("cls", "formula", "data", "moderator_formula", "eval_env", "other")
-    )
-    for name, declared in inspect.signature(from_formula).parameters.items():
-        if name in keywords and keywords[name] is declared.default:
-            del keywords[name]
-    unknown = keywords.keys() - inspect.signature(model).parameters.keys()
-    for name in unknown & {"offset", "exposure"}:
-        raise DataError(
-            f"There is no {name}=. An exposure that is known before the treatment goes among the "
-            "controls as its logarithm, as in 'steps ~ np.log(minutes)'. For a rate, divide the "
-            "outcome by it."
-        )
-    if eval_env is None or (isinstance(eval_env, int) and eval_env >= 0):
-        eval_env = (eval_env or 0) + 1  # the caller is one frame further up from here
-    source = Formulas(formula, moderator_formula, as_frame(data), capture_environment(eval_env))
-    return model(source, None, **keywords)

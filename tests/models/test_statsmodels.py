@@ -200,7 +200,10 @@ def test_every_inherited_member_is_ours_or_refuses_with_a_reason(data, options):
     assert not hasattr(result.model, "loglike") and not hasattr(result.model, "score_obs")
 
 
-@pytest.mark.parametrize("kind", [mrt.EMEE, mrt.ECE, mrt.DREMEE])
+MODELS = [mrt.EMEE, mrt.ECE, mrt.WCLS, mrt.DREMEE, mrt.DRWCLS, mrt.DCEE, mrt.MCEE]
+
+
+@pytest.mark.parametrize("kind", MODELS)
 def test_from_formula_shows_every_keyword(kind):
     shown, real = (dict(inspect.signature(f).parameters) for f in (kind.from_formula, kind))
     assert list(shown)[:4] == ["formula", "data", "moderator_formula", "eval_env"]
@@ -215,6 +218,24 @@ def test_a_subclass_may_add_and_fix_keywords(data):
             super().__init__(*arguments, center_treatment=True, **options)
 
     assert_same(fit(data, model=Centred, label="mine"), fit(data, center_treatment=True))
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_subclass_gets_exactly_the_keywords_that_were_typed(data, kind):
+    class Recording(kind):
+        def __init__(self, endog, exog, **keywords):
+            self.keywords = keywords
+
+    class Presetting(Recording):
+        @classmethod
+        def from_formula(cls, formula, data, **keywords):
+            return super().from_formula(formula, data, groups="id", **keywords)
+
+    declared = inspect.signature(kind).parameters.values()
+    defaults = {p.name: p.default for p in declared if p.default is not p.empty}
+    for typed in ({}, defaults):
+        assert Recording.from_formula("Y ~ 1", data, **typed).keywords == typed
+        assert Presetting.from_formula("Y ~ 1", data, **typed).keywords == {"groups": "id", **typed}
 
 
 def test_reprs_say_what_was_fitted(data):
