@@ -112,6 +112,13 @@ def _legacy_encoding(content: bytes) -> str:
     return best.encoding
 
 
+def _is_utf8(content: bytes) -> bool:
+    try:
+        return content.isascii() or bool(content.decode("utf-8"))
+    except UnicodeDecodeError:
+        return False
+
+
 def find_encoding(content: bytes) -> str:
     """The encoding of text that does not record one."""
     for encoding, marks in _BYTE_ORDER_MARKS.items():
@@ -121,19 +128,15 @@ def find_encoding(content: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if 2 * high_bytes.count(0) > len(high_bytes):
             return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return _legacy_encoding(content)
-    return "utf-8"
+    return "utf-8" if _is_utf8(content) else _legacy_encoding(content)
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """The text, without a byte-order mark or NUL padding."""
-    if encoding is not None or not content.isascii() or b"\0" in content[:2000]:
+    if encoding is not None or b"\0" in content[:2000] or not _is_utf8(content):
         encoding = encoding or find_encoding(content)
         try:
-            content = content.decode(encoding).lstrip("\ufeff").encode()
+            content = content.decode(encoding).encode()
         except LookupError:
             raise DataError(f"encoding={encoding!r} is not an option. Try 'cp1252'.") from None
         except UnicodeError as error:
@@ -143,6 +146,7 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
                 "one, or is not text. Save it as UTF-8; or, if it has one encoding throughout, "
                 "pass that as encoding=."
             ) from None
+    content = content.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)  # it may repeat
     content = content.replace(b"\0", b"") if b"\0" in content else content
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:2000])) > 3:
         refuse_format("neither text nor a known format")

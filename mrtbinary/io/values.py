@@ -7,7 +7,7 @@ import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-from itertools import count, product
+from itertools import count
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -19,7 +19,7 @@ from mrtbinary.errors import DataError, silenced, warn
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
-from mrtbinary.trial.moments import NAME_BEFORE_OFFSET
+from mrtbinary.trial.grammar import parse_timestamp
 
 Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
 Source = Literal["commas", "other separator", "bare numbers", "workbook"]
@@ -29,11 +29,17 @@ MISSING_NUMBERS = MISSING_LABELS | {".", "None"}
 _WITH_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))")  # so the point groups no digits
 # A start that no number, flag or date has.
 _WORDS = re.compile(r"(?i)(?!inf|true|false|[a-z]{3,9} \d\d?, \d{4})[^\W\d]")
+_BEYOND_LATIN = r"[^\x00-\x{2ff}\x{2002}-\x{206f}]"  # its letters and punctuation have one spelling
 _NO_TEXT = pa.scalar(None, pa.string())
 _DOTTED_ID = r"0*[1-9]\d*\.[1-9]\d*"  # as in site 1, participant 10
 _POINT_IS_USUAL = ("commas", "workbook")
 _DAY_AND_MONTH = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)((?:,? .*)?)"
 _ISO = r"\d{4}[-/](0\d|1[0-2])[-/]\d\d([ T]\d\d?:.*)?"
+_PLAIN_ISO = (
+    r"\d{4}[-/]\d\d[-/]\d\d"
+    r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:Z| ?(?:\+\d\d|-0\d|-1[0-2]):?\d\d)?)?"
+)
+_NAME_BEFORE_OFFSET = r"(:.*?) ?[A-Z]{3,4} ?([-+]\d)"
 _NAMED_MONTH = r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
 _GROUPING = {".": "[, '\u2019]", ",": "[. '\u2019]"}  # by the decimal mark
 _NUMBERS = {
@@ -57,15 +63,24 @@ def _all_match(texts: pa.Array, pattern: str) -> bool:
     return len(texts) <= 50 or pc.all(pc.match_substring_regex(texts, f"^({pattern})$")).as_py()
 
 
+def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """As ``tidy_text`` on each cell, which is only needed where an accent is a separate sign."""
+    texts = pc.utf8_trim_whitespace(column)
+    unusual = texts.filter(pc.invert(pc.string_is_ascii(texts)))
+    if len(unusual):
+        unusual = unusual.filter(pc.match_substring_regex(unusual, _BEYOND_LATIN))
+    if unicodedata.is_normalized("NFC", "\n".join(unusual.to_pylist())):
+        return texts
+    return pa.array(map(tidy_text, column.to_pylist()), pa.string())
+
+
 class _Cells:
     """One column, read through its distinct texts."""
 
     def __init__(self, name: str, column: pa.ChunkedArray, overrides: Overrides) -> None:
         self.name, self.column, self.distinct = name, column, column.unique()
         self.is_ascii = pc.all(pc.string_is_ascii(self.distinct)).as_py()
-        self.texts = pc.utf8_trim_whitespace(self.distinct)
-        if not self.is_ascii:
-            self.texts = pa.array(map(tidy_text, self.distinct.to_pylist()), pa.string())
+        self.texts = _tidy(self.distinct)
         self.declared = {code for code in overrides.missing_codes(name) if isinstance(code, str)}
         self.present = self.texts.filter(pc.invert(self.among(MISSING_NUMBERS)))
 
@@ -233,9 +248,15 @@ def _numbers_or_ids(
 
 def _timestamps(texts: pd.Series) -> pd.Series | None:
     """None for what is no date. Mixed UTC offsets stay text, from which the models read them."""
-    for layout, mixed_offsets in product(("ISO8601", "mixed"), (False, True)):
+    iso = texts.astype(object)
+    if not texts.str.fullmatch(_PLAIN_ISO).all():  # pandas would take "09-45-00" for 09:00
+        moments = list(map(parse_timestamp, iso))
+        if None in moments:
+            return None
+        iso = pd.Series(map(str, moments), dtype=object)
+    for mixed_offsets in (False, True):
         with suppress(ValueError, OverflowError), silenced():
-            dates = pd.to_datetime(texts.astype(object), format=layout, utc=mixed_offsets)
+            dates = pd.to_datetime(iso, format="ISO8601", utc=mixed_offsets)
             return texts if mixed_offsets or dates.dtype.kind != "M" else dates
     return None
 
@@ -245,8 +266,8 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
     year_first = _all_match(cells.present, _ISO) or _all_match(cells.present, _NAMED_MONTH)
     if not year_first and not _all_match(cells.present, _DAY_AND_MONTH):
         return None
-    # pandas would take GMT-0500 for five hours ahead of UTC, and it is five behind.
-    texts = pc.replace_substring_regex(cells.present, NAME_BEFORE_OFFSET, r"\1 \2").to_pandas()
+    # Other parsers take GMT-0500 for five hours ahead of UTC, and it is five behind.
+    texts = pc.replace_substring_regex(cells.present, _NAME_BEFORE_OFFSET, r"\1 \2").to_pandas()
     if year_first:
         return _timestamps(texts)
     parts = texts.str.extract(_DAY_AND_MONTH).fillna("")
@@ -309,8 +330,10 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
     marks = _marks_in(read, overrides, source)
     # Tidying the columns of text as one is what makes a wide survey export quick.
     texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]
-    joined = pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string())
-    labels, starts, typed = _Cells("", joined, overrides).as_labels(), count(0, n_rows), []
+    joined = _tidy(pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string()))
+    missing = MISSING_LABELS.union(map(str, overrides.missing_codes("")))
+    labels = pc.if_else(pc.is_in(joined, pa.array(missing, pa.string())), _NO_TEXT, joined)
+    starts, typed = count(0, n_rows), []
     for found in read:
         if isinstance(found, _Cells):
             typed.append(_typed(found, marks, overrides, source))
