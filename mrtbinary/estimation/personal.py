@@ -2,32 +2,36 @@
 
 With m0 = exp(g'alpha), e = exp(-A S'beta), w the user's weight, and sums over one participant:
 
-    m = m0 sum(W Y) / sum(W m0 / e)          H = sum w p~ (1 - p~) m
+    m = m0 sum(Y) / sum(m0 / e)              H = sum w p~ (1 - p~) m
     L = w J (A - p~)                         b = sum L (e Y - m) / H
     v = sum L^2 [m (e - m) - 2 (m - mean m) (e Y - m)] / H^2
 
 The second part of v averages zero if m is right. It matters when the controls swing more between
 participants than within one, as a lagged outcome does: without it, v is then too small.
 
-The first part takes a nonzero W to be unrelated to Y. Per-decision weights are not: they stop
-growing at an event.
+That v fails with windows, which count one event on several rows, and only on some of them if it
+was treated. It also fails if a handful of events in a rare arm make b far from normal. The noise
+is then measured within participants, as in an analysis of variance: see ``measured_deviations``.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
 
 from mrtbinary.arrays import Array
+from mrtbinary.estimation.overlap import following
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
 
 LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
+LEAST_ROOM = 0.1  # the same for 1 - m, when the noise is measured
+MOST_KURTOSIS = 2  # which doubles the variance of Q; beyond it, false alarms pass 7%
 GRID_POINTS = 101  # values of tau that the personal intervals average over
 
 
@@ -37,38 +41,91 @@ class Deviations(NamedTuple):
     values: Array  # (n,) b
     variances: Array  # (n,) v
     moderators: Array  # (n, d): their mean S
+    within_df: float = math.inf  # of v's scale, if that was measured
 
 
-def event_weight_ratio(sample: Sample) -> float:
-    """The typical W, sum W^2 / sum W, on rows with an event over that on rows without."""
-    weight, event = sample.window_weight, sample.outcome
-    with_event, without = (weight**2 @ rows / (weight @ rows) for rows in (event, 1 - event))
-    return float(with_event / without)
+class _Rows:
+    """The terms above on each row, at the root ``theta``. ``sample.sizes`` counts participants."""
+
+    def __init__(self, system: System, sample: Sample, theta: Array) -> None:
+        eta = system.predictors(sample, theta)[1]
+        treated, numerator = sample.treated()[0], sample.numerator_prob[0]
+        user_weight = 1.0 if sample.user_weight is None else sample.user_weight
+        self.total = partial(np.add.reduceat, indices=sample.starts, axis=-1)
+        self.repeat = partial(np.repeat, repeats=sample.sizes)
+        self.e = np.exp(-treated * eta[1])
+        self.fitted = np.exp(eta[0]) / self.e
+        level = self.total(sample.outcome) / self.total(self.fitted)
+        self.m = self.fitted * self.e * self.repeat(level)
+        self.spread = user_weight * numerator * (1 - numerator)
+        self.loading = user_weight * sample.treatment_weight * (treated - numerator)
+        self.moderators = (self.total(self.spread * sample.moderators) / self.total(self.spread)).T
 
 
-def personal_deviations(system: System, block: Sample, theta: Array) -> Deviations:
-    """b and v above, at the root ``theta``. ``block.sizes`` counts participants, not clusters."""
-    starts = block.starts
+def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array, Array, Array]:
+    """b, v, the mean S, and the excess kurtosis of b given the participant's number of events."""
+    rows = _Rows(system, block, theta)
+    total, loading, m, e = rows.total, rows.loading, rows.m, rows.e
+    information, residual = total(rows.spread * m), e * block.outcome - m
+    modelled = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD))
+    swing = m - rows.repeat(total(m) / block.sizes)
+    misfit = -2 * total(loading**2 * swing * residual)
+    variances = np.maximum(modelled + misfit, modelled / 2) / information**2
+    squares = (loading * e) ** 2
+    kurtosis = total(squares**2 * m / e) / total(squares * m / e) ** 2 - 3 / total(block.outcome)
+    return total(loading * residual) / information, variances, rows.moderators, kurtosis
 
-    def total(values: Array) -> Array:
-        return np.add.reduceat(values, starts, axis=-1)
 
-    eta = system.predictors(block, theta)[1]
-    treated, numerator = block.treated()[0], block.numerator_prob[0]
-    user_weight = 1.0 if block.user_weight is None else block.user_weight
-    m0, e = np.exp(eta[0]), np.exp(-treated * eta[1])
-    spread = user_weight * numerator * (1 - numerator)
-    loading = user_weight * block.treatment_weight * (treated - numerator)
+def measured_deviations(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
+    """b and v when each row's score is correlated with those of its next ``reach`` rows.
+
+    A participant's level comes from their unweighted events, which do not favour an arm as W Y
+    does. The model gives only the shape of v. Its scale comes from the products of nearby scores,
+    about the participant's own effect.
+    """
+    rows, p = _Rows(system, sample, theta), sample.rand_prob[0]
+    total, weight = rows.total, sample.window_weight.mean()  # supplied weights may have any scale
+
+    def nearby(x: Array) -> Array:
+        x = np.nan_to_num(x)  # or one participant with no events spoils the running sum
+        return total(x * (x + 2 * following(x, sample.sizes, reach)))
+
+    m = rows.m * rows.fitted.sum() / sample.outcome.sum()
+    information = total(rows.spread * m)
+    scores = rows.loading / weight * (rows.e * sample.outcome - m) / rows.repeat(information)
+    shares = rows.spread * m / rows.repeat(information)
+    values = total(scores)
+    # Halfway to everyone's mean, since a participant's own W^2 is noisy.
+    squares = (sample.window_weight**2 + np.mean(sample.window_weight**2)) / (2 * weight**2)
+    noise = rows.spread**2 / (p * (1 - p)) * squares * m * np.maximum(1 - m, LEAST_ROOM)
+    shape = total(noise) / information**2
+    known = shape > 0
+    measured = (nearby(scores - shares * rows.repeat(values)) / shape)[known].sum()
+    lost = nearby(shares)[known]  # the share of the noise that went into the participant's b
+    left = (1 - lost).sum()
+    if min(measured, left) < 1e-9:  # too few rows to show any noise
+        return Deviations(values, shape, rows.moderators)
+    return Deviations(
+        values, shape * measured / left, rows.moderators, left**2 / (lost @ (1 - lost))
+    )
+
+
+def personal_deviations(
+    system: System, sample: Sample, theta: Array, reach: int | None
+) -> Deviations:
+    """b and v at the root ``theta``. ``reach`` is None if there are no windows."""
     with np.errstate(all="ignore"):  # no events gives 0 / 0
-        level = total(block.window_weight * block.outcome) / total(block.window_weight * m0 / e)
-        m = m0 * np.repeat(level, block.sizes)
-        information = total(spread * m)
-        values = total(loading * (e * block.outcome - m)) / information
-        modelled = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD))
-        swing = m - np.repeat(total(m) / block.sizes, block.sizes)
-        misfit = -2 * total(loading**2 * swing * (e * block.outcome - m))
-        variances = np.maximum(modelled + misfit, modelled / 2) / information**2
-    return Deviations(values, variances, (total(spread * block.moderators) / total(spread)).T)
+        if reach is None:
+            found = (_modelled(system, block, theta) for block in sample.blocks())
+            values, variances, moderators, kurtosis = map(np.concatenate, zip(*found, strict=True))
+            if np.nanmean(kurtosis) < MOST_KURTOSIS:
+                return Deviations(values, variances, moderators)
+        return measured_deviations(system, sample, theta, reach or 0)
+
+
+def law_of_q(df: int, within_df: float) -> Any:
+    """Q's distribution at the true tau: chi-square, or df times F if v's scale was measured."""
+    return stats.chi2(df) if math.isinf(within_df) else stats.f(df, within_df, scale=df)
 
 
 @dataclass(frozen=True)
@@ -77,6 +134,7 @@ class RandomEffects:
 
     values: Array  # (n,) b
     variances: Array  # (n,) v
+    within_df: float = math.inf
 
     @property
     def df(self) -> int:
@@ -86,7 +144,7 @@ class RandomEffects:
     def q(self, sd: float = 0.0) -> float:
         """Cochran's Q = sum c (b - mean b)^2, with weights c = 1 / (v + sd^2) in both places.
 
-        It is chi-square when ``sd`` is the true tau.
+        It follows ``law_of_q`` when ``sd`` is the true tau.
         """
         weights = 1 / (self.variances + sd**2)
         return float(weights @ (self.values - np.average(self.values, weights=weights)) ** 2)
@@ -107,7 +165,8 @@ class RandomEffects:
             beyond = 2 * math.sqrt(len(self.values) * self.values.var() / target)
             return float(optimize.brentq(lambda sd: self.q(sd) - target, 0, beyond))
 
-        return limit(stats.chi2.isf(alpha / 2, self.df)), limit(stats.chi2.ppf(alpha / 2, self.df))
+        law = law_of_q(self.df, self.within_df)
+        return limit(law.isf(alpha / 2)), limit(law.ppf(alpha / 2))
 
     def _posterior(self) -> tuple[Array, Array]:
         """Values of tau, and their probabilities under a flat prior; each (GRID_POINTS,)."""

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import counted
-from mrtbinary.doubts import Doubt
+from mrtbinary.doubts import Doubt, doubt, recording
 from mrtbinary.errors import DataError, check_fraction
-from mrtbinary.estimation.personal import RandomEffects, event_weight_ratio, personal_deviations
+from mrtbinary.estimation.overlap import overlapping_rows
+from mrtbinary.estimation.personal import RandomEffects, law_of_q, personal_deviations
 from mrtbinary.estimation.wald import inference
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.uncertainty import Uncertainty
+from mrtbinary.trial.record import Design
 
 FEWEST_PARTICIPANTS = 3
-MOST_WEIGHT_RATIO = 1.15  # either way, between supplied weights on rows with and without an event
 
 
 @saving.builds("heterogeneity")
@@ -59,8 +60,10 @@ class Heterogeneity(Report):
         alpha: float,
         names: tuple[str, ...] = (),  # the columns that the title holds
         doubts: tuple[Doubt, ...] = (),
+        within_df: float = math.inf,  # of the noise, if it was measured within participants
     ) -> None:
-        self.statistic, self.df, self.p_value = statistic, df, float(stats.chi2.sf(statistic, df))
+        self.statistic, self.df, self._within_df = statistic, df, within_df
+        self.p_value = float(law_of_q(df, within_df).sf(statistic))
         self.sd, self.sd_interval, self._alpha, self._names = sd, sd_interval, alpha, names
         self.by_participant, people = by_participant, by_participant.dropna(subset="raw")
         ratios, (low, high) = np.exp(people.estimate), sd_interval
@@ -80,11 +83,22 @@ class Heterogeneity(Report):
             "moderator that differs between participants, and is not in the model, shows up here "
             "too."
         ]
+        if math.isfinite(within_df):
+            notes.append(
+                "Chance variation was measured within participants, so the p-value compares Q over "
+                f"its df with an F distribution, on {df:,} and {within_df:,.0f} df."
+            )
+        if self.p_value < alpha and low == 0:
+            notes.append(
+                f"The p-value is under {alpha:g} although the SD's interval starts at 0. The test "
+                "is one-sided and the interval two-sided, so the interval leaves 0 out only when p "
+                f"is under {alpha / 2:g}. The evidence of differences is borderline."
+            )
         if eventless := len(by_participant) - len(people):
             notes.append(
                 "The test, the range and the counts of intervals leave out "
                 f"{counted(eventless, 'participant(s)')} with no event, whose data say nothing of "
-                "their own relative risk. In by_participant they have the fitted effect."
+                "their own relative risk. Each is taken to have the fitted effect."
             )
         table = Table("", ["", "Estimate"], [rows])
         super().__init__(named(title, *names), [table], notes, doubts={"": doubts})
@@ -93,7 +107,9 @@ class Heterogeneity(Report):
         findings = ("statistic", "df", "sd", "sd_interval", "by_participant")
         state = {name: getattr(self, name) for name in findings}
         words = {"title": str(self._title), "names": self._names, "doubts": self._doubts[""]}
-        return saving.reduce("heterogeneity", alpha=self._alpha, **words, **state)
+        return saving.reduce(
+            "heterogeneity", alpha=self._alpha, within_df=self._within_df, **words, **state
+        )
 
 
 def _check_model(analysis: Analysis) -> None:
@@ -111,23 +127,25 @@ def _check_model(analysis: Analysis) -> None:
         )
 
 
-def _check_weights(analysis: Analysis) -> None:
-    """Weights that stop at an event make personal effects look more precise than they are."""
-    design = analysis.design
-    if design.per_decision:
-        raise DataError(
-            "heterogeneity is not for per-decision weights (event=), with which it finds "
-            "differences that are not there. Fit again without event=: the effect is the same."
+def _reach(design: Design) -> int | None:
+    """The later rows that each window overlaps, as far as the follow-up can show them."""
+    if design.window is None:
+        return None
+    rows_each, length = (
+        design.counts.rows / design.counts.participants,
+        design.window.decision_points,
+    )
+    longest = int(rows_each / 3)
+    if (reach := overlapping_rows(length, rows_each)) > longest:
+        doubt(
+            "short-follow-up",
+            f"Participants have {rows_each:.0f} analysed decision points on average, too few "
+            "beside the outcome's window to tell personal effects from chance. The test may find "
+            "differences that are not there in more than 5% of trials.",
+            "Report the fitted effect alone, or use a shorter window.",
+            threat="interval",
         )
-    if design.window is None or not design.window.supplied:
-        return
-    ratio = event_weight_ratio(analysis.rows("heterogeneity").sample)
-    if max(ratio, 1 / ratio) > MOST_WEIGHT_RATIO:
-        raise DataError(
-            "heterogeneity is not for these excursion_weights. Like per-decision weights, they "
-            f"follow the outcome ({ratio:.2g} times as large on rows with an event), which makes "
-            "its test wrong. Fit again with weights over the whole window, as delta= gives."
-        )
+    return min(reach, longest)
 
 
 def heterogeneity(
@@ -139,19 +157,21 @@ def heterogeneity(
 ) -> Heterogeneity:
     """The report for a fit with the root ``theta``."""
     _check_model(analysis)
-    _check_weights(analysis)
     check_fraction("alpha", alpha)
     trial, design = analysis.rows("heterogeneity"), analysis.design
-    blocks = replace(trial.sample, sizes=trial.participant_sizes).blocks()
-    found = (personal_deviations(analysis.system, block, theta) for block in blocks)
-    values, variances, moderators = map(np.concatenate, zip(*found, strict=True))
+    sample = replace(trial.sample, sizes=trial.participant_sizes)
+    with recording() as own_doubts:
+        reach = _reach(design)
+    values, variances, moderators, within_df = personal_deviations(
+        analysis.system, sample, theta, reach
+    )
     known = np.isfinite(values) & (variances > 0)
     if known.sum() < FEWEST_PARTICIPANTS:
         raise DataError(
             f"heterogeneity needs at least {FEWEST_PARTICIPANTS} participants with an event, and "
             f"there are {known.sum()}. Report the fitted effect alone."
         )
-    model = RandomEffects(values[known], variances[known])
+    model = RandomEffects(values[known], variances[known], within_df)
     effects = slice(-moderators.shape[1], None)
     fitted = moderators @ uncertainty.params[effects]
     shared = np.linalg.norm(moderators @ uncertainty.cov_factor[effects], axis=1)
@@ -169,5 +189,6 @@ def heterogeneity(
         by_participant=table.drop(columns=["statistic", "p_value"]).assign(raw=raw),
         alpha=alpha,
         names=(design.treatment, design.outcome),
-        doubts=doubts,
+        doubts=(*doubts, *own_doubts),
+        within_df=within_df,
     )

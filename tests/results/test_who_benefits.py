@@ -10,8 +10,9 @@ from statsmodels.stats.meta_analysis import combine_effects
 
 import mrtbinary as mrt
 from mrtbinary.datasets.food_log import simulate_food_log
+from mrtbinary.results.heterogeneity import Heterogeneity
 from tests.helpers import ARMS, build, fit
-from tests.studies.who_benefits import trial
+from tests.studies.who_benefits import WINDOWS, trial, window_fit
 
 
 @pytest.fixture
@@ -136,15 +137,56 @@ def windows():
     return data.assign(Y2=data.Y | later.Y, whole=whole, until=whole.where(data.Y == 0, 1))
 
 
-def test_per_decision_weights_are_refused_however_they_come(windows):
+def test_window_weights_give_one_answer_however_they_come(windows):
     window = {"formula": "Y2 ~ 1", "delta": 2, "time": "time", "subset": windows.time < 111}
-    result = fit(windows, **window, event="Y")
-    for kept in (result, pickle.loads(pickle.dumps(result))):
-        with pytest.raises(mrt.DataError, match=r"not for per-decision weights \(event=\)"):
-            kept.heterogeneity()
-    with pytest.raises(mrt.DataError, match="event="):
-        mrt.plots.participant_effects(result)
-    with pytest.raises(mrt.DataError, match="not for these excursion_weights"):
-        fit(windows, **window, excursion_weights="until").heterogeneity()
-    supplied = fit(windows, **window, excursion_weights="whole").heterogeneity()
-    assert supplied.p_value == pytest.approx(fit(windows, **window).heterogeneity().p_value)
+    for column, options in ("whole", {}), ("until", {"event": "Y"}):
+        result = fit(windows, **window, **options)
+        expected = result.heterogeneity()
+        supplied = fit(windows, **window, excursion_weights=3 * windows[column]).heterogeneity()
+        for found in supplied, pickle.loads(pickle.dumps(expected)):
+            assert found.p_value == pytest.approx(expected.p_value)
+            assert found.sd_interval == pytest.approx(expected.sd_interval)
+            np.testing.assert_allclose(found.by_participant.raw, expected.by_participant.raw)
+        assert "an F distribution" in " ".join(str(expected).split())
+        assert len(mrt.plots.participant_effects(result).axes[0].lines[0].get_ydata()) == 45
+
+
+@pytest.mark.parametrize(
+    "name", [(0.02, 0.2, 4, False), (0.25, 0.5, 4, True), "A short trial", "A rare arm"], ids=str
+)
+def test_q_averages_its_df_when_nobody_differs(name):
+    """Modelled variances give these designs from 11% to 63% false alarms."""
+    streams = np.random.default_rng(0).spawn(30)
+    found = [window_fit(rng, **WINDOWS[name]).heterogeneity() for rng in streams]
+    ratios = [report.statistic / report.df for report in found]
+    assert abs(np.mean(ratios) - 1) < 3 * stats.sem(ratios)
+    assert sum(report.p_value < 0.05 for report in found) <= stats.binom.isf(0.005, 30, 0.05)
+
+
+@pytest.mark.parametrize("event", [False, True])
+def test_the_spread_of_effects_in_a_window_is_recovered(event):
+    rng = np.random.default_rng(0)
+    report = window_fit(rng, 0.15, 0.5, 2, event, sd=0.4, shape=(600, 150)).heterogeneity(
+        alpha=0.01
+    )
+    risks = 1 - (1 - 0.15 * 1.3 * rng.lognormal(-0.08, 0.4, 100_000)) * 0.85
+    assert report.sd_interval[0] < np.log(risks).std() < report.sd_interval[1] < 0.3
+
+
+def test_a_follow_up_of_few_windows_is_doubted():
+    result = window_fit(np.random.default_rng(0), 0.2, 0.3, 4, shape=(200, 7))
+    with pytest.warns(mrt.DesignWarning, match="7 analysed decision points on average, too few"):
+        report = result.heterogeneity()
+    for kept in report, pickle.loads(pickle.dumps(report)):
+        assert "differences that are not there" in " ".join(str(kept).split())
+    assert not result.doubts
+
+
+@pytest.mark.parametrize(("p_value", "explained"), [(0.046, True), (0.02, False), (0.06, False)])
+def test_a_small_p_value_beside_an_interval_from_zero_is_explained(varied, p_value, explained):
+    people = fit(varied, "Y ~ x").heterogeneity().by_participant
+    interval = (0.01 if p_value < 0.025 else 0.0, 0.3)
+    report = Heterogeneity("", stats.chi2.isf(p_value, 43), 43, 0.1, interval, people, alpha=0.05)
+    text = " ".join(str(report).split())
+    assert ("leaves 0 out only when p is under 0.025" in text) == explained
+    assert "by_participant" not in text

@@ -77,5 +77,5 @@ def test_the_randomization_test_finds_an_effect():
 @pytest.mark.parametrize("name", under_options.OPTIONS)
 def test_only_heterogeneity_refuses_an_option(name):
     found = under_options.measure(name, reps=1)["mean"]
-    refuses = name in ("arms", "event", "missing-model", "count")
+    refuses = name in ("arms", "missing-model", "count")
     assert list(found.index[found.isna()]) == ["heterogeneity_alarms"] * refuses

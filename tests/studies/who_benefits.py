@@ -1,5 +1,7 @@
 """Personal effects and the warm-start policy."""
 
+import itertools
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -71,6 +73,40 @@ def _means(replicate, reps, n_jobs, *arguments):
 
 def heterogeneity(reps, n_jobs=None, names=DESIGNS):
     rows = {name: _means(_personal, reps, n_jobs, DESIGNS[name]).loc["mean"] for name in names}
+    return pd.DataFrame(rows).T
+
+
+def window_fit(rng, risk, prob, delta, event=False, ratio=1.3, sd=0, shape=(40, 150)):
+    """A treatment multiplies the risk at its own decision point by ``ratio``, on average."""
+    treated = rng.random(shape) < prob
+    personal = ratio * rng.lognormal(-(sd**2) / 2, sd, (shape[0], 1))
+    data = long_format(A=treated, e=rng.random(shape) < risk * personal**treated)
+    keywords = {"groups": "id", "time": "time", "delta": delta}
+    with collected_warnings():
+        data = data.assign(Y=mrt.window_outcome(data, "e", **keywords))
+        keywords |= {"event": "e"} if event else {}
+        return mrt.EMEE.from_formula("Y ~ 1", data, treatment="A", rand_prob=prob, **keywords).fit()
+
+
+def _alarm(options, rng):
+    return {"rejects": window_fit(rng, **options).heterogeneity().p_value < 0.05}
+
+
+WINDOWS = {
+    (risk, prob, delta, event): {"risk": risk, "prob": prob, "delta": delta, "event": event}
+    for risk, prob in itertools.product([0.02, 0.25], [0.2, 0.5])
+    for delta, event in [(1, False), *itertools.product([2, 4], [False, True])]
+}
+WINDOWS |= {
+    "A rare arm": {"risk": 0.02, "prob": 0.1, "delta": 1, "ratio": 0.6},
+    "A short trial": {"risk": 0.25, "prob": 0.2, "delta": 4, "ratio": 2.5, "shape": (60, 30)},
+    "SD of 0.5": {"risk": 0.15, "prob": 0.5, "delta": 2, "event": True, "sd": 0.5},
+}
+
+
+def false_alarms(reps, n_jobs=None, names=WINDOWS):
+    """By risk, probability, window and ``event``. Only the last design has personal effects."""
+    rows = {str(name): _means(_alarm, reps, n_jobs, WINDOWS[name]).rejects for name in names}
     return pd.DataFrame(rows).T
 
 
