@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.power import TTestPower
 
 import mrtbinary as mrt
 from mrtbinary.errors import collected_warnings
@@ -55,8 +56,8 @@ def test_every_design_is_drawn_and_plotted(case):
 @pytest.mark.parametrize(
     ("contrast", "effect", "variance"),
     [
-        (("tip", "prompt"), 0.15, (1 / 0.3 + 1 / 0.2) / 30 + 2 * 0.2**2),
-        (("none", "tip"), 0.25, (1 / 0.5 + 1 / 0.3) / 30 + 0.2**2),
+        (("tip", "prompt"), 0.15, (1 / 0.3 + 1 / 0.2) * (1 + 0.2**2) / 30 + 2 * 0.2**2 * 29 / 30),
+        (("none", "tip"), 0.25, (1 / 0.5 + (1 + 0.2**2) / 0.3) / 30 + 0.2**2 * 29 / 30),
     ],
 )
 def test_a_contrast_has_the_power_of_a_difference_of_two_means(contrast, effect, variance):
@@ -71,7 +72,8 @@ def test_a_contrast_has_the_power_of_a_difference_of_two_means(contrast, effect,
 def test_personal_effects_with_moderators_follow_the_equations():
     f = np.column_stack([np.arange(30.0), np.full(30, 2)])  # so the constant is (0, 1/2)
     beta, constant = np.array([-0.01, 0.15]), np.array([0, 0.5])
-    cov = np.linalg.inv(0.4 * 0.6 * f.T @ f) + 0.3**2 * np.outer(constant, constant)
+    cov = np.linalg.inv(0.4 * 0.6 * f.T @ f) * (1 + 0.3**2 * 0.6**2)
+    cov += 0.3**2 * np.outer(constant, constant)
     expected = stats.ncf.sf(stats.f.isf(0.05, 2, 47), 2, 47, 50 * beta @ np.linalg.solve(cov, beta))
     design = mrt.TrialDesign(30, rand_prob=0.4, effect_size=f @ beta, effect_sd=0.3, moderators=f)
     assert design.power(50) == pytest.approx(expected)
@@ -197,6 +199,84 @@ def test_simulated_power_is_near_the_target():
     names = ["Binary, one arm against another, personal", "Continuous, three arms, personal"]
     table = study.power(reps=120, names=names)
     assert ((table.power - study.TARGET).abs() < 3 * table.mcse).all()
+
+
+@pytest.mark.parametrize(
+    ("plan", "most"),
+    [
+        ({"rand_prob": 0.2, "effect_size": 0.4, "effect_sd": 0.8}, 1),
+        ({"rand_prob": ARMS, "effect_size": 0.4, "effect_sd": 1, "availability": 0.6}, 1),
+        ({"rand_prob": 0.5, "baseline_risk": 0.2, "relative_risk": 1.3, "effect_sd": 0.4}, 1.02),
+    ],
+)
+def test_a_short_trial_with_personal_effects_has_the_planned_variance(plan, most):
+    """That of two arms' means in a large trial. The binary formula may err on the safe side."""
+    arm = "tip" if plan["rand_prob"] is ARMS else 1
+    contrast = {"contrast": ("tip", "none")} if arm == "tip" else {}
+    design, n = mrt.TrialDesign(3, **plan, **contrast), 100_000
+    data = design.simulate(n, rng=0).query("available == 1")
+    is_ratio, errors = "relative_risk" in plan, 0
+    for sign, rows in (1, data.treatment == arm), (-1, data.treatment.isin([0, "none"])):
+        mean = data.outcome[rows].mean()
+        errors += sign * rows * (data.outcome - mean) / rows.sum() / (mean if is_ratio else 1)
+    variance = n * (errors.groupby(data.id).sum() ** 2).sum()
+    effect = np.log(plan["relative_risk"]) if is_ratio else plan["effect_size"]
+    size = TTestPower().solve_power(effect / variance**0.5, None, 0.05, 0.8)
+    assert 0.975 < design.sample_size() / size < 1.025 * most
+
+
+def simulated_power(n_groups, rand_prob, risks, ratio, reps=1500):
+    """Of the clustered test of a log relative risk, with an intercept alone."""
+    rng, shape = np.random.default_rng(0), (reps, n_groups, len(risks))
+    treated = rng.random(shape) < rand_prob
+    events = rng.random(shape) < np.where(treated, ratio * risks, risks)
+    estimate = errors = 0
+    with np.errstate(all="ignore"):
+        for sign, arm in (1, treated), (-1, ~treated):
+            x, rows = (events & arm).sum(axis=2).T, arm.sum(axis=2).T
+            estimate += sign * np.log(x.sum(axis=0) / rows.sum(axis=0))
+            errors += sign * (x / x.sum(axis=0) - rows / rows.sum(axis=0))
+        statistic = np.abs(estimate) / np.linalg.norm(errors, axis=0)
+    return 100 * np.mean(statistic > stats.t.isf(0.025, n_groups - 2))
+
+
+@pytest.mark.parametrize(
+    ("rand_prob", "risks", "ratio", "words"),
+    [
+        (0.1, np.full(30, 0.2), 0.4, "moves with the events of one arm"),
+        (0.1, np.full(30, 0.03), 2.5, "moves with the events of one arm"),
+        (0.9, np.full(30, 0.03), 0.4, "moves with the events of one arm"),
+        (0.5, np.linspace(0.05, 0.8, 30), 1.15, "counts on controls that follow it"),
+    ],
+)
+def test_where_the_formula_misses_a_warning_gives_the_real_power(rand_prob, risks, ratio, words):
+    design = mrt.TrialDesign(30, rand_prob=rand_prob, baseline_risk=risks, relative_risk=ratio)
+    with pytest.warns(mrt.DesignWarning, match=words) as caught:
+        n_groups = design.sample_size()
+    (warning,) = caught
+    simulated = simulated_power(n_groups, rand_prob, risks, ratio)
+    stated = int(re.search(r"about (\d+)%", str(warning.message))[1])
+    assert abs(simulated - 80) > 3 and stated == pytest.approx(simulated, abs=3)
+
+
+def test_a_risk_that_the_controls_follow_or_that_hardly_changes_is_quiet():
+    plan = PLAIN | {"baseline_risk": np.linspace(0.05, 0.8, 30)}
+    assert mrt.TrialDesign(**plan, n_controls=2).sample_size() < 116
+    assert mrt.TrialDesign(**PLAIN | {"baseline_risk": np.linspace(0.2, 0.4, 30)}).power(116) > 0.79
+
+
+def test_the_repr_gives_the_design():
+    assert repr(mrt.TrialDesign(**PLAIN)) == (
+        "<TrialDesign: 30 decision points; probability 0.5; baseline risk 0.3; "
+        "relative risk 1.15; SD of personal effects 0>"
+    )
+    sizes, fading = {"tip": 0.25, "prompt": 0.1}, np.linspace(0.9, 0.6, 30)
+    plan = {"rand_prob": ARMS, "effect_size": sizes, "availability": fading, "effect_sd": 0.2}
+    assert repr(mrt.TrialDesign(30, **plan, contrast=("prompt", "none"))) == (
+        "<TrialDesign: 30 decision points; probability 0.3 for tip, 0.2 for prompt; "
+        "availability 0.6 to 0.9; effect size 0.25 for tip, 0.1 for prompt; "
+        "SD of personal effects 0.2; prompt against none>"
+    )
 
 
 def test_pickles_load():

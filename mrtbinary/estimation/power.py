@@ -10,7 +10,9 @@ from scipy import stats
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_fraction, warn
 
+POWER_TOLERANCE = 0.025  # leaves room within 3 points for the error of the calculation itself
 _MOST_PARTICIPANTS = 10**9
+_DRAWS = 40_000  # of the arms' events, which give a power to 0.2 points
 
 
 def planned_covariance(
@@ -61,6 +63,16 @@ def warn_if_few(n_units: int, unit: str = "participant") -> None:
         warn(f"The power formula is unreliable at {n_units} {unit}s. Try TrialDesign's simulate().")
 
 
+def warn_of_few_events(planned: float, real: float, size: str) -> None:
+    """Warn if the ``real`` power, from ``PlannedTest.power_from_events``, is not the planned."""
+    if abs(real - planned) > POWER_TOLERANCE:
+        warn(
+            "The power formula takes the standard error as known, but here it moves with the "
+            f"events of one arm. That gives {size} a power of about {real:.0%}, not {planned:.0%}. "
+            "Adjust the power that you ask for, or find the size by simulation."
+        )
+
+
 @dataclass(frozen=True)
 class PlannedTest:
     """A statistic that, with n participants, is ``F(n_constraints, n - n_params; n lambda)``.
@@ -81,6 +93,38 @@ class PlannedTest:
         noncentrality = np.clip(n_groups * self.noncentrality, 1e-12, 1e9)  # SciPy's safe range
         with np.errstate(divide="ignore"):  # SciPy 1.11 sets the flag beside a right answer
             return stats.ncf.sf(critical, *df, noncentrality)
+
+    def power_from_events(
+        self, n_groups: int, alpha: float, risks: Array, rows: Array, ratio: bool = True
+    ) -> float:
+        """The power when the standard error, like the estimate, comes from two arms' events.
+
+        It draws the events of arms with these (2,) ``risks`` and (2,) ``rows`` per participant.
+        Normal noise, and the other constraints, make up the rest of the test.
+        """
+
+        def effect_and_variance(risk: Array, rows: Array) -> tuple[Array, Array]:
+            variances = risk * (1 - risk) / rows / (risk**2 if ratio else 1)
+            return (np.log(risk) if ratio else risk) @ [-1, 1], variances.sum(axis=-1)
+
+        rng, total = np.random.default_rng(0), n_groups * self.noncentrality
+        effect, variance = effect_and_variance(risks, n_groups * rows)
+        if not (effect and variance and total):
+            return float(self.power(n_groups, alpha))
+        between, others = max(effect**2 / total - variance, 0), np.zeros(_DRAWS)
+        if self.n_constraints > 1:
+            rest = max(total - effect**2 / variance, 0)
+            others = rng.noncentral_chisquare(self.n_constraints - 1, rest, _DRAWS)
+        else:
+            rows = rows * max(total * variance / effect**2, 1)
+        counts = np.ceil(n_groups * rows).astype(np.int64)
+        df = self.df_share * (n_groups - self.n_params)
+        with np.errstate(all="ignore"):  # an arm with no events has no ratio, so finds no effect
+            seen = rng.binomial(counts, risks, (_DRAWS, 2)) / counts
+            effect, variance = effect_and_variance(seen, n_groups * rows)
+            wald = rng.normal(effect, between**0.5) ** 2 / (variance + between) + others
+        statistic = wald / self.n_constraints / (rng.chisquare(df, _DRAWS) / df)
+        return float(np.mean(statistic > stats.f.isf(alpha, self.n_constraints, df)))
 
     def sample_size(self, power: float, alpha: float) -> int:
         """The fewest participants that give at least ``power``, by doubling and bisection."""

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_count, check_rng, warn
+from mrtbinary.errors import DataError, check_count, check_rng
 from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
 from mrtbinary.hints import Seed
-from mrtbinary.power.inputs import Arms, PerArm, moderator_basis, per_time
+from mrtbinary.power.inputs import Arms, PerArm, compared_arms, moderator_basis, per_time
+from mrtbinary.power.misses import Plan, warn_if_off
 from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
@@ -23,8 +24,6 @@ from mrtbinary.simulation.generators import long_format
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_POWER_TOLERANCE = 0.025  # leaves room within 3 points for the error of the calculation itself
 
 
 class TrialDesign:
@@ -63,7 +62,8 @@ class TrialDesign:
         Functions of time, of shape (n_times, d), with any constant included. The default is a
         constant alone.
     n_controls : int
-        The number of control coefficients in the analysis, the intercept included.
+        The number of control coefficients in the analysis, the intercept included. The
+        formula takes the controls to follow ``baseline_risk``.
 
     Examples
     --------
@@ -111,6 +111,31 @@ class TrialDesign:
         n_constraints = len(self._comparisons) * self._moderators.shape[1]
         self._n_params = n_constraints + check_count("n_controls", n_controls)
 
+    def __repr__(self) -> str:
+        arms, outcome = self._arms, self._outcome
+
+        def span(values: Array) -> str:
+            return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))
+
+        def by_arm(curves: Array) -> str:
+            labels = [f" for {label}" * arms.named for label in arms.active]
+            return ", ".join(span(curve) + x for curve, x in zip(curves, labels, strict=True))
+
+        facts = [f"{arms.n_times:,} decision points", f"probability {by_arm(arms.probabilities)}"]
+        if self._availability.min() < 1:
+            facts.append(f"availability {span(self._availability)}")
+        effects = by_arm(outcome.in_given_units(outcome.effects))
+        if isinstance(outcome, BinaryOutcome):
+            facts += [f"baseline risk {span(outcome.baseline_risk)}", f"relative risk {effects}"]
+        else:
+            facts.append(f"effect size {effects}")
+        facts.append(f"SD of personal effects {outcome.effect_sd:g}")
+        if len(self._comparisons) < len(arms.active):
+            labels = [arms.reference, *arms.active]
+            first, second = (labels[arm] for arm in compared_arms(self._comparisons[0]))
+            facts.append(f"{first} against {second}")
+        return f"<TrialDesign: {'; '.join(facts)}>"
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_arms" not in state:  # pickled beside format 2 or earlier: binary, with one arm
             design = TrialDesign(
@@ -152,7 +177,7 @@ class TrialDesign:
         the personal variance along the coefficients of a personal shift in each arm.
         """
         probabilities, moderators = self._arms.probabilities, self._moderators
-        slope, variance = (self._availability * x for x in outcome.moments(probabilities))
+        slope, variance = outcome.moments(probabilities, self._availability)
         shifts = self._coefficients(outcome.spread, slope)
         covariance = planned_covariance(probabilities, moderators, slope, variance)
         covariance += linalg.block_diag(*(np.outer(shift, shift) for shift in shifts))
@@ -167,28 +192,12 @@ class TrialDesign:
         warn_if_few(n_groups)
         return n_groups
 
-    def _warn_if_capped(self, outcome: Outcome, n_groups: ArrayLike, alpha: float) -> None:
-        """Warn if holding personal risks at 1 moves the power at any of these sizes."""
-        if not (isinstance(outcome, BinaryOutcome) and outcome.effect_sd):
-            return
-        capped, sizes = outcome.capped(), np.ravel(n_groups)
-        planned, real = (self._test(x).power(sizes, alpha) for x in (outcome, capped))
-        wanted, left = (self._comparisons @ x.effects for x in (outcome, capped))
-        worst = np.abs(planned - real).argmax()
-        if (self._availability * wanted * left).sum() < 0:
-            change = "reverses the average effect"
-        elif abs(planned - real)[worst] > _POWER_TOLERANCE:
-            change = (
-                f"gives {sizes[worst]:,} participants a power of about {real[worst]:.0%}, "
-                f"not {planned[worst]:.0%}"
-            )
-        else:
-            return
-        warn(
-            f"With effect_sd={outcome.effect_sd:g}, the power formula counts on personal risks "
-            f"above 1. Holding them at 1, as simulate() does, {change}. Lower effect_sd or "
-            "baseline_risk, or find the size by simulation."
-        )
+    def _warn_if_off(self, outcome: Outcome, sizes: list[int], alpha: float) -> None:
+        """Warn if the formula misses the real power. The first of ``sizes`` is the answer's."""
+        if isinstance(outcome, BinaryOutcome):
+            plan = Plan(self._test, self._comparisons, self._arms.probabilities, self._availability)
+            one_control = self._n_params == self._test(outcome).n_constraints + 1
+            warn_if_off(plan, outcome, np.array(sizes), alpha, one_control)
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:
         """The power with ``n_groups`` participants, at two-sided level ``alpha``.
@@ -201,7 +210,7 @@ class TrialDesign:
         0.518
         """
         n_groups = self._check_size(n_groups)
-        self._warn_if_capped(self._outcome, n_groups, alpha)
+        self._warn_if_off(self._outcome, [n_groups], alpha)
         return float(self._test(self._outcome).power(n_groups, alpha))
 
     def sample_size(self, power: float = 0.8, alpha: float = 0.05) -> int:
@@ -214,7 +223,7 @@ class TrialDesign:
         116
         """
         needed = self._check_size(self._test(self._outcome).sample_size(power, alpha))
-        self._warn_if_capped(self._outcome, needed, alpha)
+        self._warn_if_off(self._outcome, [needed], alpha)
         return needed
 
     def detectable_effect(
@@ -254,7 +263,7 @@ class TrialDesign:
                 f"{power}. Add participants or decision points."
             )
         outcome = self._scaled(optimize.brentq(surplus, steps[crossing - 1], steps[crossing]))
-        self._warn_if_capped(outcome, n_groups, alpha)
+        self._warn_if_off(outcome, [n_groups], alpha)
         curves = outcome.in_given_units(outcome.effects)
         found = [float(curve[0]) if np.ptp(curve) == 0 else curve for curve in curves]
         return dict(zip(self._arms.active, found, strict=True)) if self._arms.named else found[0]
@@ -327,5 +336,5 @@ class TrialDesign:
         elif np.size(n_groups) == 0:
             raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
         sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
-        self._warn_if_capped(self._outcome, [needed, *sizes], alpha)
+        self._warn_if_off(self._outcome, [needed, *sizes], alpha)
         return figures.power(sizes, test.power(sizes, alpha), power, needed, ax)

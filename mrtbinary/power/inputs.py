@@ -87,6 +87,12 @@ class Arms:
         return (first - second)[None, :]
 
 
+def compared_arms(comparison: Array) -> list[int]:
+    """The first arm and the second in a row of ``comparisons``; 0 is the reference."""
+    weights = np.append(-comparison.sum(), comparison)
+    return [int(weights.argmax()), int(weights.argmin())]
+
+
 def moderator_basis(moderators: ArrayLike | None, used: Array) -> Array:
     """(T, d) orthonormal columns with the moderators' span, on which alone the power depends.
 

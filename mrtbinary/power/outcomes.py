@@ -34,9 +34,13 @@ class ContinuousOutcome:
         """(K, T): the root of what personal effects add to one participant's variance."""
         return np.full_like(self.effects, self.effect_sd)
 
-    def moments(self, probabilities: Array) -> tuple[Array, Array]:
-        """``slope`` and ``variance`` of :func:`planned_covariance`, before availability."""
-        return np.ones(1), np.ones(1)
+    def moments(self, probabilities: Array, availability: Array) -> tuple[Array, Array]:
+        """``slope`` and ``variance`` of :func:`planned_covariance`.
+
+        A personal effect is also noise on each treated row, but for the part that ``spread`` has.
+        """
+        personal = self.effect_sd**2 * (1 - availability * probabilities)
+        return availability, availability * (1 + np.vstack([0 * availability, personal]))
 
     def largest_multiple(self) -> float:
         """How far the search for a detectable effect may scale ``effects``."""
@@ -62,6 +66,7 @@ class BinaryOutcome:
     effect_sd: float
     baseline_risk: Array
     capped_spread: Array | None = None
+    constant_control: bool = False  # whether the analysis fits one baseline risk for all times
 
     effect_name = "log(relative_risk)"
     no_effect = "relative_risk is 1"
@@ -71,6 +76,11 @@ class BinaryOutcome:
         if self.capped_spread is not None:
             return self.capped_spread
         return np.full_like(self.effects, math.sqrt(math.expm1(self.effect_sd**2)))
+
+    @property
+    def risks(self) -> Array:
+        """(K + 1, T): the mean risk in each arm, the reference first."""
+        return self.baseline_risk * np.exp(np.vstack([0 * self.baseline_risk, self.effects]))
 
     def capped(self) -> BinaryOutcome:
         """The mean effects and the spread that are left when personal risks are held at 1."""
@@ -98,10 +108,15 @@ class BinaryOutcome:
                 f"treatment is {risk:.3g} {where}. Lower effect_sd, baseline_risk or relative_risk."
             )
 
-    def moments(self, probabilities: Array) -> tuple[Array, Array]:
+    def moments(self, probabilities: Array, availability: Array) -> tuple[Array, Array]:
+        # Personal effects add no noise to a row, whose variance its mean risk settles.
         risk, centring = self.baseline_risk, np.exp((probabilities * self.effects).sum(axis=0))
-        every_arm = np.vstack([np.zeros_like(risk), self.effects])
-        return risk * centring, risk * centring**2 * (np.exp(-every_arm) - risk)
+        slope = availability * risk * centring
+        variance = slope * centring * (self.baseline_risk / self.risks - risk)
+        if self.constant_control:
+            weights = availability * centring
+            variance += weights * (risk - np.average(risk, weights=weights)) ** 2 * centring
+        return slope, variance
 
     def largest_multiple(self) -> float:
         headroom = np.maximum(-np.log(self.baseline_risk) - self.effect_sd**2, 0)

@@ -206,9 +206,9 @@ def describe(cell):
 @check("heterogeneity", reach="each pair")
 def heterogeneity(cell):
     report = cell.result.heterogeneity()
-    Q, df, sd, interval, personal = reports.heterogeneity(cell.literal)
+    Q, df, p_value, sd, interval, personal = reports.heterogeneity(cell.literal, cell.call.keywords)
     close([report.statistic, report.df, report.sd], [Q, df, sd])
-    close(report.p_value, stats.chi2.sf(Q, df))
+    close(report.p_value, p_value)
     close(report.sd_interval, interval)
     close(report.by_participant.estimate[personal.index], personal)
 
@@ -228,11 +228,13 @@ def randomization_test(cell):
 def sample_size(cell):
     """Clusters are counted whole, at the pilot's mean size. A pilot of so few draws a warning."""
     in_errors = 1.5 * cell.solution.bse(cell.cov_type)[-1]
-    units = reports.pilot_sample_size(cell.solution, cell.cov_type, in_errors, 0.9, 0.01)
+    change = reports.change_in_variance(cell.literal, cell.name, cell.call.keywords, in_errors)
+    units = reports.pilot_sample_size(cell.solution, cell.cov_type, in_errors, change, 0.9, 0.01)
     expected = math.ceil(units * len(set(cell.trial.participant)) / len(cell.solution.units))
     effect = np.exp(in_errors) if cell.literal.is_ratio else in_errors
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The power formula takes the standard error as known")
         assert cell.result.sample_size(effect, power=0.9, alpha=0.01) == expected
     lost = cell.call.data.id.nunique() > len(set(cell.trial.participant))
     phrases = ["noisy standard error"] * ("clusters" in cell.options)

@@ -21,7 +21,7 @@ def effects_and_variance(design):
     b = np.log(b) if is_binary else b
     tau = np.broadcast_to(design.get("availability", 1), n_times)
     m = np.broadcast_to(design.get("baseline_risk", np.nan), n_times)
-    arms, M, Sigma = p.shape[1], 0, 0
+    arms, M, Sigma, sd = p.shape[1], 0, 0, design.get("effect_sd", 0)
 
     for t, a in itertools.product(range(n_times), range(arms + 1)):
         p_a, b_a = [1 - p[t].sum(), *p[t]][a], [0, *b[t]][a]
@@ -29,9 +29,9 @@ def effects_and_variance(design):
         share = tau[t] * p_a * np.kron(np.outer(c, c), np.outer(f[t], f[t]))
         u = np.exp(p[t] @ b[t])
         M = M + share * (m[t] * u if is_binary else 1)
-        Sigma = Sigma + share * (m[t] * u**2 * (np.exp(-b_a) - m[t]) if is_binary else 1)
+        noise = 1 + (a > 0) * sd**2 * (1 - tau[t] * p_a)
+        Sigma = Sigma + share * (m[t] * u**2 * (np.exp(-b_a) - m[t]) if is_binary else noise)
 
-    sd = design.get("effect_sd", 0)
     o = np.linalg.lstsq(f, np.ones(n_times), rcond=None)[0]
     personal = (np.exp(sd**2) - 1 if is_binary else sd**2) * np.kron(np.eye(arms), np.outer(o, o))
     V = np.linalg.inv(M) @ Sigma @ np.linalg.inv(M) + personal

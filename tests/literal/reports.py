@@ -69,35 +69,66 @@ def outcome_sd(fit, from_pseudo_outcomes):
     return np.sqrt(np.average(deviations[seen] ** 2, weights=(trial.w[:, None] * weights)[seen]))
 
 
-def personal_deviations(fit):
-    """b and v for each participant with an event, and their fitted effect at their mean S."""
+def later_rows(trial, groups, options):
+    """Rows x rows: 1 where the second is among those that the first one's window overlaps."""
+    each, delta = len(trial.Y) / len(set(trial.participant)), options.get("delta", 1)
+    if delta == 1 and "excursion_weights" not in options:
+        return np.zeros((len(trial.Y), len(trial.Y)))
+    reach = delta - 1 if isinstance(delta, int) and delta > 1 else np.ceil(each ** (1 / 3))
+    keys = pd.DataFrame({"group": groups, "participant": trial.participant})
+    keys["time"] = trial.rows[options["time"]].to_numpy() if "time" in options else keys.index
+    place = keys.sort_values(list(keys)).groupby("group").cumcount().sort_index().to_numpy()
+    ahead = place[None, :] - place[:, None]
+    return 1.0 * ((groups[:, None] == groups) & (ahead > 0) & (ahead <= reach))
+
+
+def personal_deviations(fit, options):
+    """b and v for each participant with an event, their fitted effect, and the df of v's scale."""
     trial, controls = fit.trial, fit.trial.g.shape[1]
     alpha, beta = fit.solution.params[:controls], fit.solution.params[controls:]
+    later = later_rows(trial, trial.participant, options)
+    every_mean = np.exp(trial.g @ alpha + trial.A[:, 1] * (trial.S @ beta))
     found = {}
-    for participant in sorted(set(trial.participant)):
+    for participant in sorted(set(trial.participant[trial.Y > 0])):
         own = trial.participant == participant
-        Y, A, p_tilde = trial.Y[own], trial.A[own, 1], trial.p_tilde[own, 1]
+        Y, A, p, p_tilde = trial.Y[own], trial.A[own, 1], trial.p[own, 1], trial.p_tilde[own, 1]
         W, w, J, S = trial.W[own], trial.w[own], trial.J[own], trial.S[own]
-        if (W * Y).sum() == 0:
-            continue
         m0, e = np.exp(trial.g[own] @ alpha), np.exp(-A * (S @ beta))
-        m = m0 * (W * Y).sum() / (W * m0 / e).sum()
-        H = (w * p_tilde * (1 - p_tilde) * m).sum()
-        L = w * J * (A - p_tilde)
+        m, c = m0 * Y.sum() / (m0 / e).sum(), w * p_tilde * (1 - p_tilde)
+        H, L = (c * m).sum(), w * J * (A - p_tilde)
         first = (L**2 * m * np.maximum(e - m, 0.02)).sum()
         second = (L**2 * 2 * (m - m.mean()) * (e * Y - m)).sum()
         found[participant] = {
             "b": (L * (e * Y - m)).sum() / H,
             "v": max(first - second, first / 2) / H**2,
-            "fitted": np.average(S @ beta, weights=w * p_tilde * (1 - p_tilde)),
+            "fitted": np.average(S @ beta, weights=c),
+            "kurtosis": (L**4 * e**3 * m).sum() / (L**2 * e * m).sum() ** 2 - 3 / Y.sum(),
         }
-    return pd.DataFrame.from_dict(found, orient="index")
+
+        m = m * every_mean.sum() / trial.Y.sum()
+        u, h = L * (e * Y - m) / trial.W.mean() / (c * m).sum(), c * m / (c * m).sum()
+        near = np.eye(own.sum()) + later[own][:, own] + later[own][:, own].T
+        squares = (W**2 + np.mean(trial.W**2)) / 2
+        shape = (c**2 * squares * m * np.maximum(1 - m, 0.1) / (p * (1 - p))).sum()
+        found[participant] |= {
+            "measured_b": u.sum(),
+            "shape": shape / (c * m).sum() ** 2,
+            "seen": (u - h * u.sum()) @ near @ (u - h * u.sum()),
+            "lost": h @ near @ h,
+        }
+    people = pd.DataFrame.from_dict(found, orient="index")
+    if not later.any() and people["kurtosis"].mean() < 2:
+        return people, np.inf
+    shape, lost = people["shape"], people.lost
+    v = shape * (people.seen / shape).sum() / (1 - lost).sum()
+    return people.assign(b=people.measured_b, v=v), (1 - lost).sum() ** 2 / (lost @ (1 - lost))
 
 
-def heterogeneity(fit, alpha=0.05):
-    """Cochran's Q, its df, tau, tau's interval, and the shrunken personal effects."""
-    people = personal_deviations(fit)
+def heterogeneity(fit, options, alpha=0.05):
+    """Cochran's Q, its df and p-value, tau, tau's interval, and the shrunken personal effects."""
+    people, within_df = personal_deviations(fit, options)
     b, v, df = people.b.to_numpy(), people.v.to_numpy(), len(people) - 1
+    law = stats.chi2(df, scale=1 / df) if np.isinf(within_df) else stats.f(df, within_df)
 
     def Q(tau):
         precision = 1 / (v + tau**2)
@@ -107,8 +138,9 @@ def heterogeneity(fit, alpha=0.05):
         return optimize.brentq(lambda tau: Q(tau) - value, 0, 100) if Q(0) > value else 0.0
 
     tau2 = max(0, (Q(0) - df) / ((1 / v).sum() - (1 / v**2).sum() / (1 / v).sum()))
-    interval = [tau_at(stats.chi2.ppf(share, df)) for share in (1 - alpha / 2, alpha / 2)]
-    return Q(0), df, np.sqrt(tau2), interval, people.fitted + b * tau2 / (tau2 + v)
+    interval = [tau_at(df * law.ppf(share)) for share in (1 - alpha / 2, alpha / 2)]
+    personal = people.fitted + b * tau2 / (tau2 + v)
+    return Q(0), df, law.sf(Q(0) / df), np.sqrt(tau2), interval, personal
 
 
 def rubin(solutions, c, cov_type, use_t):
@@ -195,7 +227,35 @@ def randomization_statistic(trial, is_ratio):
     return Q
 
 
-def pilot_sample_size(solution, cov_type, effect, power=0.8, alpha=0.05):
+def change_in_variance(fit, estimator, options, effect):
+    """What the variance of a pilot's estimate gains if its last coefficient becomes ``effect``."""
+    trial, seen = fit.trial, ~np.isnan(fit.trial.Y)
+    Y, is_count = np.where(seen, trial.Y, 0), options.get("outcome_type") == "count"
+    if estimator == "DCEE" or not (is_count or np.isin(Y, [0, 1]).all()):
+        return 0
+    L = trial.A * trial.W[:, None] / trial.p
+    if fit.pseudo_outcomes:
+        L = fit.pseudo_outcomes(trial.Y + 1) - fit.pseudo_outcomes(trial.Y)
+    L = L * (trial.w * (trial.p if estimator == "ECE" else trial.p_tilde).prod(axis=1))[:, None]
+    L0, L1 = (L / L.sum(axis=0)).T
+    m0, m1, shift = L0 @ Y, L1 @ Y, effect - fit.solution.params[-1]
+    later = later_rows(trial, trial.unit, options)
+
+    def parts(m):
+        k0, k1 = (1 / m0, 1 / m) if fit.is_ratio else (1, 1)
+        if "event" in options:  # a share of the treated rows has an event at once, so W = 1
+            at_once, L_at_once = (m - m1) / (1 - m1), L1**2 / np.where(L1 > 0, trial.W, 1)
+            own = (1 - at_once) * L1**2 @ (Y - m) ** 2 + at_once * L_at_once.sum() * (1 - m) ** 2
+        else:
+            chance = Y * m / m1 if fit.is_ratio else Y + m - m1
+            own = L1**2 @ (chance if is_count else chance * (1 - m) ** 2 + (1 - chance) * m**2)
+        pairs = (L0 * (Y - m0)) @ later @ (k1 * L1 * (Y - m1) - k0 * L0 * (Y - m0))
+        return k1**2 * own + 2 * (m0 - m) * k0 * k1 * pairs / (1 if is_count else 1 - m0)
+
+    return parts(m1 * np.exp(shift) if fit.is_ratio else m1 + shift) - parts(m1)
+
+
+def pilot_sample_size(solution, cov_type, effect, change, power=0.8, alpha=0.05):
     """The fewest participants that reach the power, if the last coefficient is the effect."""
     k = len(solution.params)
     se, pilot_df = solution.contrast(np.eye(k)[-1], cov_type)
@@ -205,7 +265,7 @@ def pilot_sample_size(solution, cov_type, effect, power=0.8, alpha=0.05):
     else:
         n = np.arange(k + 1, 5000)
         df = n - k
-    noncentrality = n * effect**2 / (len(solution.units) * se**2)
+    noncentrality = n * effect**2 / (len(solution.units) * (se**2 + change))
     with np.errstate(divide="ignore"):  # old SciPy's noncentral F warns needlessly
         reached = stats.ncf.sf(stats.f.isf(alpha, 1, df), 1, df, noncentrality) >= power
     return n[reached][0]

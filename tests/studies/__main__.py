@@ -3,7 +3,7 @@ import argparse
 import pandas as pd
 
 from mrtbinary.simulation.paper import variance_ratio
-from tests.studies import designs, intervals, outcomes, who_benefits
+from tests.studies import designs, intervals, outcomes, pilots, who_benefits
 
 RATIOS = {"windows": ("per-decision", "weighted"), "boosting": ("DREMEE", "EMEE")}
 
@@ -17,6 +17,8 @@ STUDIES = {
     "intervals": (intervals.intervals, 2000),
     "outcomes": (other_outcomes, 2000),
     "heterogeneity": (who_benefits.heterogeneity, 2000),
+    "false-alarms": (who_benefits.false_alarms, 1000),
+    "pilots": (pilots.pilots, 2000),
     "policy": (who_benefits.policy, 1000),
     **{name: (getattr(designs, name), 1000) for name in ("windows", "arms", "boosting", "missing")},
 }

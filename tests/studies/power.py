@@ -4,6 +4,7 @@ Run as ``python -m tests.studies.power``.
 """
 
 import argparse
+import re
 from functools import partial
 
 import joblib
@@ -34,6 +35,8 @@ FADING_BINARY = {
     "baseline_risk": np.exp(-1 - 0.02 * DAY),
     "relative_risk": np.exp(0.3 - 0.01 * DAY),
 }
+SHORT = {"n_times": 5, "effect_sd": 0.8}
+RARE_ARM = {"n_times": 30, "rand_prob": 0.1}
 CONTRAST = {"contrast": ("tip", "prompt")}
 
 DESIGNS = {
@@ -49,6 +52,16 @@ DESIGNS = {
     "Continuous, personal": CONTINUOUS | {"effect_sd": 0.15},
     "Continuous, fading, personal": CHANGING | {"effect_size": 0.3 - 0.01 * DAY, "effect_sd": 0.2},
     "Continuous, three arms, personal": CONTINUOUS_ARMS | {"effect_sd": 0.2},
+    "Continuous, short, personal": SHORT | {"rand_prob": 0.2, "effect_size": 0.4},
+    "Continuous, short, arms, personal": SHORT
+    | CONTRAST
+    | {"rand_prob": {"tip": 0.2, "prompt": 0.2}, "effect_size": {"tip": 0.7, "prompt": 0.1}},
+    "Binary, short, personal": SHORT
+    | {"rand_prob": 0.2, "baseline_risk": 0.15, "relative_risk": 1.3, "effect_sd": 0.5},
+    # The formula misses these, and a warning gives their power.
+    "Binary, rising risk": BINARY | {"baseline_risk": np.linspace(0.05, 0.8, 30)},
+    "Binary, rare arm, protective": RARE_ARM | {"baseline_risk": 0.2, "relative_risk": 0.4},
+    "Binary, rare arm": RARE_ARM | {"baseline_risk": 0.03, "relative_risk": 2.5},
 }
 
 
@@ -81,12 +94,17 @@ def power(reps, n_jobs=None, names=DESIGNS):
     rows = {}
     for name in names:
         design = mrt.TrialDesign(**DESIGNS[name])
-        n_groups = design.sample_size(TARGET)
+        with collected_warnings() as messages:
+            n_groups = design.sample_size(TARGET)
+            planned = design.power(n_groups)
+        warned = int(re.search(r"about (\d+)%", messages[0])[1]) / 100 if messages else np.nan
         trial = joblib.delayed(partial(rejects, DESIGNS[name], n_groups))
         streams = np.random.default_rng(list(DESIGNS).index(name)).spawn(reps)
         share = np.mean(joblib.Parallel(n_jobs)(map(trial, streams)))
-        rows[name] = n_groups, design.power(n_groups), share, np.sqrt(share * (1 - share) / reps)
-    return pd.DataFrame(rows.values(), list(rows), ["participants", "planned", "power", "mcse"])
+        rows[name] = n_groups, planned, warned, share, np.sqrt(share * (1 - share) / reps)
+    return pd.DataFrame(
+        rows.values(), list(rows), ["participants", "planned", "warned", "power", "mcse"]
+    )
 
 
 if __name__ == "__main__":
