@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import new_rows
+from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, check_count, check_fraction
 from mrtbinary.hints import Data
@@ -258,7 +258,8 @@ def _method(result: AnyResults, design: Design) -> dict[str, tuple[str, ...]]:
         "Participants": (f"{design.counts.participants:,}",),
         "Estimator": (name,),
     }
-    if controls := design.controls.columns:
+    # A model of arrays has a column for its intercept.
+    if controls := [x for x in design.controls.columns if design.formulas or x != "const"]:
         facts["Effects are adjusted for these controls"] = (", ".join(controls), *controls)
     others = {"Mediator": design.mediator, "Weights": design.weights, "Clusters": design.clusters}
     facts |= {heading: (given, given) for heading, given in others.items() if given}
@@ -272,6 +273,8 @@ def _method(result: AnyResults, design: Design) -> dict[str, tuple[str, ...]]:
 def _chosen_values(at: Data | None, designs: Mapping[str, Design]) -> dict[str, Any]:
     if at is None or isinstance(at, Mapping):
         chosen = dict(at or {})
+    elif not has_named_columns(at):
+        raise DataError('at takes values by moderator, as in at={"day": [1, 30]}.')
     else:
         chosen = {name: column.array for name, column in new_rows(at).items()}
     moderators = dict.fromkeys(c for design in designs.values() for c in design.moderators.columns)

@@ -173,6 +173,7 @@ def test_a_saved_table_keeps_its_words_and_cautions(data):
         ({"at": {"dya": 1}}, "no fit has the moderator 'dya'. Use one of 'day'"),
         ({"at": {"day": [1, None]}}, "missing values"),
         ({"at": {"day": []}}, "no rows"),
+        ({"at": [1, 30]}, "at takes values by moderator"),
         ({"digits": -1}, "digits must be"),
         ({"alpha": 95}, "alpha must be"),
     ],
