@@ -110,14 +110,14 @@ def main():
     parser.add_argument("--share", type=float, default=1, help="of the manual's trials")
     share, true = parser.parse_args().share, truth(100_000)
     forest = {"learner": RandomForestRegressor(10, min_samples_leaf=5)}
-    three = ["DRWCLS", "DCEE", "MCEE"]
+    both = ["DRWCLS", "DCEE"]
     warnings.simplefilter("ignore", mrt.DesignWarning)
     for name, n, reps, options in [
         ("least squares", 40, 1000, {}),
         ("least squares", 200, 1000, {}),
-        ("forest", 40, 400, {**forest, "models": three}),
+        ("forest", 40, 400, {**forest, "models": both}),
         ("forest, n_folds=1", 40, 200, {**forest, "models": ["DCEE"], "n_folds": 1}),
-        ("forest", 200, 300, {**forest, "models": three}),
+        ("forest", 200, 300, {**forest, "models": both}),
     ]:
         table = coverage(n, max(2, int(share * reps)), true, **options)
         print(f"{name}, {n} participants", table.round(4).to_string(), sep="\n", flush=True)
