@@ -239,11 +239,8 @@ def event_times(
     """As steps, so that the arms are seen to part at zero and not a little before it."""
     ax, middles = canvas.open((7.5, 4.0)), (edges[:-1] + edges[1:]) / 2
     for i, name in enumerate(map(canvas.say, arms)):
-        line = {
-            "color": _style(i - 1)["color"] if i else "0.45",
-            "ls": _LINES[(i - 1) % len(_LINES)],
-        }
-        ax.plot(middles, by_arm[i], drawstyle="steps-mid", lw=1.8, label=_entry(name), **line)
+        colour, line = _style(i - 1)["color"] if i else "0.45", _LINES[(i - 1) % len(_LINES)]
+        ax.step(middles, by_arm[i], where="mid", color=colour, ls=line, lw=1.8, label=_entry(name))
     ax.axvline(0, **_GUIDE)
     ax.set_xlim(edges[0], edges[-1])
     ax.set_ylim(bottom=0 if (np.nan_to_num(by_arm) >= 0).all() else None)

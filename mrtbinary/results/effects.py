@@ -314,9 +314,9 @@ class EffectReports(Coefficients):
             simultaneous=simultaneous,
             versus=versus,
         )
-        arms = [named(design.arm_name(arm)) for arm in range(len(design.arms))]
+        arms: list[str] = [named(design.arm_name(arm)) for arm in range(len(design.arms))]
         against = arms.pop(0 if versus is None else design.arms.index(versus))
-        curves = {
+        curves: dict[str, pd.DataFrame] = {
             name: table.iloc[a * len(grid) : (a + 1) * len(grid)]
             for a, name in enumerate(map(named, PARTS) if design.mediator else arms)
         }

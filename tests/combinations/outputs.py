@@ -202,7 +202,7 @@ def plot_balance(cell):
 def plot_participant_effects(cell):
     expected = [1.0]
     if cell.name == "EMEE" and "arms" not in cell.options:
-        expected = np.exp(reports.heterogeneity(cell.literal)[-1])
+        expected = np.exp(reports.heterogeneity(cell.literal, cell.call.keywords)[-1])
     assert_draws(expected, mrt.plots.participant_effects, cell.result)
 
 

@@ -127,7 +127,6 @@ NO_GEE = [
 NO_PERSONAL_EFFECTS = [
     NO_ROWS,
     Refusal("heterogeneity is for", but("EMEE")),
-    Refusal("not for per-decision weights", options={"event"}),
     *(Refusal("heterogeneity is for", options={name}) for name in ("arms", "count", "centred")),
 ]
 
