@@ -227,10 +227,9 @@ class Times:
                     f" The slot {show(counts.idxmin())} is on {counted(counts.min(), 'row(s)')} "
                     "only, and counts as missing on every other day. Correct it if it is a slip."
                 )
-        if (
-            self.moments is None
-            and 1990_00_00 < pd.Series(self.first.numbers()).median() < 2100_00_00
-        ):
+        numbers = self.first.numbers() if self.moments is None else np.empty(0)
+        dates = numbers[(numbers > 1990_00_00) & (numbers < 2100_00_00)]
+        if len(dates) and (dates % 1_00_00 <= 12_31).all():
             return ' The times look like dates: use pd.to_datetime(..., format="%Y%m%d").'
         return ""
 

@@ -15,8 +15,9 @@ from mrtbinary.trial.timeline import mostly
 
 BINS = np.array([MINUTE, 5 * MINUTE, 10 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, DAY])
 ODDS = 10_000  # against sound times all falling on a bin's edges
-SAMPLED = 16  # of each participant's events, to find their bin
-FEW_EVENTS = 5  # may well all be from before or after the trial
+SAMPLED = 8  # events at each end of a participant's log, to find their bin
+FEW = 5  # events may all lie outside a trial, and participants may all go quiet, by chance
+FEW_MISSED = 15  # windows that would be expected to hold an event
 RUN = 3  # times in a row that are repeated equally often, which chance seldom brings about
 
 
@@ -42,7 +43,7 @@ def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Arra
         return
     first, last = events.at(events.bounds[who]), events.at(events.bounds[who + 1] - 1)
     distant = np.maximum(first - latest[who], earliest[who] - last) > 30 * DAY
-    distant &= (sizes[who] >= FEW_EVENTS) | (distant.all() and len(who) > 2)
+    distant &= (sizes[who] >= FEW) | (distant.all() and len(who) > 2)
     distant |= max(first.min() - latest.max(), earliest.min() - last.max()) > 30 * DAY
     if events.times.kind != DURATIONS and not implausible(earliest[who]).any():
         odd = implausible(np.concatenate([first, last, earliest[who]]))
@@ -56,27 +57,49 @@ def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Arra
         )
 
 
-def _bin(divisors: Array) -> Array:
-    """The longest of BINS that divides each number, or else a second."""
-    return np.where(divisors[:, None] % BINS == 0, BINS, SECOND).max(axis=1)
+def warn_of_short_log(events: Events, codes: Array, edges: list[Array], counts: Array) -> None:
+    """One participant may lose interest. If several go quiet at once, the log was cut."""
+    if not len(who := np.flatnonzero(np.diff(events.bounds))):
+        return
+    first, last = events.at(events.bounds[who]).min(), events.at(events.bounds[who + 1] - 1).max()
+    for outside, how in (
+        (edges[0] > last + DAY, "ends before"),
+        (edges[1] < first - DAY, "begins after"),
+    ):
+        several = len(np.intersect1d(codes[outside], who)) >= FEW
+        if several and outside.sum() * np.count_nonzero(counts) > FEW_MISSED * len(counts):
+            warn(
+                f"The log {how} {counted(int(outside.sum()), 'window(s)')}, which count as having "
+                "no events. Check that it is complete. Pass until= if logging stopped, or leave "
+                "out the decision points that it does not cover."
+            )
 
 
-def _participants_bins(events: Events, first: Array) -> Array:
-    """What each participant's times were rounded to. With few events, what the whole log's were."""
-    sizes = np.diff(events.bounds)
-    taken = np.minimum(sizes, np.where(first % MINUTE, 1, SAMPLED))
-    who = np.repeat(np.arange(len(sizes)), taken)
-    nth = np.arange(len(who)) - (np.cumsum(taken) - taken)[who]
-    wall = events.times.wall(events.rows[events.bounds[who] + nth * sizes[who] // taken[who]])
-    distinct = np.bincount(who, (nth == 0) | (np.diff(wall, prepend=0) != 0), len(sizes))
-    divisors = np.zeros(len(sizes), dtype=np.int64)
-    divisors[taken > 0] = np.gcd.reduceat(wall, np.flatnonzero(nth == 0))
-    own, (common,) = _bin(divisors), _bin(np.gcd.reduce(divisors, keepdims=True))
+def _bin(times: Array) -> Array:
+    """The longest of BINS that divides all the times along the first axis, or else a second."""
+    divisors = np.gcd.reduce(times % DAY)[..., None]
+    return np.where(divisors % BINS == 0, BINS, SECOND).max(axis=-1)
+
+
+def _participants_bins(events: Events) -> Array:
+    """What each participant's times were rounded to. With few events, what the whole log's were.
+
+    Their first and last quarters are sampled apart, since an update of the app may change it.
+    """
+    sizes, bins = np.diff(events.bounds), np.full(len(events.ids), SECOND)
+    who = np.flatnonzero(sizes)
+    reach = np.maximum(sizes[who] // 4, np.minimum(sizes[who], SAMPLED))
+    spread = np.arange(SAMPLED)[:, None] * reach // SAMPLED
+    places = np.stack([events.bounds[who] + spread, events.bounds[who + 1] - 1 - spread], axis=1)
+    wall = events.times.wall(events.rows[places.ravel()]).reshape(places.shape)
+    distinct, own = 1 + (np.diff(wall, axis=0) != 0).sum(axis=0), _bin(wall)
+    common, seen = own.min(), distinct[0].sum()
     finer = MINUTE if common > MINUTE else SECOND
-    if distinct.sum() < 3 or distinct.sum() * np.log(common / finer) < np.log(ODDS):
+    if seen < 3 or seen * np.log(common / finer) < np.log(ODDS):
         common = finer
-    beyond_chance = distinct * np.log(own / common) > np.log(ODDS * len(sizes))
-    return np.where(beyond_chance, own, common)
+    beyond_chance = distinct * np.log(own / common) > np.log(ODDS * own.size)
+    bins[who] = np.where(beyond_chance, own, common).max(axis=0)
+    return bins
 
 
 def warn_of_coarse_times(
@@ -85,14 +108,14 @@ def warn_of_coarse_times(
     """Warn if a window's edge splits a bin that holds an event. ``places`` are the edges'."""
     if not len(events.rows):
         return
-    first = events.at(np.minimum(events.bounds[:-1], len(events.rows) - 1))
-    bins = _participants_bins(events, first)
-    binned, split = (bins > SECOND) & (np.diff(events.bounds) > 0), np.zeros(len(bins), dtype=bool)
+    bins = _participants_bins(events)
+    binned, split = bins > SECOND, np.zeros(len(bins), dtype=bool)
     if not binned.any():
         return
     longest = np.lcm.reduce(bins)
+    on_grid = not (events.at(events.bounds[:-1][binned]) % bins[binned]).any()
     for edge, place in zip(edges, places, strict=True):
-        if np.array_equal(edge // longest * longest, edge) and not (first % bins).any():
+        if on_grid and np.array_equal(edge // longest * longest, edge):
             continue  # every edge is between two bins
         rows = np.flatnonzero(binned[codes])
         who = codes[rows]
@@ -116,6 +139,12 @@ def warn_of_coarse_times(
         )
 
 
+def _content(log: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """These rows as text, without any column that only numbers them."""
+    numbers = [x.dtype.kind in "iu" and x.is_unique for _, x in log.items()]
+    return log.iloc[rows, np.flatnonzero(np.logical_not(numbers))].astype(str)
+
+
 def warn_of_repeats(events: Events, amounts: Array | None) -> None:
     """Rows can agree by chance. An upload that was repeated gives a run of them."""
     keys = events.index.keys
@@ -129,16 +158,20 @@ def warn_of_repeats(events: Events, amounts: Array | None) -> None:
     run = np.cumsum(np.append(False, ~follows))
     in_run = np.bincount(run)[run] >= RUN
     suspect = mostly(in_run, who, least=2 * RUN, least_in_all=RUN)
-    # Chance hardly ever repeats a time to the millisecond, so there a scattering is enough.
-    frequent = np.bincount(who, minlength=len(events.ids)) > 1 + 0.01 * np.diff(events.bounds)
-    if (events.at(places[:: len(places) // 1000 + 1]) % SECOND).any():
-        suspect |= frequent[who] & (events.at(places) % SECOND > 0)
+    # Chance seldom repeats a millisecond, or a value that varies. There a scattering is enough.
+    some = places[:: len(places) // 1000 + 1]
+    varied = amounts is not None and np.sum(np.diff(amounts[some]) != 0) > 0.8 * len(some)
+    if varied or (events.at(some) % SECOND).any():
+        frequent = np.bincount(who, minlength=len(events.ids)) > 1 + 0.01 * np.diff(events.bounds)
+        suspect |= frequent[who] & (varied or events.at(places) % SECOND > 0)
+    if not suspect.any():
+        return
     # Events of different kinds may share a time, so compare the rows at a few of those times.
     places, copies, who = places[suspect], copies[suspect], who[suspect]
     few = np.arange(len(who)) - np.searchsorted(who, who) < 2 * RUN
     places, copies, who = places[few], copies[few], np.repeat(who[few], copies[few])
     places = np.repeat(places - np.cumsum(copies) + copies, copies) + np.arange(len(who))
-    rows = events.log.iloc[events.rows[places]].astype(str) if amounts is None else amounts[places]
+    rows = _content(events.log, events.rows[places]) if amounts is None else amounts[places]
     alike = pd.DataFrame(np.column_stack([keys[places].astype(object), rows])).duplicated(
         keep=False
     )
@@ -146,4 +179,18 @@ def warn_of_repeats(events: Events, amounts: Array | None) -> None:
         warn(
             f"The log has identical rows {_whose(events, repeated)}, as if an upload was repeated. "
             "Each copy is counted. If they are one event, use log.drop_duplicates(subset=...)."
+        )
+
+
+def warn_of_running_totals(events: Events, amounts: Array) -> None:
+    """Amounts rise and fall alike. A counter falls only when it is reset."""
+    who = np.flatnonzero(np.diff(events.bounds) > 20)
+    later = events.bounds[who] + np.arange(100)[:, None]
+    later = np.minimum(later, events.bounds[who + 1] - 1)
+    changes = np.diff(amounts[later], axis=0)
+    rises, falls = (changes > 0).sum(axis=0), (changes < 0).sum(axis=0)
+    if len(who := who[rises > 18 + 8 * falls]):
+        warn(
+            f"The log's value hardly ever falls {_whose(events, who)}, as if it were a running "
+            "total. If it is, sum its increases: sort the log, and take groupby(...).diff()."
         )

@@ -129,15 +129,18 @@ def from_log(
     )
     amounts = None if value is None else events.amounts(value)
     starts, stops = (events.index.first_from(trial.codes, edge) for edge in (start, end))
+    counts = (stops - starts).astype(float)
     rows = slice(None) if known.all() else known
     codes, edges = trial.codes[rows], [start[rows], end[rows]]
     log_checks.warn_of_strangers(events)
     log_checks.warn_of_distant_events(events, codes, *edges)
+    log_checks.warn_of_short_log(events, codes, edges, counts[rows])
     log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
     if how not in ("any", "first"):
         log_checks.warn_of_repeats(events, amounts)
+    if amounts is not None and how == "sum":
+        log_checks.warn_of_running_totals(events, amounts)
 
-    counts = (stops - starts).astype(float)
     if how == "first":
         seen, first = known & (counts > 0), np.zeros(len(frame), dtype=np.int64)
         first[seen] = events.at(starts[seen])

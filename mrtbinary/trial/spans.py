@@ -68,22 +68,25 @@ class Timestamps:
 
 def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) -> None:
     """A window of whole days can start at a date. A shorter one needs the time of day."""
-    if start.kind in (None, DURATIONS) or not len(rows := np.flatnonzero(rows)):
+    times, quarter = start.microseconds, HOUR // 4  # every zone is whole quarters from UTC
+    on_grid = rows & (times // quarter * quarter == times)
+    if start.kind in (None, DURATIONS) or not len(midnight := np.flatnonzero(on_grid)):
         return
-    who, one_each = codes[rows], np.full(codes.max() + 1, -1)
-    one_each[who] = rows
-    if (start.wall(one_each[one_each >= 0]) % DAY).all():
+    if not len(midnight := midnight[start.wall(midnight) % DAY == 0]):
         return
-    clock = start.wall(rows) % DAY
-    midnight = clock == 0
-    if start.kind == ZONED and not midnight.all() and not (clock % (HOUR // 2)).any():
-        return  # on a schedule in UTC, midnight is someone's evening
-    dated = (np.bincount(who, ~midnight) == 0) & (np.bincount(who) > 2)
-    short = np.abs(end[rows] - start.microseconds[rows]) < DAY - HOUR
-    if (dated[who] & (short | ~midnight.all())).any():
+    at_midnight, scheduled, every = (
+        np.bincount(codes[x], minlength=codes.max() + 1) for x in (midnight, on_grid, rows)
+    )
+    if len(midnight) == every.sum():
+        dated = len(midnight) > 2 and (np.abs(end - times)[midnight] < DAY - HOUR).any()
+    else:  # Midnight may be one time in a schedule, and in UTC it is someone's evening.
+        alone = (at_midnight == every) & (start.kind != ZONED or (scheduled < every).any())
+        among_others = (10 * at_midnight > every) & (scheduled < every)
+        dated = ((at_midnight > 2) & (alone | among_others)).any()
+    if dated:
         doubt(
             "bare-dates",
-            f"{start.column.subject} has dates with no time of day, for some or all participants. "
+            f"{start.column.subject} has dates with no time of day, on some or all rows. "
             "Their windows were measured from midnight.",
             "Give the decision points their clock times.",
             threat="bias",
