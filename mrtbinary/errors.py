@@ -116,7 +116,8 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
-    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
+    whole = is_number and float(value).is_integer()
     if not whole or isinstance(value, bool) or value < minimum:
         raise DataError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)

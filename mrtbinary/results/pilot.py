@@ -195,11 +195,3 @@ def _warn_of_unanalysed(result: ExcursionResults, needed: int) -> None:
             f"{analysed + lost:,} had no analysed row. To allow for the same share, enrol "
             f"{math.ceil(needed * (analysed + lost) / analysed):,}."
         )
-
-
-class PilotPlanning:
-    sample_size = sample_size
-    analysis: Analysis
-
-    def _pilot_sums(self) -> dict[str, Any] | None:
-        return pilot_sums(self.analysis)

@@ -30,7 +30,7 @@ from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
-from mrtbinary.results.pilot import PilotPlanning
+from mrtbinary.results.pilot import pilot_sums, sample_size
 from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
 from mrtbinary.results.risks import ArmRisks, RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import doubt_of_few, randomization_test
@@ -51,7 +51,6 @@ class ExcursionResults(
     Hypotheses,
     EffectReports,
     RiskReports,
-    PilotPlanning,
     GenericLikelihoodModelResults,
 ):
     """A fitted model. Everything is labelled by name, and inference is clustered by participant.
@@ -82,6 +81,7 @@ class ExcursionResults(
     converged = True
     scale = 1.0
     randomization_test = randomization_test
+    sample_size = sample_size
 
     def __init__(
         self,
@@ -93,12 +93,14 @@ class ExcursionResults(
         coefficients: dict[int, tuple[float, float]] | None = None,
         joint_tests: dict[tuple[int, ...], tuple[Array, Array, float]] | None = None,
         effective: tuple[float, float] | None = None,
+        pilot: dict[str, Any] | None = None,
         fitted_by: str = __version__,
     ) -> None:
         # The inherited __init__ expects an optimizer's output, and row-based degrees of freedom.
         self.model, self._estimate, self._risks = model, estimate, risks
         self.analysis: Analysis = model.analysis
         self._effective = effective  # participants: as seen, and by design
+        self._pilot = pilot
         self.cov_type, self.use_t = cov_type, use_t
         self.cov_kwds = {"description": covariance_name(cov_type, self.analysis.design)}
         self.params = pd.Series(
@@ -153,6 +155,11 @@ class ExcursionResults(
             samples, theta = analysis.samples("summary"), self._estimate.theta
             self._effective = effective_participants(analysis.system, samples, theta)
         return [self._effective] if self._effective else []
+
+    def _pilot_sums(self) -> dict[str, Any] | None:
+        if self._pilot is None:
+            self._pilot = pilot_sums(self.analysis)
+        return self._pilot
 
     def _doubts_found(self) -> tuple[Doubt, ...]:
         return self._design.doubts + doubt_of_few(self._design, self._effective_participants())
@@ -351,6 +358,7 @@ class ExcursionResults(
 
     def _remember_what_needs_rows(self) -> None:
         self._arm_risks()
+        self._pilot_sums()
         self._effective_participants()
         self._interval_advice()
         if self.cov_type == "satterthwaite":
@@ -412,6 +420,7 @@ class ExcursionResults(
             "coefficients": dict(self._coefficient_df),
             "joint_tests": dict(self._joint_tests),
             "effective": self._effective,
+            "pilot": self._pilot,
             "fitted_by": self.mle_settings["version"],
         }
 
