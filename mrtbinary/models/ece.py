@@ -32,7 +32,7 @@ class ECE(ExcursionModel):
     truncation : float or None
         The cap on fitted risks inside the efficient weight. None turns it off.
     two_step : bool
-        Take that weight, untruncated, from a log-binomial fit, and then solve for the effects alone.
+        Take that weight, untruncated, from a log-binomial fit; then solve for the effects alone.
 
     Examples
     --------

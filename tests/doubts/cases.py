@@ -49,12 +49,22 @@ def distal(formula="score ~ mood", columns=None, **options):
     return Case(formula, model, columns or {}, options)
 
 
+def in_slots(*slots):
+    columns = {"date": lambda d: d.day // 4, "slot": lambda d: np.array(slots)[d.day % 4]}
+    return Case(columns=columns, options={"time": ["date", "slot"]})
+
+
+def through_a_curve(data):
+    return np.exp(data.use).groupby(data.id).transform("sum")
+
+
 SOUND = Case()
 CASES = {
     "after-treatment": Case("Y ~ use"),
     "available-share": distal(
         columns={"mood": lambda d: d.mood.mask(d.free & (d.noise < 0.4))}, missing="drop"
     ),
+    "bare-dates": Case(columns={"sent": lambda d: d.sent.dt.normalize()}, options={"delta": "2h"}),
     "cluster-key": Case(options={"clusters": ["site", "id"]}),
     "controls-identify": distal("score ~ C(site)", clusters="site"),
     "few-participants": Case(
@@ -70,14 +80,22 @@ CASES = {
     "mediator-overlap": distal(
         columns={"use": lambda d: d.use + 2.5 * d.A}, mediator_formula="use"
     ),
+    "mediator-shape": distal(columns={"score": through_a_curve}, mediator_formula="use"),
+    "night-slots": in_slots("18:00", "20:00", "22:00", "00:30"),
     "numerator-prob": Case(
         columns={"q": lambda d: 0.3 + 0.4 * d.noise}, options={"numerator_prob": "q"}
     ),
+    "per-participant": Case(options={"exclude": {"Staff": pd.Series(np.arange(PEOPLE) > 35)}}),
     "rand-prob": Case(options={"rand_prob": 0.3}),
+    "spelling": Case("Y ~ place", columns={"place": lambda d: np.where(d.noise < 0.5, "x", "X")}),
     "thin-cell": Case("Y ~ rare", columns={"rare": lambda d: np.where(d.id == 3, "yes", "no")}),
+    "time-unit": Case(
+        columns={"sent": lambda d: d.sent - pd.Timedelta(days=19844)}, options={"delta": "2h"}
+    ),
     "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
+    "twelve-hour": in_slots("9:00", "11:00", "1:00", "6:00"),
     "unused-policy": Case(options={"excursion_policy": 0.2}),
     "window-weights": Case(options={"delta": 9}),
 }
 # Raised by a pooling or a report, and so by no model. Each has a test of its own.
-OF_SEVERAL_FITS = {"pooled-data"}
+OF_NO_MODEL = {"pooled-data", "short-follow-up"}

@@ -9,7 +9,7 @@ import pytest
 import mrtbinary as mrt
 from mrtbinary.doubts import CODES
 from mrtbinary.reporting.tables import Report
-from tests.doubts.cases import CASES, OF_SEVERAL_FITS, SOUND
+from tests.doubts.cases import CASES, OF_NO_MODEL, SOUND
 from tests.doubts.outputs import (
     FIGURES,
     FORMATS,
@@ -120,7 +120,7 @@ def test_every_code_is_listed_and_raised_here():
     raised = {code.value for code in first if isinstance(code, ast.Constant)}
     page = (ROOT / "docs" / "messages.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"^\| \*\*([a-z-]+)\*\*", page, re.MULTILINE))
-    assert raised == set(CODES) == listed == set(CASES) | OF_SEVERAL_FITS
+    assert raised == set(CODES) == listed == set(CASES) | OF_NO_MODEL
 
 
 def test_nothing_that_builds_a_model_only_warns():
