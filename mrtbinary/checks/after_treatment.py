@@ -28,22 +28,24 @@ from mrtbinary.parts import Parts, add
 from mrtbinary.trial.record import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
+MIDDLE_ROWS = 25_000  # a larger trial takes its middles from at least this many, evenly spaced
 Columns = Callable[[Sample], Array]  # the controls and the moderators to test, as (columns, N)
 
 
 def _means_and_middles(data: Parts[Sample], columns: Columns, n_rows: int) -> tuple[Array, Array]:
     """Each (columns,). A median would serve as the middle too, but does not come from sums."""
+    step = max(1, n_rows // MIDDLE_ROWS)
 
-    def sums(block: Sample) -> tuple[Array, Array]:
+    def sums(block: Sample) -> tuple[Array, Array, int]:
         x = columns(block)
-        rough = x.astype(np.float32)  # fast, and any middle is valid
+        rough = x[:, ::step].astype(np.float32)  # fast, and any middle is valid
         roots = np.abs(rough)
         np.sqrt(np.sqrt(roots, out=roots), out=roots)
         root_sums = np.einsum("ij,ij->i", roots, np.sign(rough)).astype(float)
-        return np.einsum("ij->i", x), root_sums
+        return np.einsum("ij->i", x), root_sums, rough.shape[1]
 
-    means, roots = (total / n_rows for total in over_blocks(data, sums))
-    return means, np.copysign(roots**4, roots)
+    totals, roots, n_roots = over_blocks(data, sums)
+    return totals / n_rows, np.copysign((roots / n_roots) ** 4, roots)
 
 
 def _chance_bounds(data: Parts[Sample], columns: Columns, n_rows: int) -> Array:

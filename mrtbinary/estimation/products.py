@@ -21,7 +21,7 @@ def empty_rows_above(count: int, last: Array) -> Array:
 def _cross_by_slab(left: Array, right: Array, n_rows: int) -> Array:
     """(slabs, a, b): left (a, N) times right (b, N) transposed, on each run of ``n_rows`` rows."""
     a, b = (x.reshape(len(x), -1, n_rows) for x in (left, right))
-    return a.transpose(1, 0, 2) @ b.transpose(1, 2, 0)
+    return (b.transpose(1, 0, 2) @ a.transpose(1, 2, 0)).transpose(0, 2, 1)  # faster than a @ b
 
 
 def cross(left: Array, right: Array) -> Array:
