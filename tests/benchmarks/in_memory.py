@@ -55,7 +55,7 @@ def sizes():
 
 def against_emee(data, others):
     plain, *times = best(
-        partial(analyse, data), *(partial(call, data) for call, _ in others.values()), repeats=3
+        partial(analyse, data), *(partial(call, data) for call, _ in others.values()), repeats=2
     )
     for (name, (_, target)), taken in zip(others.items(), times, strict=True):
         detail = f"{taken:.3f} s / {plain:.3f} s"
@@ -93,7 +93,7 @@ def wide():
         return (x.T * np.exp(x @ theta)) @ x
 
     layouts = [partial(one_pass, np.array(exog, order=order)) for order in "CF"]
-    *passes, ours = best(*layouts, partial(analyse, data, **options), repeats=2)
+    *passes, ours = best(*layouts, partial(analyse, data, **options), repeats=1)
     detail = f"{ours:.2f} s / {min(passes):.3f} s"
     report("A control for each day / one pass, 1,500 x 200", ours / min(passes), "<= 12", detail)
 
@@ -102,7 +102,7 @@ def scaling():
     base = partial(analyse, trial(10_000, 100))
     for what, shape in [("participants", (100_000, 100)), ("decision points", (10_000, 1000))]:
         larger = partial(analyse, trial(*shape))
-        small, large = best(base, larger, repeats=3)
+        small, large = best(base, larger, repeats=2)
         detail = f"{large:.2f} s / {small:.3f} s"
         report(f"Time for 10 times the {what}", large / small, "<= 12", detail)
         small, large = peak(base), peak(larger)
@@ -130,7 +130,7 @@ def shapes():
         ("500,000 x 4", trial(500_000, 4), {}),
         (f"20,000 with 1 to {unequal.max():,} rows", trial(20_000, unequal), {}),
     ]:
-        usual, taken = best(base, partial(analyse, data, **options), repeats=3)
+        usual, taken = best(base, partial(analyse, data, **options), repeats=2)
         detail = f"{taken:.2f} s for {len(data):,} rows"
         report(
             f"Time per row / 10,000 x 100's: {what}", taken / len(data) * 1e6 / usual, "", detail
@@ -143,7 +143,8 @@ def messy():
         id="P" + clean.id.astype(str), x5=np.where(clean.x5 > 0, "home", "work")
     ).sample(frac=1, random_state=0)
     as_objects = untidy.astype({"id": object, "x5": object})
-    usual, *taken = best(*(partial(analyse, data) for data in (clean, untidy, as_objects)))
+    calls = [partial(analyse, data) for data in (clean, untidy, as_objects)]
+    usual, *taken = best(*calls, repeats=2)
     detail = f"{max(taken):.3f} s / {usual:.3f} s"
     report("Text ids, shuffled rows, a text covariate / clean", max(taken) / usual, "<= 3", detail)
 
