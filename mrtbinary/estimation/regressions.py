@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.products import cross
@@ -87,6 +87,6 @@ def added_pattern(
     pattern = best - [fitted(plain, weight) for weight in weights] if len(plain) else best
     noise = (weights * pattern * (target - best)).sum(axis=0)
     # A level of a few participants fits them too well, which the rows' own variance does not.
-    variance = max(np.square(np.add.reduceat(noise, starts)).sum(), np.square(noise).sum())
+    std_err = max(linalg.norm(np.add.reduceat(noise, starts)), linalg.norm(noise))
     critical = added * special.fdtri(added, len(starts) - 1, 1 - FALSE_PATTERNS)
-    return pattern if np.sum(weights * pattern**2) ** 2 > critical * variance else None
+    return pattern if np.sum(weights * pattern**2) > np.sqrt(critical) * std_err else None

@@ -76,8 +76,10 @@ def _with_probability(history: Features, p: Array, log_odds: Array) -> Features:
 def _bends(values: Array, rows: Array) -> list[Array]:
     """The values, capped at three points of their range. Many may be at the bottom, as zeros."""
     above = values[rows & (values > values[rows].min())]
-    knots = np.unique(np.quantile(above, [0.1, 0.4, 0.8])) if len(above) else []
-    return [np.minimum(values, knot) for knot in knots if knot < above.max()]
+    if not len(above):
+        return []
+    knots = np.unique(np.quantile(above, [0.1, 0.4, 0.8]))
+    return [np.minimum(values, knot) for knot in knots[knots < above.max()]]
 
 
 def _moves_the_split(curve: Array, sample: Sample) -> bool:

@@ -24,26 +24,24 @@ def weights_that_average_one(folds: Folds) -> Array:
     A pseudo-outcome needs that mean in each arm and at each value of the moderators.
     """
     sample, ones = folds.sample, np.ones((1, folds.sample.n_rows))
-    window, weight = sample.window_weight, ones[0]
-    weight = weight if sample.user_weight is None else sample.user_weight
-    mean = np.average(window, weights=weight)
-    if added_pattern(ones[:0], ones, window - 1, weight[None], sample.starts) is not None:
-        window = window / mean
-    cells = Features(np.vstack([ones, sample.moderators]), (), weight > 0).orthonormal
-    by_arm, spread = folds.by_arm(weight), sample.window_weight / mean - 1
-    if np.ptp(window) == 0 or added_pattern(ones[:0], cells, spread, by_arm, sample.starts) is None:
-        return window
+    weight = ones[0] if sample.user_weight is None else sample.user_weight
+
+    def departs_from_one(window: Array, features: Array, weights: Array) -> bool:
+        return added_pattern(ones[:0], features, window - 1, weights, sample.starts) is not None
+
+    given, by_arm = sample.window_weight, folds.by_arm(weight)
+    scaled = given / np.average(given, weights=weight)
+    levels = Features(np.vstack([ones, sample.moderators]), (), weight > 0).orthonormal
+    if not (np.ptp(given) and departs_from_one(scaled, levels, by_arm)):
+        return scaled if departs_from_one(given, ones, weight[None]) else given
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    window = sample.window_weight / mean
-    for rows in by_arm > 0:  # a log-linear mean stays positive, and is a level's own mean
+    for rows in by_arm > 0:  # a log-linear fit stays positive, and gives a level its own mean
         with silenced():
-            model = GLM(
-                window[rows], cells[:, rows].T, families.Poisson(), var_weights=weight[rows]
-            )
-            window[rows] /= model.fit(tol=1e-10).mu
-    return window
+            mean = GLM(scaled[rows], levels.T[rows], families.Poisson(), var_weights=weight[rows])
+            scaled[rows] /= mean.fit(tol=1e-10).mu
+    return scaled
 
 
 def impute_arms(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
@@ -50,20 +48,28 @@ def check_distal_rows(reader: Reader) -> None:
         )
 
 
-def _moderator_levels(reader: Reader, rows: Array) -> Iterator[tuple[str, pd.Series]]:
-    """Each moderator's column on these rows; a number with many values is cut into quarters."""
-    expressions = reader.request.moderator_expressions
-    labels = {name for e in expressions if e.reads_labels for name in e.columns}
-    for name in dict.fromkeys(name for e in expressions for name in e.columns):
-        values = reader.covariates[name].values[rows].reset_index(drop=True)
-        ordered = is_number(values) or values.dtype.kind in "mM"
-        if ordered and name not in labels and values.nunique() > MOST_LEVELS:
-            quarters = values.groupby(np.ceil(4 * values.rank(pct=True)))
-            spans = zip(map(show, quarters.min()), map(show, quarters.max()), strict=True)
-            words = dict(enumerate(f"{low} to {high}" for low, high in spans))
-            yield name, quarters.ngroup().map(words)
-        else:
-            yield name, values.map({x: show(x) for x in values.dropna().unique()})
+def _levels(values: pd.Series, are_labels: bool) -> pd.Series:
+    """Each row's level, in words. A number with many values is cut into quarters."""
+    ordered = is_number(values) or values.dtype.kind in "mM"
+    if are_labels or not ordered or values.nunique() <= MOST_LEVELS:
+        return values.map({x: show(x) for x in values.dropna().unique()})
+    quarter = np.ceil(4 * values.rank(pct=True))
+    return quarter.map(
+        {k: f"{show(x.min())} to {show(x.max())}" for k, x in values.groupby(quarter)}
+    )
+
+
+def _doubt_share(before: float, after: float, place: str = "", *names: str) -> None:
+    doubt(
+        "available-share",
+        f'missing="drop" changes the share of available decision points from {before:.1%} to '
+        f"{after:.1%}{place}. Unavailable ones count with no effect, so the estimate changes "
+        "by about the same factor.",
+        "Fill in the missing values, or pass subset= the availability column, for the effect "
+        "among the available.",
+        threat="bias",
+        names=names,
+    )
 
 
 def check_available_share(reader: Reader, complete: Array) -> None:
@@ -73,29 +79,18 @@ def check_available_share(reader: Reader, complete: Array) -> None:
         return
     available = pd.Series(reader.randomized[rows] * 1.0)
     shares = pd.DataFrame({"before": available, "after": available.where(complete[rows])})
-
-    def report(before: float, after: float, place: str = "", *names: str) -> None:
-        doubt(
-            "available-share",
-            f'missing="drop" changes the share of available decision points from {before:.1%} to '
-            f"{after:.1%}{place}. Unavailable ones count with no effect, so the estimate changes "
-            "by about the same factor.",
-            "Fill in the missing values, or pass subset= the availability column, for the effect "
-            "among the available.",
-            threat="bias",
-            names=names,
-        )
-
     before, after = shares.mean()
     if abs(after - before) > MOST_CHANGE * before:
-        report(before, after)
+        _doubt_share(before, after)
         return
-    for name, levels in _moderator_levels(reader, rows):
-        by_level = shares.groupby(levels, observed=True).mean()
+    moderators = reader.request.moderator_expressions
+    for name, are_labels in {c: e.reads_labels for e in moderators for c in e.columns}.items():
+        values = reader.covariates[name].values[rows].reset_index(drop=True)
+        by_level = shares.groupby(_levels(values, are_labels), observed=True).mean()
         change = (by_level.after / by_level.before - 1).abs()
         if change.max() > MOST_CHANGE_IN_LEVEL:
-            worst = change.idxmax()
-            report(*by_level.loc[worst], f" where {name!r} is {worst}", name)
+            before, after = by_level.loc[worst := change.idxmax()]
+            _doubt_share(before, after, f" where {name!r} is {worst}", name)
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:

@@ -16,7 +16,7 @@ def rng():
     return np.random.default_rng(0)
 
 
-@pytest.mark.parametrize("scale", [1e-3, 0.5, 1, 7])
+@pytest.mark.parametrize("scale", [1e-80, 1, 7, 1e80])
 @pytest.mark.parametrize(("model", "outcome"), [(mrt.DRWCLS, "Y"), (mrt.DREMEE, "event")])
 def test_supplied_weights_may_have_any_scale(rng, model, outcome, scale):
     data = designs.next_one_withheld(100, rng)
