@@ -5,64 +5,28 @@ The state is built of Python's own types: it names no other module of this packa
 of NumPy or pandas, unless the user's own labels are such objects. GEE results are the exception:
 they hold statsmodels' own model.
 
-Changing a record's fields, or a state's keys, makes a new format: raise FORMAT, add the step
-from the old one to migrations.py, and add a file of the new format beside the old one in the tests.
+Changing the names in saved_names.py, or a state's keys, makes a new format: raise FORMAT, add the
+step from the old one to migrations.py, and add files of the new format beside the old ones in the
+tests.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.basis import Basis
-from mrtbinary.estimation.fit import Estimate
-from mrtbinary.estimation.sample import Sample
-from mrtbinary.estimation.thin_cells import ThinCells
 from mrtbinary.formulas.caller import CallerObjects
-from mrtbinary.formulas.column_types import ColumnType
-from mrtbinary.formulas.factor import Factor
-from mrtbinary.formulas.matrix import Matrix
-from mrtbinary.formulas.parsing import Expression
 from mrtbinary.results.migrations import MIGRATIONS
-from mrtbinary.results.risks import ArmRisks
-from mrtbinary.scales import Difference, Ratio
-from mrtbinary.trial.left_out import LeftOut
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import Counts, Design, Trial
-from mrtbinary.trial.window_record import Window
+from mrtbinary.results.saved_names import ATTRIBUTES, CLASSES, TAGS
 from mrtbinary.version import __version__
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 FORMAT = 4
-_RECORDS: dict[str, type] = {
-    "arm_risks": ArmRisks,
-    "basis": Basis,
-    "column_type": ColumnType,
-    "counts": Counts,
-    "design": Design,
-    "difference": Difference,
-    "doubt": Doubt,
-    "estimate": Estimate,
-    "expression": Expression,
-    "factor": Factor,
-    "left_out": LeftOut,
-    "matrix": Matrix,
-    "caller_objects": CallerObjects,
-    "ratio": Ratio,
-    "sample": Sample,
-    "moderator_values": ModeratorValues,
-    "thin_cells": ThinCells,
-    "trial": Trial,
-    "window": Window,
-}
-_TAGS = {record: tag for tag, record in _RECORDS.items()}
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 
 
@@ -78,9 +42,9 @@ def builds(kind: str) -> Callable[[Builder], Builder]:
 
 def _encode(value: Any) -> Any:
     """Containers become (tag, ...) tuples; anything else stands for itself."""
-    if type(value) in _TAGS:
+    if tag := TAGS.get(type(value)):
         value = value.packed() if isinstance(value, CallerObjects) else value
-        return _TAGS[type(value)], {f.name: _encode(getattr(value, f.name)) for f in fields(value)}
+        return tag, {name: _encode(getattr(value, x)) for name, x in ATTRIBUTES[tag].items()}
     if type(value) in (tuple, list):
         return type(value).__name__, [_encode(item) for item in value]
     if isinstance(value, dict):
@@ -122,7 +86,9 @@ def _decode(value: Any) -> Any:
         case ("object", item):
             return item
         case (tag, items):
-            return _RECORDS[tag](**{key: _decode(item) for key, item in items.items()})
+            return CLASSES[tag](
+                **{ATTRIBUTES[tag][key]: _decode(item) for key, item in items.items()}
+            )
     return value
 
 

@@ -55,7 +55,7 @@ def in_slots(*slots):
 
 
 def through_a_curve(data):
-    return np.exp(data.use).groupby(data.id).transform("sum")
+    return np.log1p(data.use).groupby(data.id).transform("sum")
 
 
 SOUND = Case()
@@ -80,7 +80,14 @@ CASES = {
     "mediator-overlap": distal(
         columns={"use": lambda d: d.use + 2.5 * d.A}, mediator_formula="use"
     ),
-    "mediator-shape": distal(columns={"score": through_a_curve}, mediator_formula="use"),
+    "mediator-shape": distal(
+        columns={
+            "id": lambda d: d.index // 4,
+            "use": lambda d: (d.noise < 0.2 + 0.4 * d.A) * np.exp(1.5 + d.use - 0.5 * d.A),
+            "score": through_a_curve,
+        },
+        mediator_formula="use",
+    ),
     "night-slots": in_slots("18:00", "20:00", "22:00", "00:30"),
     "numerator-prob": Case(
         columns={"q": lambda d: 0.3 + 0.4 * d.noise}, options={"numerator_prob": "q"}
@@ -90,7 +97,8 @@ CASES = {
     "spelling": Case("Y ~ place", columns={"place": lambda d: np.where(d.noise < 0.5, "x", "X")}),
     "thin-cell": Case("Y ~ rare", columns={"rare": lambda d: np.where(d.id == 3, "yes", "no")}),
     "time-unit": Case(
-        columns={"sent": lambda d: d.sent - pd.Timedelta(days=19844)}, options={"delta": "2h"}
+        columns={"sent": lambda d: d.sent.mask(d.id == 3, d.sent - pd.Timedelta(days=19844))},
+        options={"delta": "2h"},
     ),
     "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
     "twelve-hour": in_slots("9:00", "11:00", "1:00", "6:00"),

@@ -96,6 +96,15 @@ def test_pool_tells_two_weights_from_two_columns_of_one(keyword):
     assert codes(mrt.pool([fit("w"), fit("w", **imputed, w=lambda d: 1 + d.noise)])) == []
 
 
+def test_a_doubt_of_a_report_stays_with_it():
+    case = Case(options={"delta": 3, "subset": "early"}, columns={"early": lambda d: d.day < 6})
+    with collected_warnings() as warned:
+        report = case.build().fit().heterogeneity()
+    for shown in report, pickle.loads(pickle.dumps(report)):
+        assert "too few beside the outcome's window" in warned[-1]
+        assert "too few beside the outcome's window" in words(shown)
+
+
 def on_dask(case):
     frame = dd.from_pandas(case.data(), 3)
     with collected_warnings() as warned:

@@ -1,16 +1,51 @@
 """What the saved format holds, and that the last one opens."""
 
+import inspect
+import json
 import pickle
 import re
+from dataclasses import fields, make_dataclass
 
 import pytest
 
 import mrtbinary as mrt
+from mrtbinary.results import saved_names, saving
 from tests.helpers import DATA, fit
 
 
 def words(report):
     return " ".join(str(report).split())
+
+
+def names_in_files():
+    """Each record's fields, and each kind of state's keys."""
+    builders = saving._BUILDERS.items()
+    return {
+        "records": {tag: sorted(names) for tag, names in saved_names.ATTRIBUTES.items()},
+        "states": {kind: sorted(inspect.signature(build).parameters) for kind, build in builders},
+    }
+
+
+def test_the_names_in_files_change_only_with_the_format():
+    """Never rewrite a released format's list: start a new format, as saving.py says."""
+    path = DATA / f"names_in_format_{saving.FORMAT}.json"
+    assert names_in_files() == json.loads(path.read_text(encoding="utf-8"))
+
+
+def test_every_field_of_a_record_is_saved():
+    for tag, record in saved_names.CLASSES.items():
+        assert set(saved_names.ATTRIBUTES[tag].values()) == {x.name for x in fields(record)}, tag
+
+
+def test_a_renamed_field_needs_no_migration(monkeypatch):
+    record = saved_names.CLASSES["moderator_values"]
+    encoded = saving._encode(record((0, 9), False, 4.5))
+    renamed = make_dataclass("Renamed", ["values", "categorical", "usual", "quartiles"])
+    monkeypatch.setitem(saved_names.CLASSES, "moderator_values", renamed)
+    monkeypatch.setitem(saved_names.TAGS, renamed, "moderator_values")
+    monkeypatch.setitem(saved_names.ATTRIBUTES["moderator_values"], "typical", "usual")
+    opened = saving._decode(encoded)
+    assert opened.usual == 4.5 and saving._encode(opened) == encoded
 
 
 @pytest.fixture(scope="module")

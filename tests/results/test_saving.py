@@ -105,7 +105,8 @@ def test_plain_pickles_of_format_1_open_whole(data):
     stored = pickle.loads((DATA / "plain_pickles_format_1.pickle").read_bytes())
     things = stored["things"]
     for name, printed in stored["printed"].items():
-        assert str(things[name].summary()).startswith(printed)
+        tables = printed.rpartition("=" * 78)[0]  # the notes are in today's words
+        assert tables and str(things[name].summary()).startswith(tables)
     assert str(things["summary"]) == stored["printed"]["result"]
     assert things["summary"].as_latex() and things["summary"].as_html()
     expected = fit(data[data.id <= "P16"], "Y ~ mood + place", moderator_formula="day")
@@ -152,6 +153,8 @@ def test_files_of_every_format_open_whole(data, version):
     splines, rows = fits.pop("splines"), data[data.avail == 1]
     np.testing.assert_allclose(splines.predict(rows), fit(data, FORMULA, **OPTIONS).fittedvalues)
     assert splines.plot_effect("day").axes and mrt.plots.randomization(splines.model).axes
+    if version >= 4:
+        assert str(fits.pop("effect table")) == str(mrt.effect_table({"pooled": fits["pooled"]}))
     assert str(fits.pop("comparison")) == str(mrt.compare({"pooled": fits.pop("pooled")}))
     assert fits.pop("study").table.fits.tolist() == [3]
     for result, bse in fits.pop("with their errors", []):  # models with no case in cases.json
