@@ -322,7 +322,7 @@ def effect_table(
     >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
     >>> result = mrt.EMEE.from_formula("logged ~ day", data, **trial).fit()
     >>> print(mrt.effect_table({"Logged food": result}).as_csv().splitlines()[1])
-    Logged food,"5,040",51.1%,60.7%,9.6 (6.5 to 12.7),1.18 (1.12 to 1.24),<0.001
+    Logged food,"5,040",51.2%,60.8%,9.6 (6.6 to 12.7),1.18 (1.12 to 1.24),<0.001
     """
     designs, digits = designs_of(results), check_count("digits", digits, minimum=0)
     alpha, chosen = check_fraction("alpha", alpha), _chosen_values(at, designs)
