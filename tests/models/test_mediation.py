@@ -36,7 +36,8 @@ def test_rounding_a_probability_that_follows_the_controls_changes_little(rng, de
 @pytest.mark.parametrize("benefit", [np.log1p, np.sqrt, lambda m: 2.0 * (m > 0)])
 def test_a_curve_that_the_model_lacks_is_doubted(rng, benefit):
     with pytest.warns(mrt.DesignWarning, match="follows the mediator, 'M', along a curve"):
-        mediated(designs.minutes_of_use(500, rng, benefit))
+        model = mediated(designs.minutes_of_use(500, rng, benefit))
+    assert [(x.code, x.threat) for x in model.fit().doubts] == [("mediator-shape", "bias")]
 
 
 @pytest.mark.parametrize("mediator", ["np.log1p(M)", "cr(M, df=4)"])
