@@ -257,23 +257,28 @@ class _Survey(NamedTuple):
     timestamps: int  # partitions with a time of day in the first column
     dates: int  # partitions with dates or timestamps there
     twelve_hour: int = 0  # participants whose slots seem to be on a 12-hour clock
+    at_night: int = 0  # participants whose slots all lie around midnight
 
 
 def _tally(values: Array) -> Counter:
     return Counter(pd.Series(values).value_counts().to_dict())
 
 
-def _on_twelve_hour_clock(times: Times, codes: Array) -> int:
-    """How many participants have slots such as 9:00 and 1:00, and over days none after 12:59."""
+def _odd_slots(times: Times, codes: Array, on_first_day: Array) -> tuple[int, int]:
+    """How many participants seem to have a 12-hour clock; and days that pass midnight."""
     hours = times.slot_numbers[0]
-    if not ((hours >= 1) & (hours < 6)).any() or not ((hours >= 7) & (hours < 13)).any():
-        return 0
-    own = pd.Series(hours).groupby(codes).agg(["min", "max", "size", "nunique"])
-    seems = own["min"].between(1, 6, "left") & own["max"].between(7, 13, "left")
-    if not any(":" in str(label) for label in times.slots[0].values.unique()):
-        distinct = np.unique(hours[np.isfinite(hours)])  # 1 to 8 may just number the slots
-        seems &= 2 * len(distinct) < distinct.max()
-    return int((seems & (own["size"] > 2 * own["nunique"])).sum())
+    distinct = pd.unique(hours[np.isfinite(hours)])
+    may_be_ranks = 2 * len(distinct) >= distinct.max(initial=0)  # as 1 to 8 are
+    if may_be_ranks and not any(":" in str(x) for x in times.slots[0].values.unique()):
+        return 0, 0
+
+    def has(start: int, end: int, rows: Array | bool = True, least: int = 1) -> Array:
+        marked = rows & (hours >= start) & (hours < end) & (codes >= 0)
+        return np.bincount(codes[marked], minlength=codes.max() + 1) >= least
+
+    twelve_hour = has(1, 6, least=3) & has(7, 13, least=3) & ~has(0, 1) & ~has(13, 48)
+    at_night = has(0, SMALL_HOURS_END, on_first_day) & has(17, 24, least=3) & ~has(7, 17)
+    return int(twelve_hour.sum()), int(at_night.sum())
 
 
 def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
@@ -289,7 +294,8 @@ def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
         if not _has_own_order(times.slots[0]):
             on_first_day = first == pd.Series(first).groupby(codes).transform("min").to_numpy()
             survey.first_day_slots.update(_tally(times.slot_numbers[0][on_first_day]))
-            survey = survey._replace(twelve_hour=_on_twelve_hour_clock(times, codes))
+            twelve_hour, at_night = _odd_slots(times, codes, on_first_day)
+            survey = survey._replace(twelve_hour=twelve_hour, at_night=at_night)
         return survey
 
     assert times.moments is not None
@@ -341,14 +347,16 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
     late = int(pauses.argmax())
     # A night that runs on past the small hours must show by a far longer pause after it.
     through_night = hours[0] < SMALL_HOURS_END and pauses[late] >= max(8, 2 * pauses[0])
-    if not late or hours[-1] >= 24 or hours[0] < 0:
-        return 0
-    if hours[late - 1] >= SMALL_HOURS_END and not through_night:
+    if hours[-1] >= 24 or hours[0] < 0:
         return 0
     rows = [survey.first_day_slots[slot] for slot in slots]
-    if 2 * max(rows[:late]) < max(rows[late:]):
+    if not late or (hours[late - 1] >= SMALL_HOURS_END and not through_night):
+        if not survey.at_night:
+            return 0
+        late = 0  # only some participants have such nights, and one order must serve them all
+    elif 2 * max(rows[:late]) < max(rows[late:]):
         return 0
-    taken = "begin their date" if survey.dates else "end their day"
+    taken = "begin their date" if survey.dates or not late else "end their day"
     doubt(
         "night-slots",
         "time: the slots just after midnight could end a day or begin it. They were taken to "

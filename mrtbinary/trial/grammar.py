@@ -9,6 +9,7 @@ import datetime
 import re
 from fractions import Fraction
 
+import numpy as np
 import pandas as pd
 
 _SECONDS_IN = {
@@ -49,7 +50,7 @@ _DATES = (
 _CLOCK = r"""(?P<clock>
       \d\d?:\d\d?(?::\d\d?(?:[.,]\d*)?)?        # 9:45, 09:45:10.5
     | \d\d?(?:-\d\d-|\.\d\d\.)\d\d(?:\.\d+)?    # 09-45-10, 09.45.10
-    | \d\d?h(?:\d\d?(?:m(?:\d\d?s)?)?)?         # 9h45
+    | \d\d?\ ?h(?:\ ?\d\d?(?:m(?:\d\d?s)?)?)?   # 9h45
     | \d{4}(?:\d\d(?:[.,]\d+)?)?                # 0945, 094510
     | \d\d(?!-\d\d?$)                           # 09; but 09-10 could be a time or an offset
     | \d(?=\ ?[ap])                             # 9 pm
@@ -60,7 +61,7 @@ _ZONE = r"""\ ?(?:(?P<utc>z|utc|gmt)
 """
 _AFTER_DATE = re.compile(rf"(?:(?:[-\ ,;:/_t]|at)+{_CLOCK}(?:{_ZONE})?)?", re.VERBOSE)
 _TIME_OF_DAY = re.compile(_CLOCK, re.VERBOSE)
-_CLOCK_PARTS = re.compile(r"(\d\d?)\D?(\d\d?)?\D?(\d\d?)?\D?(\d*)")
+_CLOCK_PARTS = re.compile(r"(\d\d?)\D*(\d\d?)?\D?(\d\d?)?\D?(\d*)")
 
 
 def parse_duration(text: str) -> pd.Timedelta | None:
@@ -79,8 +80,8 @@ def parse_duration(text: str) -> pd.Timedelta | None:
     clock = sum(Fraction(n) * size for n, size in zip(parts, (3600, 60, 1), strict=True))
     if found["sign"] == "-":  # Python prints minus one hour as "-1 day, 23:00:00"
         whole, clock = -whole, clock if terms else -clock
-    nanoseconds = round((whole + clock) * 10**9)
-    return pd.Timedelta(nanoseconds, "ns") if abs(nanoseconds) < 2**63 else None
+    microseconds = round((whole + clock) * 10**6)
+    return pd.Timedelta(np.timedelta64(microseconds, "us")) if abs(microseconds) < 2**62 else None
 
 
 def _clock_parts(found: re.Match[str]) -> tuple[int, int, int, int]:
@@ -118,7 +119,7 @@ def _zone(found: re.Match[str]) -> datetime.timezone | None:
 
 def parse_timestamp(text: str) -> datetime.datetime | None:
     """From a date that every country reads alike, then perhaps a time of day and a zone."""
-    text = " ".join(_WEEKDAY.sub("", text.lower()).split())
+    text = " ".join(_WEEKDAY.sub("", text.lower()).split()).removesuffix(".")
     date = next(filter(None, (re.match(pattern, text) for pattern in _DATES)), None)
     if date is None or (time := _AFTER_DATE.fullmatch(text[date.end() :])) is None:
         return None

@@ -139,43 +139,48 @@ def warn_of_coarse_times(
         )
 
 
-def _content(log: pd.DataFrame, rows: Array) -> pd.DataFrame:
-    """These rows as text, without any column that only numbers them."""
-    numbers = [x.dtype.kind in "iu" and x.is_unique for _, x in log.items()]
-    return log.iloc[rows, np.flatnonzero(np.logical_not(numbers))].astype(str)
-
-
-def warn_of_repeats(events: Events, amounts: Array | None) -> None:
-    """Rows can agree by chance. An upload that was repeated gives a run of them."""
+def _repeated_times(events: Events, amounts: Array | None) -> tuple[Array, Array]:
+    """Where times begin that repeat beyond chance, and how many copies each has."""
     keys = events.index.keys
-    tied = np.flatnonzero(keys[1:] == keys[:-1])
-    if not len(tied):
-        return
+    if not len(tied := np.flatnonzero(keys[1:] == keys[:-1])):
+        return tied, tied
     begins = np.flatnonzero(np.diff(tied, prepend=-2) > 1)
     places, copies = tied[begins], np.diff(begins, append=len(tied)) + 1
     who = keys[places] // events.index.width
     follows = (np.diff(places) == copies[:-1]) & (np.diff(copies) == 0)
     run = np.cumsum(np.append(False, ~follows))
-    in_run = np.bincount(run)[run] >= RUN
-    suspect = mostly(in_run, who, least=2 * RUN, least_in_all=RUN)
+    least_in_all = RUN if copies.sum() == len(keys) else 2 * RUN
+    suspect = mostly(np.bincount(run)[run] >= RUN, who, 2 * RUN, least_in_all)
+
     # Chance seldom repeats a millisecond, or a value that varies. There a scattering is enough.
-    some = places[:: len(places) // 1000 + 1]
-    varied = amounts is not None and np.sum(np.diff(amounts[some]) != 0) > 0.8 * len(some)
-    if varied or (events.at(some) % SECOND).any():
+    some, copied = places[:: len(places) // 1000 + 1], False
+    if amounts is not None:
+        varies, agrees = np.diff(amounts[some]) != 0, amounts[some] == amounts[some + 1]
+        copied = len(some) >= RUN and min(varies.mean(), agrees.mean()) > 0.8
+    if copied or (events.at(some) % SECOND).any():
         frequent = np.bincount(who, minlength=len(events.ids)) > 1 + 0.01 * np.diff(events.bounds)
-        suspect |= frequent[who] & (varied or events.at(places) % SECOND > 0)
-    if not suspect.any():
+        suspect |= frequent[who] & (copied or events.at(places) % SECOND > 0)
+    return places[suspect], copies[suspect]
+
+
+def _content(log: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """These rows as text, without any column that only numbers them."""
+    kept = [x.dtype.kind not in "iu" or not x.is_unique for _, x in log.items()]
+    return log.iloc[rows, np.flatnonzero(kept)].astype(str)
+
+
+def warn_of_repeats(events: Events, amounts: Array | None) -> None:
+    """Events of different kinds may share a time, so compare the rows at a few of those times."""
+    places, copies = _repeated_times(events, amounts)
+    if not len(places):
         return
-    # Events of different kinds may share a time, so compare the rows at a few of those times.
-    places, copies, who = places[suspect], copies[suspect], who[suspect]
+    who = events.index.keys[places] // events.index.width
     few = np.arange(len(who)) - np.searchsorted(who, who) < 2 * RUN
     places, copies, who = places[few], copies[few], np.repeat(who[few], copies[few])
     places = np.repeat(places - np.cumsum(copies) + copies, copies) + np.arange(len(who))
     rows = _content(events.log, events.rows[places]) if amounts is None else amounts[places]
-    alike = pd.DataFrame(np.column_stack([keys[places].astype(object), rows])).duplicated(
-        keep=False
-    )
-    if len(repeated := np.flatnonzero(np.bincount(who, 2 * alike - 1) > 0)):
+    alike = pd.DataFrame(rows).assign(_time=events.index.keys[places]).duplicated(keep=False)
+    if len(repeated := np.flatnonzero(np.bincount(who, alike) > 0.8 * np.bincount(who))):
         warn(
             f"The log has identical rows {_whose(events, repeated)}, as if an upload was repeated. "
             "Each copy is counted. If they are one event, use log.drop_duplicates(subset=...)."

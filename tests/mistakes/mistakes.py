@@ -205,32 +205,32 @@ def ids_on_the_first_row_only(rows):
     return rows.assign(id=rows.id.mask(rows.id.duplicated()).astype("Int64"))
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def slots_on_a_twelve_hour_clock(rows):
     return relabelled(rows, "9:00", "1:00", "6:00")
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def hours_on_a_twelve_hour_clock(rows):
     return relabelled(rows, 9, 1, 6)
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def slots_through_the_night(rows):
     return relabelled(rows, "21:00", "01:00", "05:00")
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def slots_past_midnight_without_a_colon(rows):
     return relabelled(rows, "1800", "2130", "0030")
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def slots_past_midnight_in_minutes(rows):
     return relabelled(rows, 1080, 1290, 30)
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def slots_by_name(rows):
     return relabelled(rows, "morning", "afternoon", "evening")
 
@@ -240,7 +240,7 @@ def slots_at_the_minute_they_came(rows):
     return rows.assign(slot=rows["at"].dt.strftime("%H:%M"))
 
 
-@mistake("lag, window", DATA, ORDER)
+@mistake("lag, next row, window", DATA, ORDER)
 def an_hour_of_their_own(rows):
     return relabelled(rows, "08:00", "15:00", "21:00")
 

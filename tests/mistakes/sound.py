@@ -48,7 +48,7 @@ for name, slots in {
     "french": ("9h00", "15h00", "21h00"),
     "whole_hours": (9, 15, 21),
 }.items():
-    _add(f"slots_{name}", lambda rows, x=slots: relabelled(rows, *x), "lag, window", DATA)
+    _add(f"slots_{name}", lambda rows, x=slots: relabelled(rows, *x), "lag, next row, window", DATA)
 
 for name, slots in {
     "numbered": (1, 2, 3),
@@ -61,7 +61,11 @@ for name, slots in {
     "that_run_past_24": ("18:00", "21:30", "24:30"),
 }.items():
     _add(
-        f"slots_{name}", lambda rows, x=slots: relabelled(rows, *x), "lag, window", DATA, **EVERYONE
+        f"slots_{name}",
+        lambda rows, x=slots: relabelled(rows, *x),
+        "lag, next row, window",
+        DATA,
+        **EVERYONE,
     )
 
 for text in ["60 mins", "1 hour", "PT1H", "PT0.5H30M", "01:00:00", "0.5h 30min", "3600s"]:
@@ -312,3 +316,13 @@ def staff_excluded(rows):
 )
 def a_run_in_left_out(rows):
     return rows.assign(left_out=rows.day <= 3)
+
+
+@sound("next row", DATA)
+def slots_of_their_own(rows):
+    return relabelled(rows, "06:30", "12:00", "23:45")
+
+
+@sound("lag, next row, window", DATA, **EVERYONE)
+def a_night_slot_on_its_calendar_day(rows):
+    return relabelled(rows, "18:00", "21:30", "00:30").assign(day=rows.day + (rows.step % 3 == 2))

@@ -70,6 +70,11 @@ ROUTES = {
     ),
     "7 hours": Route("from_log", {"time": "at", "window": "7h"}, {"time": "at", "delta": "7h"}),
     "lag": Route("lag", {"time": ["day", "slot"], "periods": -1}, {"time": ["day", "slot"]}),
+    "next row": Route(
+        "lag",
+        {"time": ["day", "slot"], "periods": -1, "across_gaps": True},
+        {"time": ["day", "slot"]},
+    ),
     "window": Route(
         "window_outcome",
         {"time": ["day", "slot"], "delta": 2, "partial": "blank"},
@@ -97,8 +102,9 @@ def _outcome_and_weight(name, row, later, events):
     """By the definitions, from one participant's later rows and their events."""
     following = later[0] if later else None
     skipped = following is not None and following.step > row.step + 1
-    if name == "lag":
-        return np.nan if following is None or skipped else following.walked_before, 1
+    if name in ("lag", "next row"):
+        lost = following is None or (skipped and name == "lag")
+        return np.nan if lost else following.walked_before, 1
     if name == "window":
         inside = later[:1]
         outcome = np.nan if skipped else max(x.walked for x in [row, *inside])
