@@ -128,7 +128,7 @@ def from_log(
         as_frame(log), groups, time if log_time is None else log_time, trial.ids, decisions
     )
     amounts = None if value is None else events.amounts(value)
-    starts, stops = (events.index.first_from(trial.codes, edge) for edge in (start, end))
+    starts, stops = events.index.first_from(trial.codes, np.stack([start, end]))
     counts = (stops - starts).astype(float)
     rows = slice(None) if known.all() else known
     codes, edges = trial.codes[rows], [start[rows], end[rows]]

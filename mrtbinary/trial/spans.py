@@ -148,13 +148,15 @@ class TimeIndex:
     def first_from(self, codes: Array, times: Array) -> Array:
         """The place in ``order`` of each participant's first row at or after the time.
 
-        If there is none, it is the place after their last row.
+        If there is none, it is the place after their last row. ``times`` may have several rows,
+        such as the starts and the ends of windows, which then share one sort.
         """
         if self.distinct is None:
             offsets = np.clip(times - self.earliest, 0, self.width - 1)
         else:
             offsets = np.searchsorted(self.distinct, times)
-        keys = codes.astype(np.int64) * self.width + offsets
-        ascending, places = np.argsort(keys), np.empty(len(keys), dtype=np.intp)
-        places[ascending] = np.searchsorted(self.keys, keys[ascending])  # in order, for the cache
-        return places
+        keys = np.atleast_2d(codes.astype(np.int64) * self.width + offsets)
+        ascending, places = np.argsort(keys[0]), np.empty(keys.shape, dtype=np.intp)
+        for found, own in zip(places, keys, strict=True):
+            found[ascending] = np.searchsorted(self.keys, own[ascending])  # in order, for the cache
+        return places.reshape(times.shape)
