@@ -330,7 +330,8 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
     marks = _marks_in(read, overrides, source)
     # Tidying the columns of text as one is what makes a wide survey export quick.
     texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]
-    joined = _tidy(pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string()))
+    pieces = pa.chunked_array([chunk for x in texts for chunk in x.chunks], pa.string())
+    joined = _tidy(pa.table({"": pieces}).combine_chunks()[0])
     missing = MISSING_LABELS.union(map(str, overrides.missing_codes("")))
     labels = pc.if_else(pc.is_in(joined, pa.array(missing, pa.string())), _NO_TEXT, joined)
     starts, typed = count(0, n_rows), []
