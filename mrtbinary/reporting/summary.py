@@ -8,14 +8,7 @@ import pandas as pd
 from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import Doubt
 from mrtbinary.reporting.cells import fixed, joined
-from mrtbinary.reporting.meanings import (
-    at_values,
-    baseline,
-    constant_columns,
-    interaction_measure,
-    meanings,
-    plural,
-)
+from mrtbinary.reporting.meanings import at_values, interaction_measure, meanings, plural
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.trial.record import Design
 
@@ -49,18 +42,16 @@ def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float)
     return Table(title, header, [rows])
 
 
-def _ratios(table: pd.DataFrame, design: Design, alpha: float) -> list[Table]:
-    """A table of the effects themselves, and one of the moderators' changes to them."""
-    rows: dict[str, list[list[str]]] = {}
-    for row, (measure, where) in zip(table.itertuples(), meanings(design), strict=True):
+def _ratios(table: pd.DataFrame, design: Design, alpha: float) -> Table:
+    rows = []
+    for row in table.itertuples():
         with np.errstate(over="ignore"):
             ratios = np.exp([row.estimate, row.ci_lower, row.ci_upper])
-        label = joined(named(row.Index), *filter(None, [at_values(where)]), by=", ")
         cells = [number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios]
-        kind = "Effects" if measure == design.scale.measure else "Moderation"
-        rows.setdefault(f"{kind}, as {plural(measure)}", []).append([label, *cells])
+        rows.append([named(row.Index), *cells])
+    measures = " and ".join(dict.fromkeys(plural(measure) for measure, _ in meanings(design)))
     header = ["", "exp(coef)", f"{level(alpha)} lower", "upper"]
-    return [Table(title, header, [found]) for title, found in rows.items()]
+    return Table(f"Effects, as {measures}", header, [rows])
 
 
 def _effect_tables(
@@ -69,20 +60,14 @@ def _effect_tables(
     """The coefficients; and then, where they are logarithms, the ratios."""
     title = f"Effects, as {plural(design.scale.coefficient_name)}"
     tables = [_coefficients(title, effects, statistic, alpha)]
-    return tables + _ratios(effects, design, alpha) if design.scale.is_ratio else tables
+    return [*tables, _ratios(effects, design, alpha)] if design.scale.is_ratio else tables
 
 
 def _moderation_notes(design: Design) -> list[str]:
-    matrix, scale = design.moderators, design.scale
-    if not (constant_columns(matrix) and (where := baseline(matrix))):
-        return []
-    return [
-        joined(
-            "A main effect applies ",
-            at_values(where),
-            f". An interaction is a {interaction_measure(scale)}, for one unit of its term.",
-        )
-    ]
+    main = [joined("A main effect applies ", at_values(x), ". ") for _, x in meanings(design) if x]
+    measure = interaction_measure(design.scale)
+    change = f"An interaction is a {measure}, for one unit of its term."
+    return [joined(*main[:1], change)] if (measure, ()) in meanings(design) else []
 
 
 def _data_facts(design: Design) -> list[tuple[str, str]]:
@@ -155,6 +140,6 @@ def effects_report(
     title: str, design: Design, effects: pd.DataFrame, doubts: tuple[Doubt, ...]
 ) -> Report:
     """The short form that a notebook shows for a result."""
-    coefficients, *ratios = _effect_tables(design, effects, "statistic", 0.05)
-    notes = [*([] if ratios else _moderation_notes(design)), "See summary() for the rest."]
-    return Report(title, ratios or [coefficients], notes, doubts={"": doubts})
+    table = _effect_tables(design, effects, "statistic", 0.05)[-1]
+    notes = [*_moderation_notes(design), "See summary() for the rest."]
+    return Report(title, [table], notes, doubts={"": doubts})

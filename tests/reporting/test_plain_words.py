@@ -5,7 +5,7 @@ import pytest
 
 import mrtbinary as mrt
 from mrtbinary.reporting.cells import number
-from tests.helpers import FORMULA, OPTIONS, build, fit
+from tests.helpers import ARMS, FORMULA, OPTIONS, build, fit
 
 
 def test_an_average_effect_and_one_at_day_zero_share_no_row(data):
@@ -31,12 +31,27 @@ def test_an_average_effect_and_one_at_day_zero_share_no_row(data):
         ("C(place, Sum)", mrt.EMEE, "C(place, Sum) = 0 in every term", "= home"),
         ("0 + place", mrt.EMEE, "Effects, as relative risks", "ratio"),
         ("0 + day", mrt.EMEE, "ratios of relative risks", "Effects, as relative risks"),
+        ("0 + day", mrt.WCLS, "interaction is a difference between", "main effect"),
         ("day", mrt.WCLS, "interaction is a difference between risk differences", "ratio"),
     ],
 )
 def test_the_summary_says_where_an_effect_applies(data, moderators, model, says, never):
     text = " ".join(str(fit(data, model=model, moderator_formula=moderators).summary()).split())
     assert says in text and never not in text.replace("iteration", "")
+
+
+@pytest.mark.parametrize("arms", [{}, ARMS], ids=["one arm", "two arms"])
+def test_moderators_move_none_of_the_tables_that_programs_index(data, arms):
+    result = fit(data, moderator_formula="day + place", **arms)
+    _, ratios, facts, controls = result.summary().tables
+    header, *rows = ratios.data
+    assert header == ["", "exp(coef)", "95% lower", "upper"]
+    assert [row[0] for row in rows] == list(result.effect_params.index)
+    np.testing.assert_allclose(
+        [float(x[1]) for x in rows], np.exp(result.effect_params), atol=0.005
+    )
+    assert facts.data[0][0] == "Participants" and controls.data[1][0] == "Intercept"
+    assert "A main effect applies at day = 0, place = home" in result._repr_html_()
 
 
 def test_no_code_word_signed_zero_or_empty_column(data):

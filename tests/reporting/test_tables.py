@@ -29,10 +29,9 @@ def test_the_summary_leads_with_effects_and_states_the_facts(data):
     order = [
         "Effects, as log relative risks",
         f"A {result.params['A']:.4f} {result.bse['A']:.4f}",
-        "Effects, as relative risks",
-        f"A, at day = 0 {np.exp(result.params['A']):.2f}",
+        "Effects, as relative risks and ratios of relative risks",
+        f"A {np.exp(result.params['A']):.2f}",
         f"{np.exp(result.conf_int().loc['A', 0]):.2f} {np.exp(result.conf_int().loc['A', 1]):.2f}",
-        "Moderation, as ratios of relative risks",
         "Participants 40",
         f"Rows used {data.avail.sum()}",
         f"Rows left out {(data.avail == 0).sum()}",
@@ -41,6 +40,7 @@ def test_the_summary_leads_with_effects_and_states_the_facts(data):
         "Converged yes",
         "working model, not to be interpreted",
         "Intercept",
+        "A main effect applies at day = 0. An interaction is a ratio of relative risks",
     ]
     places = [text.index(words) for words in order]
     assert places == sorted(places)
