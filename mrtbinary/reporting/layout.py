@@ -11,7 +11,7 @@ import io
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -20,6 +20,10 @@ from mrtbinary.reporting.cells import Number
 LONGEST_LABEL = 45  # characters on one line
 INDENT = "  "  # opens the label of a row that stands under another
 
+# Small type, and smaller if the line is too short and the document loads graphicx.
+_FITTED = r"""{\footnotesize\setlength{\tabcolsep}{4pt}\providecommand{\resizebox}[3]{#3}%
+\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%
+"""
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -89,18 +93,17 @@ class Table:
         """Whether the row is a heading over the next ones, which may run across the columns."""
         return bool(self.subheader) and row not in self.header_lines and not any(row[1:])
 
+    def _with_rows(self, change: Callable[[Sequence[str]], Iterable[str]]) -> Table:
+        groups = [[list(change(row)) for row in group] for group in self.groups]
+        header, subheader = list(change(self.header)), list(change(self.subheader))
+        return Table(self.title, header, groups, self.labels, subheader)
+
     def with_cells(self, change: Callable[[str], str]) -> Table:
-        groups = [[list(map(change, row)) for row in group] for group in self.groups]
-        header, subheader = (list(map(change, line)) for line in (self.header, self.subheader))
-        return Table(change(self.title), header, groups, self.labels, subheader)
+        return replace(self._with_rows(lambda row: map(change, row)), title=change(self.title))
 
     def without_empty_columns(self) -> Table:
-        kept = [
-            j < self.labels or any(cells) for j, cells in enumerate(zip(*self.body, strict=True))
-        ]
-        header, subheader = (list(compress(line, kept)) for line in (self.header, self.subheader))
-        groups = [[list(compress(row, kept)) for row in group] for group in self.groups]
-        return Table(self.title, header, groups, self.labels, subheader)
+        kept = [j < self.labels or any(x) for j, x in enumerate(zip(*self.body, strict=True))]
+        return self._with_rows(lambda row: compress(row, kept))
 
     def widths(self) -> list[int]:
         return [
@@ -177,7 +180,7 @@ class Table:
             return indent + " & ".join(map(as_latex_text, cells)) + r" \\"
 
         count = len(self.rows[0])
-        longest, share = (28, 0.22) if self.subheader else (LONGEST_LABEL, 0.3)
+        longest, share = (28, 0.25) if self.subheader else (LONGEST_LABEL, 0.3)
         labels = [row[0] for row in self.rows if not self.spans(row)]
         long = any(len(label) > longest and " " in label for label in labels)
         first = rf"p{{{share}\linewidth}}" if long else "l"
@@ -191,8 +194,7 @@ class Table:
             lines += [*map(line, self.header_lines), r"\midrule"]
         lines.append("\n\\midrule\n".join("\n".join(map(line, group)) for group in self.groups))
         tabular = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
-        narrow = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-        return f"{{{narrow}%\n{tabular}}}" if self.subheader else tabular
+        return _FITTED + tabular + "}}" if self.subheader else tabular
 
     def csv(self) -> str:
         lines = []

@@ -163,7 +163,7 @@ class Report:
         parts = [rf"\textbf{{{as_latex_text(title)}}}"] if title else []
         notes = list(map(as_latex_text, notes))
         if any(table.subheader for table in tables):  # in the table's own small type
-            notes = [rf"{{\footnotesize {note}\par}}" for note in notes]
+            notes = [rf"{{\footnotesize\raggedright {note}\par}}" for note in notes]
         parts += [table.latex() for table in tables] + notes
         return (
             parts[0] if len(parts) == 1 else "\n\n\\medskip".join(r"\noindent " + p for p in parts)

@@ -30,6 +30,7 @@ WIDE_CHARACTERS = (  # inches, in bold DejaVu Serif, which may stand in for a fo
 PADDING = 0.2  # inches, of a cell's two margins
 LONGEST_WORD = 28 * CHARACTER_WIDTH  # a longer one may break
 POINTS = 9
+NARROW_FONT, NARROWING = "Times New Roman", 0.76  # and its widths, as a share of those above
 
 
 def _write(paragraph: Paragraph, text: str, points: float, bold: bool = False) -> None:
@@ -63,6 +64,7 @@ def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
     wanted = np.maximum(np.minimum(letters, LONGEST_LABEL) * CHARACTER_WIDTH, least)
     if table.subheader:  # its labels are phrases, which one word to a line would spoil
         least[0] = max(least[0], min(wanted[0], LONGEST_WORD * 2 / 3))
+        least, wanted = least * NARROWING, wanted * NARROWING
     room = max(text_width - PADDING * len(least), 1)
     if wanted.sum() <= room:
         return wanted + PADDING, POINTS
@@ -118,6 +120,8 @@ def write_docx(title: str, tables: list[Table], notes: list[str], path: Destinat
     document, shared = require("docx", "word").Document(), require("docx.shared", "word")
     properties, page = document.core_properties, document.sections[0]
     document.styles["Normal"].font.size = shared.Pt(POINTS)
+    if any(table.subheader for table in tables):  # which must fit an upright page
+        document.styles["Normal"].font.name = NARROW_FONT
     properties.author = properties.comments = ""
     page.left_margin = page.right_margin = shared.Inches(1)
     sideways = any(_column_widths(table, UPRIGHT)[1] < POINTS - 1 for table in tables)

@@ -6,9 +6,11 @@ import shutil
 import subprocess
 
 import docx
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import ImageFont
 
 import mrtbinary as mrt
 from tests.helpers import ARMS, build, fit
@@ -205,9 +207,33 @@ def test_word_has_one_header_row_and_indents_the_levels(table):
     assert "<b>" not in table.as_html()
 
 
+@pytest.mark.parametrize("arms", [{}, ARMS], ids=["one arm", "two arms"])
+def test_the_usual_table_fits_an_upright_page_of_word(data, arms):
+    fits = {
+        "Opened the app within an hour": fit(data, **arms),
+        "By place": fit(data, moderator_formula="place", **arms),
+    }
+    file = io.BytesIO()
+    mrt.effect_table(fits).rename({"A": "notification", "none": "no notification"}).to_docx(file)
+    document = docx.Document(file)
+    page, grid = document.sections[0], document.tables[0]
+    points = grid.cell(0, 1).paragraphs[0].runs[0].font.size.pt
+    assert page.page_width < page.page_height and points >= 8
+    assert sum(column.width.inches for column in grid.columns) <= 6.501
+    assert document.styles["Normal"].font.name == "Times New Roman"
+    fonts = f"{matplotlib.get_data_path()}/fonts/ttf"  # STIX has the widths of Times
+    plain, bold = (ImageFont.truetype(f"{fonts}/STIXGeneral{x}.ttf", 1000) for x in ("", "Bol"))
+    for j, column in enumerate(grid.columns):
+        if j:  # no word of a heading breaks, and no number
+            widths = [*map(bold.getlength, grid.cell(0, j).text.split())]
+            widths.append(plain.getlength(grid.cell(-1, j).text))
+            assert max(widths) / 1000 * points + 10.8 < column.width.pt  # with Word's margins
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and the booktabs package")
-def test_the_latex_fits_a_page_with_margins_of_an_inch(table, tmp_path):
-    start = r"\documentclass{article}\usepackage{booktabs}\textwidth=6.5in\begin{document}"
+@pytest.mark.parametrize("page", [r"\textwidth=6.5in", r"\usepackage{graphicx}"])
+def test_the_latex_fits_a_wide_page_and_shrinks_to_a_narrow_one(table, tmp_path, page):
+    start = r"\documentclass{article}\usepackage{booktabs}" + page + r"\begin{document}"
     (tmp_path / "table.tex").write_text(start + table.as_latex() + r"\end{document}", "utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
