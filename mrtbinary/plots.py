@@ -57,18 +57,15 @@ _EVENT_BINS = 12  # on each side of the decision
 
 
 def _open(
-    model: ExcursionModel | ExcursionResults, purpose: str
-) -> tuple[Design, Trial, list[str]]:
-    """A model's design, its rows and the names of its arms."""
-    model = model.model if isinstance(model, ExcursionResults) else model
+    given: ExcursionModel | ExcursionResults, purpose: str, ax: Axes | None, rename: Names
+) -> tuple[Design, Trial, list[str], Canvas]:
+    """A model's design, its rows, the names of its arms, and where to draw."""
+    model = given.model if isinstance(given, ExcursionResults) else given
     if not isinstance(model, ExcursionModel):
         raise DataError(f"{purpose} takes a model such as EMEE, not a {type(model).__name__}.")
     design = model.analysis.design
-    return (
-        design,
-        model.analysis.rows(purpose),
-        [named(design.arm_name(a)) for a in range(len(design.arms))],
-    )
+    arms: list[str] = [named(design.arm_name(a)) for a in range(len(design.arms))]
+    return design, model.analysis.rows(purpose), arms, Canvas(ax, {"": given.doubts}, rename)
 
 
 def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array, Array, str]:
@@ -107,7 +104,7 @@ def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None)
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.flow(model).savefig("flow.pdf")
     """
-    design, trial, arms = _open(model, "flow")
+    design, trial, arms, canvas = _open(model, "flow", ax, rename)
     table = flow_frame(design, trial)
     entered = "Included" if design.distal else "Available"
 
@@ -136,12 +133,7 @@ def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None)
     trunk = [[step, *size(step)] for step in ("Recorded", entered, "Analysed")]
     if KEPT_UNAVAILABLE in table.index:
         trunk[-1].append(f"of which {table.rows[KEPT_UNAVAILABLE]:,.0f} unavailable")
-    return flow_diagram(
-        trunk,
-        ["Left out", *aside[:-1]] if aside else [],
-        branches,
-        Canvas(ax, {"": model.doubts}, rename),
-    )
+    return flow_diagram(trunk, ["Left out", *aside[:-1]] if aside else [], branches, canvas)
 
 
 def outcome_by_time(
@@ -157,17 +149,9 @@ def outcome_by_time(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
     >>> mrt.plots.outcome_by_time(model).savefig("outcome_by_time.pdf")
     """
-    design, trial, arms = _open(model, "outcome_by_time")
+    design, trial, arms, canvas = _open(model, "outcome_by_time", ax, rename)
     times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
-    return figures.rates(
-        times,
-        _rates(trial, bins, len(times)),
-        arms,
-        label,
-        design.outcome,
-        design.scale.binary,
-        Canvas(ax, {"": model.doubts}, rename),
-    )
+    return figures.rates(times, _rates(trial, bins, len(times)), arms, label, design, canvas)
 
 
 def outcome_by_participant(
@@ -183,7 +167,7 @@ def outcome_by_participant(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.outcome_by_participant(model).savefig("outcome_by_participant.pdf")
     """
-    design, trial, arms = _open(model, "outcome_by_participant")
+    design, trial, arms, canvas = _open(model, "outcome_by_participant", ax, rename)
     if design.distal:
         raise DataError(
             "outcome_by_participant is not for a distal outcome (DCEE or MCEE), which is the same "
@@ -193,15 +177,7 @@ def outcome_by_participant(
     rates = _rates(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
     order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
     label = "Participant, by difference between treated and untreated"
-    return figures.rates(
-        np.arange(1, n + 1),
-        rates[:, order],
-        arms,
-        label,
-        design.outcome,
-        design.scale.binary,
-        Canvas(ax, {"": model.doubts}, rename),
-    )
+    return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design, canvas)
 
 
 def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
@@ -215,7 +191,7 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
     >>> mrt.plots.randomization(model).savefig("randomization.pdf")
     """
-    design, trial, arms = _open(model, "randomization")
+    design, trial, arms, canvas = _open(model, "randomization", ax, rename)
     times, bins, others, label = _time_bins(design, trial, "randomization")
     size, sample = len(times), trial.sample
     flags = np.concatenate([sample.randomized, np.zeros(len(others))])
@@ -223,15 +199,7 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
     bins, sample = bins[sample.randomized], sample.only(sample.randomized)
     observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
     declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
-    return figures.randomization(
-        times,
-        available,
-        observed,
-        declared,
-        arms[1:],
-        label,
-        Canvas(ax, {"": model.doubts}, rename),
-    )
+    return figures.randomization(times, available, observed, declared, arms[1:], label, canvas)
 
 
 def event_times(
@@ -261,7 +229,7 @@ def event_times(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="at", **trial)
     >>> mrt.plots.event_times(model, log).savefig("event_times.pdf")
     """
-    design, trial, arms = _open(model, "event_times")
+    design, trial, arms, canvas = _open(model, "event_times", ax, rename)
     duration = as_duration(span)
     if duration is None or duration < pd.Timedelta("1s"):
         raise DataError(f'span must be a duration of a second or more, such as "2h", not {span!r}.')
@@ -276,7 +244,6 @@ def event_times(
         f"{unit} since the decision (bins of {duration_in_words(reach // _EVENT_BINS)})",
         joined(amount, " per decision point"),
     )
-    canvas = Canvas(ax, {"": model.doubts}, rename)
     return figures.event_times(edges / size, rates, arms, labels, canvas)
 
 
@@ -315,11 +282,11 @@ def balance(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = No
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.balance(model).savefig("balance.pdf")
     """
-    design, trial, _ = _open(model, "balance")
+    design, trial, _, canvas = _open(model, "balance", ax, rename)
     differences = balance_frame(design, trial.sample).std_diff
     if differences.empty:
         raise DataError("balance has no covariate to draw. Put some among the controls.")
-    return figures.balance(differences, Canvas(ax, {"": model.doubts}, rename))
+    return figures.balance(differences, canvas)
 
 
 def participant_effects(
@@ -360,9 +327,6 @@ def influence(result: ExcursionResults, ax: Axes | None = None, *, rename: Names
     """
     if not isinstance(result, ExcursionResults):
         raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")
-    names = result.effect_params.index
-    return figures.influence(
-        result.dfbeta[names] / result.effects().std_err,
-        result.analysis.design.unit,
-        Canvas(ax, {"": result.doubts}, rename),
-    )
+    scaled = result.dfbeta[result.effect_params.index] / result.effects().std_err
+    canvas = Canvas(ax, {"": result.doubts}, rename)
+    return figures.influence(scaled, result.analysis.design.unit, canvas)

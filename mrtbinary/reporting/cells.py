@@ -6,7 +6,6 @@ Pickled reports name this module's classes, so they must not move.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 
@@ -30,12 +29,6 @@ def joined(*parts: str, by: str = "") -> Named:
     marked = named(by.join(parts))
     marked.parts = tuple(piece for part in parts for piece in (by, part))[1:]
     return marked
-
-
-def in_words(texts: Iterable[str]) -> str:
-    """As in "a, b and c"."""
-    *others, last = texts
-    return joined(joined(*others, by=", "), " and ", last) if others else last
 
 
 def aliased(text: str, alias: str) -> Named:

@@ -16,6 +16,7 @@ from mrtbinary.reporting.canvas import Canvas, figure_of, new_axes, plain
 from mrtbinary.reporting.cells import level, named
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.scales import Scale
+from mrtbinary.trial.record import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -199,17 +200,11 @@ def participant_effects(table: pd.DataFrame, axis: EffectAxis, canvas: Canvas) -
 
 
 def rates(
-    x: Array,
-    by_arm: Array,
-    arms: Sequence[str],
-    xlabel: str,
-    outcome: str,
-    binary: bool,
-    canvas: Canvas,
+    x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, design: Design, canvas: Canvas
 ) -> Figure:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
     ax, arms = canvas.open((7.5, 4.0)), list(map(canvas.say, arms))
-    outcome, xlabel = canvas.say(named(outcome)), canvas.say(xlabel)
+    outcome, binary = canvas.say(named(design.outcome)), design.scale.binary
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
     shared: dict[str, Any] = {"ls": "", "markersize": size, "mew": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
@@ -227,7 +222,7 @@ def rates(
     if binary:
         ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)
-    ax.set_xlabel(plain(xlabel))
+    ax.set_xlabel(plain(canvas.say(xlabel)))
     ax.set_ylabel(plain(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
     _legend(ax, 4, markerscale=5 / size)
     return canvas.finish(ax)
@@ -310,8 +305,16 @@ def randomization(
     return canvas.finish(ax)
 
 
-def power(sizes: Array, powers: Array, target: float, needed: int, ax: Axes | None) -> Figure:
-    ax = new_axes(ax)
+def power(
+    sizes: Array,
+    powers: Array,
+    target: float,
+    needed: int,
+    ax: Axes | None,
+    rename: Mapping[str, str] | None = None,
+) -> Figure:
+    canvas = Canvas(ax, {}, rename)
+    ax = canvas.open()
     ax.plot(sizes, powers, color=_COLOURS[0], linewidth=2)
     ax.axhline(target, linestyle="--", **_GUIDE)
     if sizes.min() <= needed <= sizes.max():
@@ -320,8 +323,8 @@ def power(sizes: Array, powers: Array, target: float, needed: int, ax: Axes | No
         ax.legend(loc="lower right", edgecolor="none", framealpha=1, fontsize="small")
     ax.set_ylim(0, 1)
     _whole_ticks(ax, sizes)
-    ax.set_xlabel("Participants")
-    ax.set_ylabel("Power")
+    ax.set_xlabel(plain(canvas.say(named("Participants"))))
+    ax.set_ylabel(plain(canvas.say(named("Power"))))
     return figure_of(ax)
 
 

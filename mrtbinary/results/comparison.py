@@ -248,11 +248,6 @@ def effect_tables(
     return tables
 
 
-def _meanings(design: Design, scale: str | None) -> list[Meaning]:
-    log = "log " * (design.scale.is_ratio and scale != "ratio")
-    return [(log + measure, where) for measure, where in meanings(design)]
-
-
 def compare(
     results: Mapping[str, AnyResults],
     *,
@@ -306,7 +301,10 @@ def compare(
     }
     facts = _facts_to_show(list(results.values()))
     clusters = [d.counts.clusters for d in designs.values()] if "Clustered by" in facts else None
-    meant = {label: _meanings(design, scale) for label, design in designs.items()}
+    meant = {}
+    for label, design in designs.items():
+        log = "log " if design.scale.is_ratio and scale != "ratio" else ""
+        meant[label] = [(log + measure, where) for measure, where in meanings(design)]
     return Comparison(
         tables, sizes, scale, alpha, measures, facts, clusters, meant, doubts=doubts_of(results)
     )

@@ -17,6 +17,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.reporting.meanings import constant_columns
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.comparison import AnyResults
+from mrtbinary.results.effects import moderator_values_of, moderators_at
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.subgroups import subgroups
 from mrtbinary.trial.moderator_values import ModeratorValues
@@ -73,57 +74,37 @@ def _p_moderation(result: AnyResults, design: Design, effects: Array) -> float:
     return np.nan
 
 
-def _subgroup_risks(
-    result: RiskReports, name: str, alpha: float
-) -> dict[Any, tuple[float, pd.DataFrame]]:
-    """By level: its rows and its risks. Imputed levels differ in size, so a pool has the mean."""
-    risks, sizes = result.risks(by=name, alpha=alpha), []
-    for fit in getattr(result, "_fits", [result]):
-        levels, places = subgroups(name, fit.analysis.design, fit.analysis.rows(""))
-        sizes.append(list(map(len, places)))
-    each = len(risks) // len(levels)
-    return {
-        level: (size, risks.iloc[i * each : (i + 1) * each])
-        for i, (level, size) in enumerate(zip(levels, np.mean(sizes, axis=0), strict=True))
-    }
-
-
 def _sizes_and_risks(
-    result: AnyResults,
-    design: Design,
-    known: Mapping[str, ModeratorValues],
-    shown: pd.DataFrame,
-    alpha: float,
+    result: AnyResults, design: Design, shown: pd.DataFrame, alpha: float
 ) -> list[tuple[float, pd.DataFrame | None]]:
     """For each row of ``shown``, as far as the fit can give them."""
-    columns, found = design.moderators.columns, {}
-    if not columns:
+    if shown.columns.empty:
         risks = result.risks(alpha=alpha) if isinstance(result, RiskReports) else None
         return [(design.counts.rows, risks)]
-    name = columns[0]
-    by_level = len(columns) == 1 and name in known and known[name].categorical
-    if by_level and isinstance(result, RiskReports):
+    (name, *others), known, found = shown.columns, moderator_values_of(result), {}
+    if isinstance(result, RiskReports) and not others and name in known and known[name].categorical:
         with suppress(DataError):  # the fit's terms may merge levels
-            found = _subgroup_risks(result, name, alpha)
+            risks, sizes = result.risks(by=name, alpha=alpha), []
+            for fit in getattr(result, "_fits", [result]):  # imputed levels differ in size
+                levels, places = subgroups(name, fit.analysis.design, fit.analysis.rows(""))
+                sizes.append(list(map(len, places)))
+            each = [risks.iloc[rows] for rows in np.split(np.arange(len(risks)), len(levels))]
+            found = dict(zip(levels, zip(np.mean(sizes, axis=0), each, strict=True), strict=True))
     return [found.get(value, (np.nan, None)) for value in shown[name]]
 
 
 def effect_rows(
-    result: AnyResults,
-    design: Design,
-    known: Mapping[str, ModeratorValues],
-    shown: pd.DataFrame,
-    values: Array,
-    alpha: float,
+    result: AnyResults, design: Design, shown: pd.DataFrame, alpha: float
 ) -> pd.DataFrame:
-    """COLUMNS and ``std_err``, arm by arm, at the rows ``shown``, whose terms are ``values``."""
+    """COLUMNS and ``std_err``, arm by arm, at the moderators' values ``shown``."""
+    values = moderators_at(design, moderator_values_of(result), shown)
     effects = np.eye(len(result.params))[-len(design.effect_names) :]
     contrasts = np.kron(np.eye(design.n_effects), values) @ effects
     index = pd.RangeIndex(len(contrasts))
     table = inference_table(
         result.uncertainty, contrasts, index, ratio=design.scale.is_ratio, alpha=alpha
     ).reindex(columns=[*COLUMNS, "std_err"])
-    beside = _sizes_and_risks(result, design, known, shown, alpha)
+    beside = _sizes_and_risks(result, design, shown, alpha)
     for row, (arm, (size, risks)) in enumerate(itertools.product(range(design.n_effects), beside)):
         table.loc[row, "rows"] = size
         if risks is not None and not design.mediator:  # a part of an effect has no risk of its own

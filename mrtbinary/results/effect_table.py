@@ -15,16 +15,28 @@ from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, check_count, check_fraction
 from mrtbinary.hints import Data
 from mrtbinary.reporting.cautions import FitDoubts
-from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, in_words, joined, level_name
+from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, joined, level_name
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
 from mrtbinary.results import saving
 from mrtbinary.results.comparison import AnyResults, designs_of, doubts_of, window_of
 from mrtbinary.results.effect_rows import COLUMNS, DIFFERENCE, EFFECT, effect_rows, values_shown
-from mrtbinary.results.effects import EffectReports, moderator_values_of, moderators_at
+from mrtbinary.results.effects import EffectReports, moderator_values_of
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Scale
 from mrtbinary.trial.record import PARTS, Design
+
+_ABBREVIATIONS = {  # a journal wants each one spelled out under the table
+    "CI": "confidence interval",
+    "EMEE": "estimator of the marginal excursion effect",
+    "ECE": "estimator of the conditional effect",
+    "WCLS": "weighted and centred least squares",
+    "DREMEE": "doubly robust estimator of the marginal excursion effect",
+    "DRWCLS": "doubly robust weighted and centred least squares",
+    "DCEE": "distal causal excursion effect",
+    "MCEE": "mediated causal excursion effect",
+    "GEE": "generalized estimating equations",
+}
 
 
 @dataclass(frozen=True)
@@ -49,10 +61,9 @@ class Block:
         return self.scale.binary and not self.scale.is_ratio
 
     def arm(self, place: int) -> str:
-        if self.named_arms:
-            return aliased(named(str(self.arms[place])), f"{self.treatment}={self.arms[place]}")
-        words = joined("" if place else "no ", named(self.treatment))
-        return aliased(words, f"{self.treatment}={self.arms[place]}")
+        words = named(str(self.arms[place]) if self.named_arms else self.treatment)
+        start = "" if place or self.named_arms else "no "
+        return aliased(joined(start, words), f"{self.treatment}={self.arms[place]}")
 
     def keys(self) -> list[tuple[str, Any, str]]:
         """The index of each row in ``to_frame``."""
@@ -120,39 +131,25 @@ def _effect_heading(block: Block) -> tuple[str, str]:
     """The measure, and its unit."""
     if block.scale.is_ratio:
         return block.scale.measure.capitalize(), ""
-    return "Adjusted difference", "points " * block.in_points
-
-
-def _header(
-    blocks: list[Block], measures: list[tuple[str, str]], alpha: float
-) -> list[tuple[str, str]]:
-    """Each column's two lines."""
-    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean")
-    active = ["active arm" if block.named_arms else block.arm(1) for block in blocks]
-    points = ", points" * all(block.scale.binary for block in blocks)
-    interval = f"({level(alpha)} CI)"
-    return [
-        ("", ""),
-        ("Decision", "points"),
-        (f"{mean},", _shared([block.arm(0) for block in blocks], "reference")),
-        (f"{mean},", _shared(active, "treated")),
-        (f"Difference{points}", interval),
-        *((measure + "," * bool(unit), unit + interval) for measure, unit in measures),
-        ("", "p"),
-    ]
+    return ("Adjusted difference,", "points ") if block.in_points else ("Adjusted difference", "")
 
 
 def _table(blocks: list[Block], digits: int, alpha: float) -> Table:
     """With a column for each measure, and none that is wholly empty."""
-    measures = list(dict.fromkeys(map(_effect_heading, blocks)))
-    header, rows = _header(blocks, measures, alpha), []
+    measures, interval = list(dict.fromkeys(map(_effect_heading, blocks))), f"({level(alpha)} CI)"
+    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
+    difference = "Difference, points" if all(x.scale.binary for x in blocks) else "Difference"
+    reference = _shared([block.arm(0) for block in blocks], "reference")
+    active = _shared(["active arm" if x.named_arms else x.arm(1) for x in blocks], "treated")
+    first = ["", "Decision", mean, mean, difference, *(name for name, _ in measures), ""]
+    second = ["", "points", reference, active, interval, *(x + interval for _, x in measures), "p"]
+    rows = []
     for block in blocks:
         if any(labels := block.labels()):
-            rows.append([block.heading()] + [""] * (len(header) - 1))
+            rows.append([block.heading()] + [""] * (len(first) - 1))
         for label, (*plain, effect, p) in zip(labels, block.cells(digits), strict=True):
             effects = [effect if name == _effect_heading(block) else "" for name in measures]
             rows.append([joined(INDENT, label) if label else block.heading(), *plain, *effects, p])
-    first, second = map(list, zip(*header, strict=True))
     return Table("", first, [rows], subheader=second).without_empty_columns()
 
 
@@ -177,26 +174,26 @@ def _key(blocks: list[Block]) -> str:
     parts: list[str] = []
     if with_risks := [block for block in blocks if block.numbers.reference_mean.notna().any()]:
         means = _shared([f"{block.scale.mean_name}s" for block in with_risks], "risks, means")
-        start = f"{means.capitalize()} and the differences beside them are weighted for the "
         learned = [named(block.label) for block in with_risks if block.learned_risks]
-        ending = " use predictions from the controls."
-        if len(learned) == len(with_risks):
-            parts.append(f"{start}randomization probabilities, and{ending}")
-        else:
-            parts.append(f"{start}randomization probabilities, but not adjusted for the controls.")
-            if learned:
-                parts.append(joined("As an exception, those of ", in_words(learned), ending))
+        all_learned, use = len(learned) == len(with_risks), "use predictions from the controls."
+        end = f"and {use}" if all_learned else "but not adjusted for the controls."
+        parts.append(
+            f"{means.capitalize()} and the differences beside them are weighted for the "
+            f"randomization probabilities, {end}"
+        )
+        if learned and not all_learned:
+            parts.append(joined("As an exception, those of ", joined(*learned, by="; "), " ", use))
     if any(block.named_arms for block in blocks):
         parts.append("Decision points are counted over all arms.")
     if any(block.numbers.p_moderation.notna().any() for block in blocks):
         parts.append("The p-value beside a heading tests for moderation of the effect.")
-    if names := dict.fromkeys(name for block in blocks for name in block.at_quartiles):
-        parts.append(
-            joined("Effects are shown at the quartiles of ", in_words(map(named, names)), ".")
-        )
+    if names := dict.fromkeys(named(name) for block in blocks for name in block.at_quartiles):
+        parts.append(joined("Effects are shown at the quartiles of ", joined(*names, by=", "), "."))
     if any(block.in_points for block in blocks) or any(x.scale.binary for x in with_risks):
         parts.append("Differences of risks are in percentage points.")
-    return joined(*parts, "CI: confidence interval.", by=" ")
+    used = {"CI", *(block.method["Estimator"][0] for block in blocks)}
+    parts += [f"{short}: {full}." for short, full in _ABBREVIATIONS.items() if short in used]
+    return joined(*parts, by=" ")
 
 
 @saving.builds("effect_table")
@@ -331,10 +328,9 @@ def effect_table(
         result = results[label]
         known = moderator_values_of(result)
         shown, quartered = values_shown(design, known, chosen)
-        values = moderators_at(design, known, shown)
         block = Block(
             label=str(label),
-            numbers=effect_rows(result, design, known, shown, values, alpha),
+            numbers=effect_rows(result, design, shown, alpha),
             at=shown.to_dict("records") or [{}],
             at_quartiles=quartered,
             scale=design.scale,

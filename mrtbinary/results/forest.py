@@ -79,26 +79,19 @@ def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Rows:
     for name, design in designs.items():
         for term, (measure, where) in zip(tables[name].index, meanings(design), strict=True):
             start = [named(term, *term.split(" vs ")), ": "] if terms.any() else []
-            end = (
-                [", ", at_values(where)]
-                if where
-                else [f" ({measure})"] * (measure != scale.measure)
-            )
+            change = [f" ({measure})"] if measure != scale.measure else []
+            end = [", ", at_values(where)] if where else change
             labels.append(joined(*start, named(str(name)), *end))
             measures[measure] = None
     order = np.argsort(terms, kind="stable")  # a term's rows stand together
     axis = EffectAxis(scale, alpha, measure=", or ".join(measures))
-    return (
-        [labels[i] for i in order],
-        np.zeros(len(order)),
-        _with_text(table.iloc[order], scale),
-        axis,
-    )
+    table = _with_text(table.iloc[order], scale)
+    return [labels[i] for i in order], np.zeros(len(order)), table, axis
 
 
 def forest_rows(source: Mapping[str, AnyResults] | EffectTable | Screening, alpha: float) -> Rows:
     if isinstance(source, EffectTable):
         return _of_effect_table(source, alpha)
-    return (
-        _of_screening(source, alpha) if isinstance(source, Screening) else _of_fits(source, alpha)
-    )
+    if isinstance(source, Screening):
+        return _of_screening(source, alpha)
+    return _of_fits(source, alpha)

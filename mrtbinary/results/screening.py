@@ -29,11 +29,6 @@ _METHODS = {  # by each name that statsmodels' multipletests takes
 }
 
 
-def _method_in_words(adjust: str) -> str:
-    found = (words for names, words in _METHODS.items() if adjust.lower() in names)
-    return next(found, f"the {adjust} method")
-
-
 @saving.builds("screening")
 class Screening(Report):
     """One test per candidate moderator, and the effect at each of its levels.
@@ -80,7 +75,8 @@ class Screening(Report):
             "Adjusted p",
         ]
         table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
-        tested, method = tests.p_value.count(), _method_in_words(adjust)
+        known = (words for names, words in _METHODS.items() if adjust.lower() in names)
+        tested, method = tests.p_value.count(), next(known, f"the {adjust} method")
         notes = [
             "Each moderator has a fit of its own. p tests that it does not change the effect, and "
             f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "

@@ -53,6 +53,7 @@ def test_the_table_reads_as_a_journal_prints_it(data):
     assert row[5] == f"{np.exp(result.params.A):.2f} ({low:.2f} to {high:.2f})"
     assert "adjusted for these controls: mood, Y_lag, place, day." in words(table)
     assert "not adjusted for the controls" in words(table)
+    assert words(table).endswith("interval. EMEE: estimator of the marginal excursion effect.")
     assert cells(mrt.effect_table({"": result}, digits=3))[1][2] == f"{risks[0]:.2%}"
 
 
