@@ -6,6 +6,7 @@ import patsy
 import pytest
 
 import mrtbinary as mrt
+from mrtbinary.checks.after_treatment import MIDDLE_ROWS
 from mrtbinary.trial.moderator_values import _quartiles
 
 TRIAL = {"treatment": "a", "groups": "id", "rand_prob": 0.5}
@@ -53,3 +54,13 @@ def test_a_repeated_formula_follows_the_data_and_warns_again(data):
         with pytest.warns(mrt.DesignWarning, match="as the variable itself"):
             model = mrt.WCLS.from_formula("y ~ x + z**2", frame, **TRIAL)
         assert name in model.exog_names
+
+
+def test_middles_from_a_share_of_the_rows_still_see_past_a_wild_value():
+    rng, n = np.random.default_rng(0), 4 * MIDDLE_ROWS
+    a, before = rng.integers(2, size=n), rng.exponential(size=n)
+    before[0] = 9999  # hides any imbalance in the column as it stands
+    large = pd.DataFrame({"id": np.arange(n) // 500, "a": a, "y": rng.normal(size=n), "x": before})
+    assert not mrt.WCLS.from_formula("y ~ x", large, **TRIAL).doubts
+    with pytest.warns(mrt.DesignWarning, match="differ by more than randomization allows in 'x'"):
+        mrt.WCLS.from_formula("y ~ x", large.assign(x=before * (1 + 0.2 * a)), **TRIAL)
