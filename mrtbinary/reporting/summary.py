@@ -49,9 +49,8 @@ def _ratios(table: pd.DataFrame, design: Design, alpha: float) -> Table:
             ratios = np.exp([row.estimate, row.ci_lower, row.ci_upper])
         cells = [number(x, ratios[0] * row.std_err, 2, ratio=True) for x in ratios]
         rows.append([named(row.Index), *cells])
-    measures = " and ".join(dict.fromkeys(plural(measure) for measure, _ in meanings(design)))
     header = ["", "exp(coef)", f"{level(alpha)} lower", "upper"]
-    return Table(f"Effects, as {measures}", header, [rows])
+    return Table(f"Effects, as {plural(design.scale.measure)}", header, [rows])
 
 
 def _effect_tables(
@@ -64,6 +63,7 @@ def _effect_tables(
 
 
 def _moderation_notes(design: Design) -> list[str]:
+    """These are notes because programs read the tables by their place, title and labels."""
     main = [joined("A main effect applies ", at_values(x), ". ") for _, x in meanings(design) if x]
     measure = interaction_measure(design.scale)
     change = f"An interaction is a {measure}, for one unit of its term."

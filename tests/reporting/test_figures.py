@@ -7,6 +7,7 @@ import pytest
 from matplotlib.text import Text
 
 import mrtbinary as mrt
+from mrtbinary.reporting import figures
 from mrtbinary import plots
 from tests.helpers import ARMS, OPTIONS, build, fit
 
@@ -144,3 +145,9 @@ def test_a_doubt_is_at_the_foot_whole_and_clear_of_the_rest(data, layout):
             others = [*feet, *figure.axes, *(ax.xaxis.label for ax in figure.axes if ax.axison)]
             assert box.count_overlaps([other.get_window_extent() for other in others]) == 1
     assert not plots.balance(result.model.accept("rand-prob")).axes[0].texts
+
+
+def test_the_power_curve_can_be_drawn_in_other_words():
+    sizes, words = np.array([20, 40]), {"Participants": "Pupils", "Power": "Chance of success"}
+    ax = figures.power(sizes, sizes / 50, 0.8, 40, None, words).axes[0]
+    assert [ax.get_xlabel(), ax.get_ylabel()] == list(words.values())

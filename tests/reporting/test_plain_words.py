@@ -30,7 +30,7 @@ def test_an_average_effect_and_one_at_day_zero_share_no_row(data):
         ("C(place, Treatment('work'))", mrt.EMEE, "applies at place = work", "= 0"),
         ("C(place, Sum)", mrt.EMEE, "C(place, Sum) = 0 in every term", "= home"),
         ("0 + place", mrt.EMEE, "Effects, as relative risks", "ratio"),
-        ("0 + day", mrt.EMEE, "ratios of relative risks", "Effects, as relative risks"),
+        ("0 + day", mrt.EMEE, "interaction is a ratio of relative risks", "main effect"),
         ("0 + day", mrt.WCLS, "interaction is a difference between", "main effect"),
         ("day", mrt.WCLS, "interaction is a difference between risk differences", "ratio"),
     ],

@@ -29,7 +29,7 @@ def test_the_summary_leads_with_effects_and_states_the_facts(data):
     order = [
         "Effects, as log relative risks",
         f"A {result.params['A']:.4f} {result.bse['A']:.4f}",
-        "Effects, as relative risks and ratios of relative risks",
+        "Effects, as relative risks",
         f"A {np.exp(result.params['A']):.2f}",
         f"{np.exp(result.conf_int().loc['A', 0]):.2f} {np.exp(result.conf_int().loc['A', 1]):.2f}",
         "Participants 40",
