@@ -34,18 +34,18 @@ def gram_at(features: Array, places: Array) -> Array:
     return add([cross(x, x) for x in (features.take(block, axis=1) for block in in_blocks(places))])
 
 
-def fit_least_squares(rows: Training, places: Array, start: Array) -> Array:
-    """(q,): the root of  sum w x (y - x'gamma) = 0,  over the rows at these places.
+def fit_least_squares(rows: Training, places: Array, start: Array, change: Array) -> Array:
+    """(q,): the root of  sum w z (y - z'gamma) = 0  over these places, with z = ``change`` x.
 
     Where they lack a level, it is the root nearest ``start``, which no coding of levels changes.
     """
 
     def sums(block: Array) -> tuple[Array, Array]:
         x, y, weight = (values.take(block, axis=-1) for values in rows)
-        return cross(x * weight, x), x @ (weight * (y - start @ x))
+        return cross(x * weight, x), x @ (weight * (y - start @ change @ x))
 
     gram, score = add([sums(block) for block in in_blocks(places)])
-    return start + np.linalg.lstsq(gram, score, rcond=1e-11)[0]
+    return start + np.linalg.lstsq(change @ gram @ change.T, change @ score, rcond=1e-11)[0]
 
 
 def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
@@ -78,7 +78,7 @@ def added_pattern(
 
     def fitted(features: Array, weight: Array) -> Array:
         rows, start = Training(features, target, weight), np.zeros(len(features))
-        return fit_least_squares(rows, np.flatnonzero(weight), start) @ features
+        return fit_least_squares(rows, np.flatnonzero(weight), start, np.eye(len(start))) @ features
 
     added = len(weights) * (len(richer) - len(plain))
     if added <= 0:

@@ -40,16 +40,23 @@ class Features:
     counted: Array  # (N,) the rows that may be learned from
 
     @cached_property
-    def orthonormal(self) -> Array:
-        """(rank, N): the same span without redundant columns, for the default learners."""
+    def factored(self) -> tuple[Array, Array]:
+        """C and x, whose product is ``orthonormal``. Well-conditioned values need no copy as x."""
+        n_rows = self.counted.sum()
         if is_well_conditioned(gram := gram_at(self.values, np.flatnonzero(self.counted))):
-            factor = np.linalg.cholesky(gram).T
-        else:
-            factor = gram_factor(self.values[:, self.counted].T)
+            return np.linalg.inv(np.linalg.cholesky(gram / n_rows)), self.values
+        factor = gram_factor(self.values[:, self.counted].T)
         sizes = np.linalg.norm(factor, axis=0) + 1e-300
         _, spread, axes = np.linalg.svd(factor / sizes, full_matrices=False)
         kept = spread > 1e-11
-        return (axes[kept] / sizes / spread[kept, None] * np.sqrt(self.counted.sum())) @ self.values
+        change = axes[kept] / sizes / spread[kept, None] * np.sqrt(n_rows)
+        return np.eye(len(change)), change @ self.values
+
+    @cached_property
+    def orthonormal(self) -> Array:
+        """(rank, N): the same span without redundant columns, for the default learners."""
+        change, x = self.factored
+        return change @ x if x is self.values else x
 
     def joined(self, values: Array, names: Sequence[str]) -> Features:
         """With those of the (k, N) columns whose names are new."""
@@ -60,7 +67,8 @@ class Features:
     @cached_property
     def constant(self) -> Array:
         """(rank,): the coefficients on ``orthonormal`` that come closest to 1 on every row."""
-        return self.orthonormal @ self.counted / self.counted.sum()
+        change, x = self.factored
+        return change @ (x @ self.counted) / self.counted.sum()
 
     @cached_property
     def varying(self) -> Array:
@@ -116,9 +124,10 @@ class Folds:
         return controls if told is None else both
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:
-        counted, features = self.controls.counted, self.controls.orthonormal
+        counted, (change, x) = self.controls.counted, self.controls.factored
         outside = (np.flatnonzero(counted & (self.fold != fold)) for fold in range(self.n_folds))
-        return all(len(seen_directions(gram_at(features, x))) < len(features) for x in outside)
+        grams = (change @ gram_at(x, places) @ change.T for places in outside)
+        return all(len(seen_directions(gram)) < len(gram) for gram in grams)
 
     @cached_property
     def rank(self) -> Array:
@@ -162,14 +171,15 @@ class Folds:
             rows = self.training(values, target, places[np.argsort(self.rank[places])])
             named = [names[j] for j in features.varying]
             return learner_predictions(learner, rows, values[:, new], named, self.seed)
-        x = features.orthonormal
+        change, x = features.factored
         if learner is Default.LEAST_SQUARES:
             # Starting from the mean makes that the prediction for a level that the rows lack.
             start = np.average(known, weights=self.weight[places]) * features.constant
-            gamma = fit_least_squares(Training(x, target, self.weight), places, start)
+            gamma = fit_least_squares(Training(x, target, self.weight), places, start, change)
         else:
-            gamma = logistic_coefficients(self.training(x, target, places), np.zeros(len(places)))
-        linear = np.concatenate([gamma @ x.take(block, axis=1) for block in in_blocks(new)])
+            rows = self.training(features.orthonormal, target, places)
+            gamma = logistic_coefficients(rows, np.zeros(len(places)))
+        linear = np.concatenate([gamma @ change @ x.take(part, axis=1) for part in in_blocks(new)])
         return linear if learner is Default.LEAST_SQUARES else special.expit(linear)
 
     def predict(
