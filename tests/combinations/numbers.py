@@ -228,14 +228,15 @@ def randomization_test(cell):
 def sample_size(cell):
     """Clusters are counted whole, at the pilot's mean size. A pilot of so few draws a warning."""
     in_errors = 1.5 * cell.solution.bse(cell.cov_type)[-1]
-    change = reports.change_in_variance(cell.literal, cell.name, cell.call.keywords, in_errors)
-    units = reports.pilot_sample_size(cell.solution, cell.cov_type, in_errors, change, 0.9, 0.01)
-    expected = math.ceil(units * len(set(cell.trial.participant)) / len(cell.solution.units))
     effect = np.exp(in_errors) if cell.literal.is_ratio else in_errors
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "The power formula takes the standard error as known")
-        assert cell.result.sample_size(effect, power=0.9, alpha=0.01) == expected
+        found = cell.result.sample_size(effect, power=0.9, alpha=0.01)
+    change = reports.change_in_variance(cell.literal, cell.name, cell.call.keywords, in_errors)
+    units = reports.pilot_sample_size(cell.solution, cell.cov_type, in_errors, change, 0.9, 0.01)
+    expected = math.ceil(units * len(set(cell.trial.participant)) / len(cell.solution.units))
+    assert found == expected
     lost = cell.call.data.id.nunique() > len(set(cell.trial.participant))
     phrases = ["noisy standard error"] * ("clusters" in cell.options)
     phrases += ["counts analysed participants"] * (lost and "dask" not in cell.options)
