@@ -32,12 +32,16 @@ class PilotNoise:
     overlap: Array  # (2,) sum L (Y - m) of untreated rows, times that of each arm's next rows
     whole: bool  # whether every outcome is a whole number
 
+    def moved(self, change: float, scale: Scale) -> Array:
+        """(2,): the means after a ``change`` in the effect's coefficient."""
+        treated = scale.inverse(scale.link(self.means[1]) + change)
+        return np.array([self.means[0], np.clip(treated, 0, 1 if scale.binary else None)])
+
     def variance(self, pilot: float, treated: float, scale: Scale, per_decision: bool) -> float:
         """The ``pilot`` variance of the effect, were the treated mean ``treated``."""
         before, after = (self._moving(m, scale, per_decision) for m in (self.means[1], treated))
-        own_before, own_after = before[0], after[0]
         # A small pilot's variance may be under the treated arm's part, and must stay positive.
-        least = pilot * min(own_after / own_before, 1) / 2 if own_before > 0 else pilot
+        least = pilot * min(after[0] / before[0], 1) / 2 if before[0] > 0 else pilot
         return max(pilot + sum(after) - sum(before), least)
 
     def _moving(self, treated: float, scale: Scale, per_decision: bool) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
+from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.overlap import overlapping_rows
@@ -75,9 +76,7 @@ def sample_size(
     coefficient, name = _planned_coefficient(self, effect), design.effect_names[0]
     noise, variance = _noise(self, self._pilot_sums()), self.bse[name] ** 2
     if noise is not None:
-        change, mean = coefficient - self.params[name], noise.means[1]
-        treated = design.scale.inverse(design.scale.link(mean) + change)
-        means = np.array([noise.means[0], np.clip(treated, 0, 1 if design.scale.binary else None)])
+        means = noise.moved(coefficient - self.params[name], design.scale)
         variance = noise.variance(variance, means[1], design.scale, design.per_decision)
     noncentrality = coefficient**2 / (counts.clusters * variance)
     if self.uncertainty.own_df:  # Satterthwaite's grow with the units, whatever the controls
@@ -127,9 +126,8 @@ def pilot_sums(analysis: Analysis) -> dict[str, Any] | None:
         return None
     window, rows_each = design.window, design.counts.rows / design.counts.participants
     reach = overlapping_rows(window.decision_points, rows_each) if window else 0
-    return vars(
-        pilot_noise(analysis.samples("sample_size"), reach, analysis.estimator.name == "ECE")
-    )
+    conditional = analysis.estimator.name == "ECE"
+    return vars(pilot_noise(analysis.samples("sample_size"), reach, conditional))
 
 
 def _noise(result: ExcursionResults, sums: dict[str, Any] | None) -> PilotNoise | None:
@@ -138,17 +136,22 @@ def _noise(result: ExcursionResults, sums: dict[str, Any] | None) -> PilotNoise 
         return PilotNoise(**sums) if sums["whole"] else None
     if not _noise_follows_mean(result.analysis):
         return None
-    design, counts = result.analysis.design, result.analysis.design.counts
-    if design.window or design.weights or not design.scale.binary:
+    design, means = result.analysis.design, _risks(result)
+    if means is None or design.window or design.weights or not design.scale.binary:
         warn(
             "These results were saved without their rows by an earlier release, so the size "
-            "ignores what windows, weights or counts do at another effect. Fit the pilot again."
+            "may not hold at an effect far from the pilot's own. Fit the pilot again."
         )
-    means, squares = (
-        result.risks().estimate.to_numpy()[:2],
-        1 / (counts.arm_rows - counts.arm_missing),
-    )
-    return PilotNoise(means, squares, squares[1] * means[1], squares[1], np.zeros(2), True)
+    if means is None:
+        return None
+    squares = 1 / (design.counts.arm_rows - design.counts.arm_missing)
+    return PilotNoise(means, squares, squares[1] * means[1], squares[1], np.zeros(2), whole=True)
+
+
+def _risks(result: ExcursionResults) -> Array | None:
+    with suppress(DataError):  # they may need rows that are gone
+        return result.risks().estimate.to_numpy()[:2]
+    return None
 
 
 def _planned_coefficient(result: ExcursionResults, effect: float) -> float:
@@ -162,10 +165,8 @@ def _planned_coefficient(result: ExcursionResults, effect: float) -> float:
             f"{'positive ' * scale.is_ratio}number other than {scale.null:g}"
             f"{', and not a logarithm' * scale.is_ratio}."
         )
-    risk = math.nan
-    if scale.binary:
-        with suppress(DataError):  # the risks may need rows that are gone
-            risk = result.risks().estimate.iloc[0]
+    risks = _risks(result) if scale.binary else None
+    risk = math.nan if risks is None else risks[0]
     treated = risk * effect if scale.is_ratio else risk + effect
     if treated < 0 or treated > 1:
         raise DataError(

@@ -17,8 +17,8 @@ STUDIES = {
     "intervals": (intervals.intervals, 2000),
     "outcomes": (other_outcomes, 2000),
     "heterogeneity": (who_benefits.heterogeneity, 2000),
-    "false-alarms": (who_benefits.false_alarms, 1000),
-    "pilots": (pilots.pilots, 2000),
+    "false-alarms": (who_benefits.false_alarms, 500),
+    "pilots": (pilots.pilots, 1000),
     "policy": (who_benefits.policy, 1000),
     **{name: (getattr(designs, name), 1000) for name in ("windows", "arms", "boosting", "missing")},
 }

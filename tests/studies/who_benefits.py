@@ -89,7 +89,11 @@ def window_fit(rng, risk, prob, delta, event=False, ratio=1.3, sd=0, shape=(40, 
 
 
 def _alarm(options, rng):
-    return {"rejects": window_fit(rng, **options).heterogeneity().p_value < 0.05}
+    try:
+        result = window_fit(rng, **options)
+    except mrt.DataError:  # the rare arm may have no event at all
+        return {"rejects": np.nan}
+    return {"rejects": result.heterogeneity().p_value < 0.05}
 
 
 WINDOWS = {
