@@ -11,35 +11,35 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from mrtbinary.errors import DataError, warn
+from mrtbinary.errors import warn
 
 Threat = Literal["bias", "interval", "none"]
 
 # Every code, with the few words that a figure has room for. docs/messages.md lists them too.
 CODES = {
     "after-treatment": "a covariate differs between the arms beyond chance",
-    "available-share": "dropped rows change the share of available decision points",
-    "bare-dates": "windows were measured from midnight",
+    "available-share": "missing data changes the share of available decision points",
+    "bare-dates": "decision points with no time of day were put at midnight",
     "cluster-key": "each participant is a cluster",
     "controls-identify": "the controls tell single participants apart",
     "few-participants": "a few participants carry most of the variation",
-    "formula-power": "a power in a formula was not taken",
-    "ids-as-rows": "an exclusion may name participants, but was applied to rows",
-    "low-response": "some outcomes are hardly ever observed",
+    "formula-power": "the model lacks a curve that was intended",
+    "ids-as-rows": "the wrong decision points may have been excluded",
+    "low-response": "the outcome is nearly always missing in some situations",
     "mediator-overlap": "some mediator values hardly occur under treatment",
-    "mediator-shape": "the outcome follows the mediator along a curve",
-    "night-slots": "slots after midnight may be on the wrong day",
-    "numerator-prob": "the weights follow more than the moderators",
-    "per-participant": "values of participants may have been matched to rows",
+    "mediator-shape": "the model lacks a curve between the mediator and the outcome",
+    "night-slots": "times after midnight may be on the wrong day",
+    "numerator-prob": "the analysis's weights depend on more than the moderators",
+    "per-participant": "participants' values may have gone to the wrong rows",
     "pooled-data": "the pooled fits may not be imputations of one analysis",
-    "rand-prob": "the treatments contradict their stated probability",
+    "rand-prob": "treatments were not given with their stated probability",
     "short-follow-up": "the follow-up is too short for the outcome's window",
-    "spelling": "one id or label is spelt two ways",
+    "spelling": "an id or a label is spelt two ways",
     "thin-cell": "a control has a level with too little data",
     "time-unit": "some times lie in impossible years",
     "treated-unavailable": "treatments are recorded at unavailable times",
-    "twelve-hour": "slots may be in the wrong order",
-    "unused-policy": "a policy was given without a window",
+    "twelve-hour": "times of day may be in the wrong order",
+    "unused-policy": "the stated policy for later treatments was not applied",
     "window-weights": "the window's weights leave few rows",
 }
 
@@ -124,19 +124,10 @@ def merged(each: Iterable[Iterable[Doubt]]) -> tuple[Doubt, ...]:
     """The doubts of several partitions or imputations, without a later one's repeats."""
     kept: list[Doubt] = []
     for doubts in each:
-        seen = {(found.code, found.names) for found in kept}
-        kept += [found for found in doubts if (found.code, found.names) not in seen]
+        seen = {(found.code, found.threat, found.names) for found in kept}
+        kept += [found for found in doubts if (found.code, found.threat, found.names) not in seen]
     return tuple(kept)
 
 
 def without_examples(doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:
     return tuple(replace(found, _example="") for found in doubts)
-
-
-def check_codes(codes: Iterable[object]) -> None:
-    unknown = [code for code in codes if not (isinstance(code, str) and code in CODES)]
-    if unknown:
-        raise DataError(
-            f"accept: {unknown[0]!r} is not the code of a doubt. Pass each code as text, as in "
-            f'accept("rand-prob", "thin-cell"). The codes are {", ".join(CODES)}.'
-        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
 from mrtbinary.errors import require
@@ -35,6 +35,7 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     return ax
 
 
+@lru_cache
 def wrapped(text: str, inches: float, points: float, bold: bool = False) -> list[str]:
     """The text in the longest lines that fit, measured in the font that will draw them."""
     font = require("matplotlib.font_manager", "plot").FontProperties(
@@ -48,36 +49,53 @@ def wrapped(text: str, inches: float, points: float, bold: bool = False) -> list
     return lines
 
 
-def _room(ax: Axes, is_alone: bool, renderer: Any = None) -> Bbox:
-    """The axes and their labels. Beside other panels, those to the left may not be theirs alone."""
-    sides = [ax.xaxis, ax.yaxis] if is_alone else [ax.xaxis]
-    boxes = [axis.get_tightbbox(renderer) for axis in sides if ax.axison]
-    return ax.bbox.union([ax.bbox, *(box for box in boxes if box is not None)])
+class _Foot:
+    """A caution that hangs from the axes, so that each panel has its own and layouts make room.
 
+    It is placed and wrapped at each drawing, since the user may yet resize or lay out the figure.
+    """
 
-def _write_at_foot(ax: Axes, line: str, is_alone: bool) -> None:
-    """It hangs from the axes, so each panel of a figure has its own, and layouts make room."""
-    figure, room = figure_of(ax).figure, partial(_room, ax, is_alone)
-    figure.draw_without_rendering()  # the layout settles the width
-    width = (figure.bbox.x1 - room().x0 if is_alone else room().width) / figure.dpi
-    lines = wrapped(line, width - 0.05, FOOT_POINTS)
-    earlier = [text for text in ax.texts if text.get_gid() == "caution"]
-    ax.annotate(
-        plain("\n".join(lines)),
-        (0, 0),
-        (0, -FOOT_POINTS / 2),
-        xycoords=earlier[-1] if earlier else room,
-        textcoords="offset points",
-        va="top",
-        size=FOOT_POINTS,
-        gid="caution",
-    )
-    if figure.get_layout_engine() is None:  # then the axes must give up the room
-        left, bottom, width, height = ax.get_position().bounds
-        needed = (1.2 * len(lines) + 1) * FOOT_POINTS / 72 * figure.dpi / figure_of(ax).bbox.height
-        needed = min(needed, height / 2)
-        ax.set_position((left, bottom + needed, width, height - needed))
-        ax.set_in_layout(True)  # which set_position undoes
+    def __init__(self, ax: Axes, line: str, is_alone: bool) -> None:
+        self._ax, self._line, self._is_alone = ax, line, is_alone
+        earlier = [text for text in ax.texts if text.get_gid() == "caution"]
+        self._above = earlier[-1] if earlier else None
+        place: Any = {"xycoords": self._anchor, "textcoords": "offset points", "va": "top"}
+        self._text = ax.annotate(
+            plain(line), (0, 0), (0, -FOOT_POINTS / 2), size=FOOT_POINTS, gid="caution", **place
+        )
+        if figure_of(ax).figure.get_layout_engine() is None:  # then the axes give up the room
+            self._locator, self.get_subplotspec = ax.get_axes_locator(), ax.get_subplotspec
+            ax.set_axes_locator(self)  # which tight_layout accepts if it has get_subplotspec
+
+    def _wrap(self, pixels: float) -> int:
+        inches = round(pixels / figure_of(self._ax).dpi - 0.1, 1)
+        lines = wrapped(self._line, max(inches, 1), FOOT_POINTS)
+        self._text.set_text(plain("\n".join(lines)))
+        return len(lines)
+
+    def _anchor(self, renderer: Any) -> Bbox:
+        """From its left edge to the foot of the labels. Beside other panels, the axes' edge."""
+        ax = self._ax
+        labels = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
+        above = self._above and self._above.get_window_extent(renderer)
+        room = ax.bbox.union([ax.bbox, *filter(None, [*labels, above])])
+        room.x0 = room.x0 if self._is_alone else ax.bbox.x0
+        self._wrap((figure_of(ax) if self._is_alone else ax).bbox.x1 - room.x0)
+        return room
+
+    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+        """The axes' place, less the room for the lines."""
+        figure, whole = figure_of(ax), ax.get_position(original=True)
+        for twin in figure.axes:
+            if twin.get_position(original=True).bounds == whole.bounds:
+                twin.set_axes_locator(self._ax.get_axes_locator())
+        box = self._locator(ax, renderer) if self._locator else whole
+        labels = self._ax.xaxis.get_tightbbox(renderer) if self._ax.axison else None
+        cut_off = self._ax.bbox.y0 - labels.y0 - whole.y0 * figure.bbox.height if labels else 0
+        points = (1.2 * self._wrap(box.width * figure.bbox.width) + 1) * FOOT_POINTS
+        pixels = points / 72 * figure.dpi + max(cut_off, 0)
+        needed = min(pixels / figure.bbox.height, 0.8 * box.height)
+        return box.from_extents(box.x0, box.y0 + needed, box.x1, box.y1)
 
 
 class Canvas:
@@ -98,5 +116,5 @@ class Canvas:
 
     def finish(self, ax: Axes) -> Figure:
         if self._caution:
-            _write_at_foot(ax, self.say(self._caution), is_alone=self._ax is None)
+            _Foot(ax, self.say(self._caution), is_alone=self._ax is None)
         return figure_of(ax)

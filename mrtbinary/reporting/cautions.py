@@ -13,15 +13,13 @@ FitDoubts = Mapping[str, Sequence[Doubt]]
 _AT_STAKE = {"bias": "the effect may be biased", "interval": "intervals and p-values may be wrong"}
 
 
-def _marked(text: str, doubt: Doubt, labels: Iterable[str] = ()) -> str:
-    """With its names marked for ``rename``. Unquoted, a name such as "a" may be a mere word."""
-    names = [*labels, *(x for x in doubt.names if repr(x) in text or f"{x} = " in text)]
-    return named(text, *names) if names else text
+def _quoted(labels: Iterable[str]) -> str:
+    return ", ".join(f"'{label}'" for label in dict.fromkeys(labels))
 
 
-def _caution(labels: Iterable[str]) -> str:
-    fits = ", ".join(f"'{label}'" for label in dict.fromkeys(labels))
-    return f"Caution for {fits}" if fits else "Caution"
+def _caution(labels: Sequence[str], threat: str) -> str:
+    whose = f" for {_quoted(labels)}" if labels else ""
+    return f"Caution{whose}: {_AT_STAKE[threat]}"
 
 
 def _fits_of_each(doubts: FitDoubts) -> dict[Doubt, list[str]]:
@@ -39,23 +37,24 @@ def caution_notes(doubts: FitDoubts, remedies: bool = False) -> list[str]:
     for doubt, labels in _fits_of_each(doubts).items():
         text = str(doubt) if remedies else doubt.finding
         if doubt.threat != "none":
-            text = f"{_caution(labels)}: {_AT_STAKE[doubt.threat]}. {text}"
+            text = f"{_caution(labels, doubt.threat)}. {text}"
         if doubt.threat != "none" or remedies:
-            notes.append(_marked(text, doubt, labels))
+            # Unquoted, a name such as "a" may be a mere word, which rename must leave.
+            names = [*labels, *(x for x in doubt.names if repr(x) in text or f"{x} = " in text)]
+            notes.append(named(text, *names) if names else text)
     return notes
-
-
-def accepted_notes(codes: Sequence[str]) -> list[str]:
-    return [f"Doubts that the analyst looked into and accepted: {', '.join(codes)}."] * bool(codes)
 
 
 def caution_line(doubts: FitDoubts) -> str | None:
     """One line for a figure, if any doubt threatens bias. The fits' names are marked."""
-    biased = {x: labels for x, labels in _fits_of_each(doubts).items() if x.threat == "bias"}
-    if not biased:
+    fits: dict[str, list[str]] = {}
+    for doubt, labels in _fits_of_each(doubts).items():
+        if doubt.threat == "bias":
+            fits.setdefault(CODES.get(doubt.code, doubt.finding), []).extend(labels)
+    if not fits:
         return None
-    labels = [label for found in biased.values() for label in found]
-    first, *others = dict.fromkeys(CODES.get(x.code, x.finding.rstrip(".")) for x in biased)
-    more = f" (and {len(others)} more; see the summary)" if others else ""
-    line = f"{_caution(labels)}: {_AT_STAKE['bias']}, as {first}{more}."
+    labels = [label for found in fits.values() for label in found]
+    reasons = [x if {*fits[x]} == {*labels} else f"{x} ({_quoted(fits[x])})" for x in fits]
+    more = ", among other reasons" if len(reasons) > 2 else ""
+    line = f"{_caution(labels, 'bias')}, as {', and '.join(reasons[:2])}{more}."
     return named(line, *labels) if labels else line

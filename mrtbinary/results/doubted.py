@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TypeVar
 
-from mrtbinary.doubts import Doubt, check_codes
-from mrtbinary.reporting.cautions import accepted_notes, caution_notes
+from mrtbinary.doubts import CODES, Doubt
+from mrtbinary.errors import DataError
+from mrtbinary.reporting.cautions import caution_notes
 
 D = TypeVar("D", bound="Doubted")
 
@@ -46,11 +47,17 @@ class Doubted:
         >>> result.accept("rand-prob").doubts
         ()
         """
-        check_codes(codes)
+        if unknown := [code for code in codes if not (isinstance(code, str) and code in CODES)]:
+            raise DataError(
+                f"accept: {unknown[0]!r} is not the code of a doubt. Pass each code as text, as in "
+                f'accept("rand-prob", "thin-cell"). The codes are {", ".join(CODES)}.'
+            )
         return self._accepting(codes)
 
     def _summary_notes(self) -> list[str]:
         """Every doubt with its remedy, and then those that were accepted."""
         found = {doubt.code for doubt in self._doubts_found()}
-        accepted = [code for code in self._codes_accepted() if code in found]
-        return caution_notes({"": self.doubts}, remedies=True) + accepted_notes(accepted)
+        notes = caution_notes({"": self.doubts}, remedies=True)
+        if accepted := ", ".join(code for code in self._codes_accepted() if code in found):
+            notes.append(f"Doubts that the analyst looked into and accepted: {accepted}.")
+        return notes
