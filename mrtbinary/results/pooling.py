@@ -24,7 +24,6 @@ from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.results.subgroups import members
 from mrtbinary.results.trust import doubt_of_few
-from mrtbinary.trial.record import Design
 
 _REFIT = "Fit the same model to each data set."
 
@@ -77,9 +76,9 @@ class PooledResults(PooledRefusals, EffectReports, RiskReports):
 
     def _codes_accepted(self) -> tuple[str, ...]:
         """Those accepted in some fit, unless another has the doubt and did not accept it."""
-        designs = [fit.analysis.design for fit in self._fits]
-        standing = {x.code for d in designs for x in d.doubts if x.code not in d.accepted}
-        return tuple(dict.fromkeys(x for d in designs for x in d.accepted if x not in standing))
+        accepted = dict.fromkeys(x for fit in self._fits for x in fit.analysis.design.accepted)
+        standing = {found.code for fit in self._fits for found in fit.doubts}
+        return tuple(code for code in accepted if code not in standing)
 
     def _accepting(self, codes: tuple[str, ...]) -> PooledResults:
         return PooledResults([fit.accept(*codes) for fit in self._fits], self._own_doubts)
@@ -153,7 +152,7 @@ def _same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if a is None or b is None or np.asarray(a).dtype.kind not in "fi":
         return bool(np.all(a == b))
-    return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=0)
+    return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _learned_the_same(factor: Factor, other: Factor) -> bool:
@@ -191,30 +190,33 @@ def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> N
         )
 
 
-def _weight_columns(design: Design) -> dict[str, str | None]:
-    """By the field of a sample that holds their values."""
-    return {"user_weight": design.weights, "window_weight": design.window and design.window.column}
-
-
 def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
     """Two columns may be one weight: if they agree, or if each imputation has its own."""
+    designs = first.analysis.design, fit.analysis.design
     one, other = (x.analysis.trial and vars(x.analysis.trial.sample) for x in (first, fit))
-    for field, name in _weight_columns(first.analysis.design).items():
-        other_name = _weight_columns(fit.analysis.design)[field]
+    columns = {  # by the field of a sample that holds their values
+        "user_weight": [design.weights for design in designs],
+        "window_weight": [design.window and design.window.column for design in designs],
+    }
+    # These follow the weights. But MCEE keeps no mediators, and only its imputed show a change.
+    derived = ["treatment_weight", "fitted", "imputed_slopes"]
+    derived += [] if designs[0].mediator else ["imputed"]
+    for field, (name, other_name) in columns.items():
         if not name or not other_name or name == other_name:
             continue
-        if (
-            one
-            and other
-            and _same(one[field] / one[field].sum(), other[field] / other[field].sum())
-        ):
-            continue
         finding = f"{start} weights, which are {name!r} and {other_name!r}."
-        data = ("outcome", "controls", "moderators")
-        if one and other and all(np.array_equal(one[x], other[x], equal_nan=True) for x in data):
-            raise DataError(f"{finding} Their data is the same, so they are two models. {_REFIT}")
-        remedy = "Unless each imputation has its own column of one weight, do not pool them."
-        doubt("pooled-data", finding, remedy, threat="bias", names=[name])
+        if one and other:
+            if _same(*(x[field] / x[field].sum() for x in (one, other))):
+                continue
+            if all(_same(one[x], other[x]) for x in one if x not in (field, *derived)):
+                raise DataError(f"{finding} Nothing else does, so they are two models. {_REFIT}")
+        doubt(
+            "pooled-data",
+            f"{finding} The pooled result may mix two analyses.",
+            "Unless each imputation has its own column of one weight, do not pool them.",
+            threat="bias",
+            names=[name, other_name],
+        )
 
 
 def _must_match(fit: ExcursionResults) -> dict[str, object]:

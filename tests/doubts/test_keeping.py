@@ -4,6 +4,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.dataframe as dd
+import numpy as np
 import pytest
 
 import mrtbinary as mrt
@@ -53,6 +54,8 @@ def test_a_few_participants_are_looked_for_only_when_asked_and_can_be_accepted()
     assert codes(fitted.result) == ["few-participants"]
     assert codes(fitted.model.accept("few-participants").fit()) == []
     assert codes(fitted.pooled.accept("few-participants")) == []
+    one_accepted = mrt.pool([fitted.result.accept("few-participants"), fitted.result])
+    assert codes(one_accepted) == ["few-participants"]
 
 
 def test_remove_data_drops_the_participant_that_a_warning_names():
@@ -94,6 +97,32 @@ def test_pool_tells_two_weights_from_two_columns_of_one(keyword):
         assert codes(mrt.pool([fit("w"), fit("other", **imputed)])) == ["pooled-data"]
     assert codes(mrt.pool([fit("w"), fit("same", **imputed)])) == []
     assert codes(mrt.pool([fit("w"), fit("w", **imputed, w=lambda d: 1 + d.noise)])) == []
+
+
+@pytest.mark.parametrize(
+    "model, options, imputed",
+    [
+        (mrt.EMEE, {"rand_prob": "p"}, {"p": lambda d: np.where(d.noise < 0.1, 0.55, 0.5)}),
+        (mrt.MCEE, {"mediator_formula": "use"}, {"use": lambda d: d.use.mask(d.noise < 0.1, 0)}),
+        (mrt.DREMEE, {}, {"mood": lambda d: d.mood.mask(d.noise < 0.1, 0)}),
+    ],
+)
+def test_pool_only_doubts_two_weights_if_anything_else_was_imputed(model, options, imputed):
+    columns = {"w": lambda d: 1 + d.id % 2, "other": lambda d: 3 - d.w, "p": 0.5}
+    formula = "score ~ mood" if model is mrt.MCEE else "Y ~ mood"
+    fits = [
+        Fitted(Case(formula, model, own, options | {"weights": name})).result
+        for name, own in [("w", columns), ("other", columns | imputed)]
+    ]
+    with pytest.warns(mrt.DesignWarning, match="may mix two analyses"):
+        assert codes(mrt.pool(fits)) == ["pooled-data"]
+
+
+def test_pool_refuses_two_weights_of_a_learned_fit_to_the_same_data():
+    columns = {"w": lambda d: 1 + d.id % 2, "other": lambda d: 3 - d.w}
+    cases = [Case(model=mrt.DREMEE, columns=columns, options={"weights": x}) for x in columns]
+    with pytest.raises(mrt.DataError, match="two models"):
+        mrt.pool([Fitted(case).result for case in cases])
 
 
 def test_a_doubt_of_a_report_stays_with_it():
