@@ -48,8 +48,9 @@ def check_numerator(covariates: Parts[Covariates], design: Design) -> None:
         doubt(
             "numerator-prob",
             "numerator_prob differs between rows that share moderators and time, such as "
-            f"{low:.4g} and {high:.4g}.",
-            f"It may depend on those alone. Use a constant.{hint}",
+            f"{low:.4g} and {high:.4g}. It sets the analysis's weights, and may depend on those "
+            "alone.",
+            f"Use a constant.{hint}",
             threat="bias",
             names=[source for source in design.numerator if isinstance(source, str)],
         )
@@ -60,7 +61,8 @@ def check_effective_rows(counts: Counts, n_params: int) -> None:
         doubt(
             "window-weights",
             f"The window weights leave too few rows: {counts.weighted_rows:,} of {counts.rows:,} "
-            f"have nonzero weight, an effective sample size of {counts.effective_rows:.0f}.",
+            "decision points enter the estimate, an effective sample size of "
+            f"{counts.effective_rows:.0f}.",
             "Shorten delta, use per-decision weights (event=), or take an excursion_policy nearer "
             "to rand_prob.",
             threat="interval",

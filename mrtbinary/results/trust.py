@@ -166,8 +166,8 @@ def doubt_of_few(design: Design, known: Sequence[tuple[float, float]]) -> tuple[
     reshape = "" if design.scale.binary else " A cap on the outcome, or a transformation, may help."
     few = Doubt(
         "few-participants",
-        f"A few {design.unit}s carry most of the outcome's variation: in effect {seen:.1f} of "
-        f"{design.counts.clusters:,}.",
+        f"A few {design.unit}s carry most of the outcome's variation: the estimate rests on the "
+        f"equivalent of {seen:.1f} of the {design.counts.clusters:,}.",
         f"Intervals may be too narrow. {which} who they are with plots.influence{test}.{reshape}",
         threat="interval",
         names=(design.outcome,),

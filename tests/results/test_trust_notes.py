@@ -52,7 +52,7 @@ def test_the_note_gives_the_number_and_what_to_do(skewed):
     result = build(skewed, **COUNT).fit()
     residual = skewed.Y - skewed.groupby("A").Y.transform("mean")
     text = words(result)
-    assert f"in effect {effective(residual**2, skewed.id):.1f} of 30" in text
+    assert f"equivalent of {effective(residual**2, skewed.id):.1f} of the 30" in text
     assert all(advice in text for advice in ("plots.influence", "randomization_test()", "A cap"))
 
 
