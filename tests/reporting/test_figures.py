@@ -7,8 +7,8 @@ import pytest
 from matplotlib.text import Text
 
 import mrtbinary as mrt
-from mrtbinary.reporting import figures
 from mrtbinary import plots
+from mrtbinary.reporting import figures
 from tests.helpers import ARMS, OPTIONS, build, fit
 
 DRAW = {
