@@ -11,7 +11,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
-from mrtbinary.doubts import Doubt
+from mrtbinary.doubts import Doubt, without_examples
 from mrtbinary.reporting.cautions import FitDoubts, caution_notes
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
 from mrtbinary.reporting.layout import Table, as_latex_text
@@ -58,7 +58,9 @@ class Report:
         self, title: str, tables: list[Table], notes: list[str], *, doubts: FitDoubts
     ) -> None:
         """``doubts`` are those of the fits that it shows, and become its first notes."""
-        self._title, self._tables, self._doubts = title, tables, doubts
+        self._title, self._tables = title, tables
+        # An example names a participant, whom a saved report must not.
+        self._doubts = {fit: without_examples(found) for fit, found in doubts.items()}
         self._notes = [*caution_notes(doubts), *notes]
 
     def _shown(self, text: str) -> str:
