@@ -176,6 +176,8 @@ class Column:
     def on_rows(self, rows: Array | slice, index: pd.Index) -> pd.Series:
         """The values on these rows, with a type that the other rows have no say in."""
         given = self._given
+        if isinstance(rows, slice) and rows == slice(None) and given.index.is_(index):
+            return as_covariate(given)
         taken = pd.Series(given.array[rows], index, given.dtype, given.name, copy=False)
         return as_covariate(taken)
 

@@ -112,6 +112,8 @@ class Locator:
 
     def take(self, rows: Array | slice) -> Locator:
         """The locator of these rows alone."""
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         index = self.index
         counts_rows = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
         if counts_rows and not isinstance(rows, slice) and rows.dtype == np.int64:
