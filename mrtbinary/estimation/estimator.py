@@ -19,4 +19,3 @@ class Estimator:
     facts: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     centred: bool = False  # whether the mean model has A - p~ in place of A
-    learned_controls: bool = False  # whether the controls are features with no coefficients

@@ -15,7 +15,7 @@ from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
 from mrtbinary.results.analysis import Analysis
@@ -24,7 +24,7 @@ from mrtbinary.results.refusals import ModelRefusals
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.scales import RELATIVE_RISK, Scale
-from mrtbinary.trial.options import Options
+from mrtbinary.trial.options import Kind
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults
@@ -49,6 +49,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
 
     _scale: ClassVar[Scale] = RELATIVE_RISK
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -57,7 +58,7 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
         exog_moderator: ArrayLike | None = None,
         **keywords: Any,
     ) -> None:
-        self._read(endog, exog, exog_moderator, Options(effect_scale=self._scale, **keywords))
+        pass  # Model.__init__ neither aligns nor subsets, and its rank checks are slow
 
     @classmethod
     @formula_constructor
@@ -72,19 +73,14 @@ class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
     ) -> M:
         """Build the model from patsy formulas and a DataFrame. Other keywords go to the class."""
 
-    def _read(
-        self,
-        endog: ArrayLike,
-        exog: ArrayLike,
-        exog_moderator: ArrayLike | None,
-        options: Options,
-        **settings: Any,
-    ) -> None:
+    def _build(self, **keywords: Any) -> None:
+        """A model with keywords of its own takes them out here, and passes on the trial's."""
+        self._read(Kind(self._scale), {}, **keywords)
+
+    def _read(self, kind: Kind, settings: dict[str, Any], /, **keywords: Any) -> None:
         """Check the data and keep it. ``settings`` go to ``_estimator``, and are saved."""
-        # Model.__init__ is skipped: it neither aligns nor subsets, and its rank checks are slow.
-        design, samples, trial = prepare(*gather(endog, exog, exog_moderator, options))
-        partitions = None if samples.in_memory else samples
-        self.analysis = Analysis(self._estimator(design, settings), design, trial, partitions)
+        design, samples, trial = prepare(*gather(kind, **keywords))
+        self._keep(design, settings, trial, None if samples.in_memory else samples)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.analysis.outline()}>"

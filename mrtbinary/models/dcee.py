@@ -7,18 +7,15 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from mrtbinary.errors import check_choice
 from mrtbinary.estimation.doubly_robust import Distal
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Learner, Missing, Names, PerRow, Seed
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.models.learned import LearnedModel, learning_in_words
-from mrtbinary.scales import DISTAL_SCALES
-from mrtbinary.trial.options import Options
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.models.learned import DistalModel, learning_in_words
 from mrtbinary.trial.record import Design
 
 
-class DCEE(LearnedModel):
+class DCEE(DistalModel):
     """The distal causal excursion effect, on an outcome measured once at the end (Qian, 2025).
 
     It compares "treat if available" with "do not treat" at one decision point, with the trial's
@@ -55,6 +52,7 @@ class DCEE(LearnedModel):
     {'reminder': 0.53}
     """
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -75,15 +73,7 @@ class DCEE(LearnedModel):
         learner: Learner | None = None,
         n_folds: int = 5,
         rng: Seed = 0,
-    ) -> None:
-        check_choice("scale", scale, DISTAL_SCALES)
-        options = Options.among(
-            locals(), effect_scale=DISTAL_SCALES[scale], learned_controls=True, distal=True
-        )
-        options.require_two_arms(
-            "DCEE", "Fit any treatment against none, with their summed probability."
-        )
-        self._read_and_learn(locals(), options)
+    ) -> None: ...
 
     @classmethod
     @formula_constructor
@@ -129,6 +119,5 @@ class DCEE(LearnedModel):
             equations=Distal(design.scale.is_ratio),
             settings=settings,
             estimand="distal excursion effect",
-            learned_controls=True,
             **learning_in_words(design, settings),
         )

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
-from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
 
@@ -53,6 +52,7 @@ class DREMEE(LearnedModel):
     {'reminder': 1.18}
     """
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -78,10 +78,7 @@ class DREMEE(LearnedModel):
         response_learner: Learner | None = None,
         n_folds: int = 5,
         rng: Seed = 0,
-    ) -> None:
-        self._read_and_learn(
-            locals(), Options.among(locals(), effect_scale=self._scale, learned_controls=True)
-        )
+    ) -> None: ...
 
     @classmethod
     @formula_constructor
@@ -130,6 +127,5 @@ class DREMEE(LearnedModel):
             name="DREMEE",
             equations=DoublyRobust(ratio=True),
             settings=settings,
-            learned_controls=True,
             **learning_in_words(design, settings),
         )

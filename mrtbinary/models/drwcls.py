@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
 from mrtbinary.scales import DIFFERENCE
-from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
 
@@ -50,6 +49,7 @@ class DRWCLS(LearnedModel):
 
     _scale = DIFFERENCE
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -74,9 +74,7 @@ class DRWCLS(LearnedModel):
         response_learner: Learner | None = None,
         n_folds: int = 5,
         rng: Seed = 0,
-    ) -> None:
-        options = Options.among(locals(), effect_scale=self._scale, learned_controls=True)
-        self._read_and_learn(locals(), options)
+    ) -> None: ...
 
     @classmethod
     @formula_constructor
@@ -124,6 +122,5 @@ class DRWCLS(LearnedModel):
             name="DRWCLS",
             equations=DoublyRobust(ratio=False),
             settings=settings,
-            learned_controls=True,
             **learning_in_words(design, settings),
         )

@@ -13,8 +13,8 @@ from mrtbinary.estimation.equations import Equations
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Missing, Names, PerRow
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.trial.options import Options
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.trial.options import Kind, require_two_arms
 from mrtbinary.trial.record import Design
 
 
@@ -45,6 +45,7 @@ class ECE(ExcursionModel):
     {'reminder': 1.19}
     """
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -63,17 +64,17 @@ class ECE(ExcursionModel):
         clusters: Key | None = None,
         truncation: float | None = 0.95,
         two_step: bool = False,
-    ) -> None:
+    ) -> None: ...
+
+    def _build(self, *, truncation: float | None, two_step: bool, **keywords: Any) -> None:  # type: ignore[override]
         check_choice("two_step", two_step, [True, False])
         if truncation is not None:
             truncation = check_fraction("truncation", truncation)
         if two_step and truncation not in (0.95, None):
             raise DataError("two_step=True never truncates. Leave truncation out, or two_step.")
-        options = Options.among(locals(), effect_scale=self._scale)
-        options.require_two_arms("ECE", "For more arms, use EMEE.")
-        self._read(
-            endog, exog, exog_moderator, options, truncation=truncation, two_step=bool(two_step)
-        )
+        require_two_arms(keywords["rand_prob"], "ECE", "For more arms, use EMEE.")
+        settings = {"truncation": truncation, "two_step": bool(two_step)}
+        self._read(Kind(self._scale), settings, **keywords)
 
     @classmethod
     @formula_constructor

@@ -12,9 +12,9 @@ from mrtbinary.estimation.emee import Centred, Marginal
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.scales import RATIO_OF_MEANS
-from mrtbinary.trial.options import Options
+from mrtbinary.trial.options import Kind
 from mrtbinary.trial.record import Design
 
 
@@ -86,6 +86,7 @@ class EMEE(ExcursionModel):
     {'reminder': 1.18}
     """
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -109,13 +110,13 @@ class EMEE(ExcursionModel):
         clusters: Key | None = None,
         center_treatment: bool = False,
         outcome_type: Literal["binary", "count"] = "binary",
-    ) -> None:
+    ) -> None: ...
+
+    def _build(self, *, center_treatment: bool, outcome_type: str, **keywords: Any) -> None:  # type: ignore[override]
         check_choice("center_treatment", center_treatment, [True, False])
         check_choice("outcome_type", outcome_type, ["binary", "count"])
-        options = Options.among(
-            locals(), effect_scale=RATIO_OF_MEANS if outcome_type == "count" else self._scale
-        )
-        self._read(endog, exog, exog_moderator, options, center_treatment=bool(center_treatment))
+        kind = Kind(RATIO_OF_MEANS if outcome_type == "count" else self._scale)
+        self._read(kind, {"center_treatment": bool(center_treatment)}, **keywords)
 
     @classmethod
     @formula_constructor

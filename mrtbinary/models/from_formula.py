@@ -1,4 +1,4 @@
-"""What ``from_formula`` does, for every model."""
+"""What ``__init__`` and ``from_formula`` do, for every model. A model only lists its keywords."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mrtbinary.columns.column import as_frame
+from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import Environment, capture_environment
 from mrtbinary.hints import Data, Names
@@ -28,6 +30,23 @@ class Formulas:
     frame: pd.DataFrame  # with ``partitions``, only its columns matter
     environment: Environment
     partitions: Callable[[list[str]], Parts[pd.DataFrame]] | None = None  # of the given columns
+
+
+def array_constructor(declaration: Method) -> Method:
+    """Give a body to an ``__init__`` that only declares its keywords, for help and editors.
+
+    The model's ``_build`` gets every one by name, and each doubt that it raises is kept.
+    """
+    defaults = declaration.__kwdefaults__ or {}
+
+    @wraps(declaration)
+    def construct(self: Any, endog: ArrayLike, exog: ArrayLike, **keywords: Any) -> None:
+        declaration(self, endog, exog, **keywords)  # Python refuses unknown and missing ones
+        with recording() as doubts:
+            self._build(endog=endog, exog=exog, **defaults | keywords)
+        self.analysis = self.analysis.with_doubts(doubts)
+
+    return cast(Method, construct)
 
 
 def formula_constructor(declaration: Method) -> Method:

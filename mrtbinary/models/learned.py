@@ -10,55 +10,68 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
+from mrtbinary.hints import Seed
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.crossfit import Folds
 from mrtbinary.models.learners import Default, check_learner, is_classifier, learner_name
 from mrtbinary.models.mediation import impute_cross_world
 from mrtbinary.models.pseudo_outcomes import impute_arms, weights_that_average_one
 from mrtbinary.models.steps import gather, prepare
-from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.refusals import NO_PREDICTION
-from mrtbinary.trial.options import Options
+from mrtbinary.scales import DISTAL_SCALES
+from mrtbinary.trial.options import Kind, require_two_arms
 from mrtbinary.trial.record import Design
 
 
 class LearnedModel(ExcursionModel):
     """A model whose controls are a learner's features, and have no coefficients."""
 
-    def _read_and_learn(self, arguments: Mapping[str, Any], options: Options) -> None:
-        """Check the data, and cross-fit. ``arguments`` are the constructor's."""
-        n_folds = check_count("n_folds", arguments["n_folds"])
-        learner, response_learner = arguments["learner"], arguments.get("response_learner")
-        check_learner("learner", learner, classifier_only=options.effect_scale.binary)
+    _learned_controls = True
+
+    def _build(self, **keywords: Any) -> None:
+        self._learn(Kind(self._scale, self._learned_controls), **keywords)
+
+    def _learn(
+        self,
+        kind: Kind,
+        *,
+        missing: str,
+        learner: Any,
+        response_learner: Any = None,
+        n_folds: int,
+        rng: Seed,
+        **keywords: Any,
+    ) -> None:
+        """Check the data, and cross-fit."""
+        n_folds = check_count("n_folds", n_folds)
+        check_learner("learner", learner, classifier_only=kind.scale.binary)
         check_learner("response_learner", response_learner, classifier_only=True)
-        if response_learner is not None and options.missing != "model":
+        if response_learner is not None and missing != "model":
             raise DataError('response_learner models missing outcomes. Pass missing="model".')
-        given = arguments["endog"], arguments["exog"], arguments["exog_moderator"]
-        design, _, trial = prepare(*gather(*given, options))
+        design, _, trial = prepare(*gather(kind, missing=missing, **keywords))
         assert trial is not None  # learners do not run on Dask
 
         if learner is None:
-            learner = Default.LOGISTIC if options.effect_scale.binary else Default.LEAST_SQUARES
+            learner = Default.LOGISTIC if kind.scale.binary else Default.LEAST_SQUARES
         elif is_classifier(learner) and not design.scale.binary:
             raise DataError(
                 f"The learner {learner_name(learner)} is a classifier, but {design.outcome!r} is "
                 "not always 0 or 1. Pass a regressor, such as HistGradientBoostingRegressor()."
             )
         response_learner = Default.LOGISTIC if response_learner is None else response_learner
-        folds = Folds(design, trial.sample, n_folds, arguments["rng"])
-        supplied = options.excursion_weights is not None
+        folds = Folds(design, trial.sample, n_folds, rng)
+        supplied = design.window is not None and design.window.supplied
         window = weights_that_average_one(folds) if supplied else trial.sample.window_weight
         sample = impute_arms(folds, learner, response_learner, window)
         if design.mediator:
             sample = impute_cross_world(folds, learner, sample)
         settings = {
             "n_folds": n_folds,
-            "missing": options.missing,
+            "missing": missing,
             "learner": learner_name(learner),
             "response_learner": learner_name(response_learner),
         }
-        estimator = self._estimator(design, settings)
-        self.analysis = Analysis(estimator, design, replace(trial, sample=sample))
+        self._keep(design, settings, replace(trial, sample=sample))
 
     def predict(
         self,
@@ -84,6 +97,16 @@ class LearnedModel(ExcursionModel):
         assert trial.sample.fitted is not None
         fitted = trial.restore_order(trial.sample.fitted)
         return fitted if which == "mean" else self.analysis.design.scale.link(fitted)
+
+
+class DistalModel(LearnedModel):
+    """A model of an outcome that is measured once, at the end."""
+
+    def _build(self, *, scale: str, **keywords: Any) -> None:  # type: ignore[override]
+        check_choice("scale", scale, DISTAL_SCALES)
+        remedy = "Fit any treatment against none, with their summed probability."
+        require_two_arms(keywords["rand_prob"], type(self).__name__, remedy)
+        self._learn(Kind(DISTAL_SCALES[scale], self._learned_controls, distal=True), **keywords)
 
 
 def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,18 +7,16 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from mrtbinary.errors import DataError, check_choice
+from mrtbinary.errors import DataError
 from mrtbinary.estimation.doubly_robust import Mediated
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Learner, Missing, Names, PerRow, Seed
-from mrtbinary.models.from_formula import formula_constructor
-from mrtbinary.models.learned import LearnedModel, learning_in_words
-from mrtbinary.scales import DISTAL_SCALES
-from mrtbinary.trial.options import Options
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.models.learned import DistalModel, learning_in_words
 from mrtbinary.trial.record import Design
 
 
-class MCEE(LearnedModel):
+class MCEE(DistalModel):
     """DCEE's effect, split into a direct part and a part through a mediator (Qian, 2025).
 
     The mediator is measured after the treatment and before the next one. Randomization does not
@@ -52,6 +50,7 @@ class MCEE(LearnedModel):
     {'reminder[direct]': -0.46, 'reminder[indirect]': 0.99}
     """
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -73,17 +72,12 @@ class MCEE(LearnedModel):
         learner: Learner | None = None,
         n_folds: int = 5,
         rng: Seed = 0,
-    ) -> None:
-        check_choice("scale", scale, DISTAL_SCALES)
+    ) -> None: ...
+
+    def _build(self, *, time: Key, mediator_formula: str, **keywords: Any) -> None:  # type: ignore[override]
         if time is None or mediator_formula is None:
             raise DataError("MCEE needs time= and mediator_formula=. Pass a column for each.")
-        options = Options.among(
-            locals(), effect_scale=DISTAL_SCALES[scale], learned_controls=True, distal=True
-        )
-        options.require_two_arms(
-            "MCEE", "Fit any treatment against none, with their summed probability."
-        )
-        self._read_and_learn(locals(), options)
+        super()._build(time=time, mediator_formula=mediator_formula, **keywords)
 
     @classmethod
     @formula_constructor
@@ -141,5 +135,4 @@ class MCEE(LearnedModel):
             estimand="direct and indirect distal effects",
             facts=[("Mediator", str(design.mediator)), *words["facts"]],
             notes=[*words["notes"], assumption],
-            learned_controls=True,
         )

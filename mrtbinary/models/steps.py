@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -28,23 +29,30 @@ from mrtbinary.trial.arms import arm_labels
 from mrtbinary.trial.clock import learn_clock
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
 from mrtbinary.trial.distal import check_moderators_follow_time
-from mrtbinary.trial.options import Options
+from mrtbinary.trial.options import Kind, Options
 from mrtbinary.trial.record import Design, Trial, record_design
 from mrtbinary.trial.request import Request, request_from_arrays, request_from_formulas
 from mrtbinary.trial.selection import select_rows
 
 
 def gather(
-    endog: ArrayLike | Formulas, exog: ArrayLike, exog_moderator: ArrayLike | None, options: Options
+    kind: Kind,
+    /,
+    endog: ArrayLike | Formulas,
+    exog: ArrayLike,
+    exog_moderator: ArrayLike | None,
+    **keywords: Any,
 ) -> tuple[Parts[pd.DataFrame], Request]:
     """The data in its partitions, and what is asked of it, from arrays or from formulas."""
+    options = Options(**keywords)
+    options.check(kind)
     if not isinstance(endog, Formulas):
-        frame, request = request_from_arrays(endog, exog, exog_moderator, options)
+        frame, request = request_from_arrays(endog, exog, exog_moderator, options, kind)
         return Parts(frame), request
     if exog_moderator is not None:
         raise TypeError("from_formula takes moderator_formula=, not exog_moderator=.")
     request = request_from_formulas(
-        endog.formula, endog.moderator_formula, endog.frame, endog.environment, options
+        endog.formula, endog.moderator_formula, endog.frame, endog.environment, options, kind
     )
     if endog.partitions is None:
         return Parts(endog.frame), request
@@ -55,7 +63,7 @@ def prepare(
     frames: Parts[pd.DataFrame], request: Request
 ) -> tuple[Design, Parts[Sample], Trial | None]:
     """Check the data, and build the arrays that the estimators read."""
-    options = request.options
+    options, fits_controls = request.options, not request.kind.learned_controls
     if options.needs_clock:
         request = replace(request, clock=learn_clock(frames, options.groups, options.time))
 
@@ -76,14 +84,14 @@ def prepare(
     samples = covariates.map(lambda part: part.sample(controls, moderators, mediators))
     basis = orthonormalize(samples, (controls.names, moderators.names), counts.weighted_rows)
     design = record_design(request, arms, counts, controls, moderators, mediators, basis)
-    names = [*([] if options.learned_controls else controls.names), *design.effect_names]
+    names = [*(controls.names if fits_controls else []), *design.effect_names]
     check_distinct_names(names)
     check_label_spelling(design)
     if design.window:
         check_effective_rows(counts, len(names))
     check_numerator(covariates, design)
     design = check_identification(
-        samples, design, partial(find_cells, covariates), controls=not options.learned_controls
+        samples, design, partial(find_cells, covariates), controls=fits_controls
     )
 
     check_covariates_precede_treatment(samples, design)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
-from functools import wraps
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any, ClassVar, TypeVar
 
-from mrtbinary.doubts import Doubt, recording
+from mrtbinary.doubts import Doubt
 from mrtbinary.estimation.estimator import Estimator
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.parts import Parts
 from mrtbinary.results import saving
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.doubted import Doubted
@@ -18,31 +19,30 @@ M = TypeVar("M", bound="StoredModel")
 _MODELS: dict[str, type[StoredModel]] = {}  # the package's own, by the name that files hold
 
 
-def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
-    @wraps(constructor)
-    def construct(self: StoredModel, *arguments: Any, **keywords: Any) -> None:
-        with recording() as found:
-            constructor(self, *arguments, **keywords)
-        self.analysis = self.analysis.with_doubts(found)
-
-    return construct
-
-
 class StoredModel(Doubted):
     """A file holds the record and the settings, from which the class makes its estimator anew."""
 
     analysis: Analysis
+    _learned_controls: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("mrtbinary."):
             _MODELS[cls.__name__] = cls
-            if "__init__" in vars(cls):
-                cls.__init__ = _keeping_doubts(cls.__init__)  # type: ignore[method-assign]
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         """The one hook of a model class."""
         raise NotImplementedError
+
+    def _keep(
+        self,
+        design: Design,
+        settings: dict[str, Any],
+        trial: Trial | None,
+        partitions: Parts[Sample] | None = None,
+    ) -> None:
+        estimator = self._estimator(design, settings)
+        self.analysis = Analysis(estimator, design, trial, self._learned_controls, partitions)
 
     def _doubts_found(self) -> tuple[Doubt, ...]:
         return self.analysis.design.doubts
@@ -89,5 +89,5 @@ def _restore(
     trial: Trial | None,
 ) -> StoredModel:
     model = object.__new__(_MODELS[estimator] if isinstance(estimator, str) else estimator)
-    model.analysis = Analysis(model._estimator(design, settings), design, trial)
+    model._keep(design, settings, trial)
     return model

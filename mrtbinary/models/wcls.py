@@ -11,9 +11,8 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.wcls import CentredLeastSquares
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.from_formula import formula_constructor
+from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.scales import DIFFERENCE
-from mrtbinary.trial.options import Options
 from mrtbinary.trial.record import Design
 
 
@@ -44,6 +43,7 @@ class WCLS(ExcursionModel):
 
     _scale = DIFFERENCE
 
+    @array_constructor
     def __init__(
         self,
         endog: ArrayLike,
@@ -65,9 +65,7 @@ class WCLS(ExcursionModel):
         excursion_weights: PerRow | None = None,
         weights: float | PerRow | None = None,
         clusters: Key | None = None,
-    ) -> None:
-        options = Options.among(locals(), effect_scale=self._scale)
-        self._read(endog, exog, exog_moderator, options)
+    ) -> None: ...
 
     @classmethod
     @formula_constructor

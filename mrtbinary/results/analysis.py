@@ -28,6 +28,7 @@ class Analysis:
     estimator: Estimator
     design: Design
     trial: Trial | None
+    learned_controls: bool  # whether the controls are features with no coefficients
     partitions: Parts[Sample] | None = None  # on a cluster
 
     @cached_property
@@ -36,7 +37,7 @@ class Analysis:
 
     @property
     def control_names(self) -> list[str]:
-        return [] if self.estimator.learned_controls else list(self.design.controls.names)
+        return [] if self.learned_controls else list(self.design.controls.names)
 
     @property
     def names(self) -> list[str]:
@@ -96,4 +97,4 @@ class Analysis:
         return replace(self, design=self.design.with_doubts(doubts, accepted))
 
     def without_data(self) -> Analysis:
-        return Analysis(self.estimator, self.design.without_ids(), trial=None)
+        return replace(self, design=self.design.without_ids(), trial=None, partitions=None)

@@ -240,7 +240,7 @@ class ExcursionResults(
         if exog is None:
             return pd.Series(model.predict(params, None, which), model.data.row_labels)
         if transform and has_named_columns(exog):
-            if self.analysis.estimator.learned_controls:
+            if self.analysis.learned_controls:
                 raise Unsupported(NO_PREDICTION)
             frame = new_rows(exog)
             return pd.Series(

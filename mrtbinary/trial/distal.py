@@ -19,7 +19,7 @@ MOST_CHANGE_IN_LEVEL = 0.03  # a few rows move a level further
 MOST_LEVELS = 10
 
 
-def check_distal_rows(reader: Reader) -> None:
+def check_distal_rows(reader: Reader, complete: Array) -> None:
     rows, locator, outcome = reader.candidates, reader.locator, reader.outcome
     if rows.any() and not reader.randomized.any():
         raise DataError("There are no rows to analyse that were available. Check availability=.")
@@ -46,6 +46,7 @@ def check_distal_rows(reader: Reader) -> None:
             threat="bias",
             example=f"One is {found.example}.",
         )
+    _check_available_share(reader, complete)
 
 
 def _levels(values: pd.Series, are_labels: bool) -> pd.Series:
@@ -72,7 +73,7 @@ def _doubt_share(before: float, after: float, place: str = "", *names: str) -> N
     )
 
 
-def check_available_share(reader: Reader, complete: Array) -> None:
+def _check_available_share(reader: Reader, complete: Array) -> None:
     """Doubt an effect whose mix of available and unavailable rows changes as some are left out."""
     rows = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
     if not complete.any() or complete[rows].all():

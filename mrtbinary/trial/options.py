@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.hints import Key, PerRow, Probability
-from mrtbinary.scales import RELATIVE_RISK, Scale
+from mrtbinary.scales import Scale
 from mrtbinary.trial.window_options import WindowOptions
 
 # Why a row may be left out, besides the user's own reasons.
 REASONS = ("unavailable", "missing values", "zero weight", "outside the subset", "empty")
 _FLOW_LINES = ("recorded", "available", "analysed", "events", "crude risk", "crude mean")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a model is, which its class declares. The user's choices are in ``Options``."""
+
+    scale: Scale
+    learned_controls: bool = False  # whether the controls are features with no coefficients
+    distal: bool = False  # whether the outcome is measured once, and unavailable rows count
+
+
+def require_two_arms(rand_prob: Probability, estimator: str, remedy: str) -> None:
+    if isinstance(rand_prob, Mapping):
+        raise DataError(f"{estimator} takes a binary treatment and one rand_prob. {remedy}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,21 +46,11 @@ class Options(WindowOptions):
     numerator_prob: Probability | None = None
     weights: float | PerRow | None = None
     clusters: Key | None = None
-    # The rest are the model's choices, and not the user's.
-    effect_scale: Scale = RELATIVE_RISK
-    learned_controls: bool = False  # whether the controls are features with no coefficients
-    distal: bool = False  # whether the outcome is measured once, and unavailable rows count
     mediator_formula: str | None = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any], **choices: Any) -> Options:
-        """From a constructor's arguments, as ``locals()`` gives them, and the model's choices."""
-        names = {field.name for field in fields(cls)}
-        return cls(**{name: x for name, x in arguments.items() if name in names}, **choices)
-
-    def __post_init__(self) -> None:
-        modelled = ["model"] if self.learned_controls and not self.distal else []
-        if self.missing == "model" and not self.learned_controls:
+    def check(self, kind: Kind) -> None:
+        modelled = ["model"] if kind.learned_controls and not kind.distal else []
+        if self.missing == "model" and not kind.learned_controls:
             raise DataError(
                 "missing='model' is not an option here. Use one of 'raise', 'drop'; or DREMEE for "
                 "a binary outcome, and DRWCLS for a difference."
@@ -55,7 +59,7 @@ class Options(WindowOptions):
         for name in ("treatment", "groups", "rand_prob"):
             if getattr(self, name) is None:
                 raise DataError(f"{name} is required. Pass a column name or one value per row.")
-        known = self.effect_scale.outcome != "count" and self.missing != "model"
+        known = kind.scale.outcome != "count" and self.missing != "model"
         self.check_window(self.several_arms, outcome_is_known_event=known)
         self._check_arms()
         self._check_exclusions()
@@ -108,10 +112,6 @@ class Options(WindowOptions):
         """p~, by default equal for all arms."""
         equal = 1 / (len(self.active_arms) + 1)
         return equal if self.numerator_prob is None else self.numerator_prob
-
-    def require_two_arms(self, estimator: str, remedy: str) -> None:
-        if self.several_arms:
-            raise DataError(f"{estimator} takes a binary treatment and one rand_prob. {remedy}")
 
     def numerator_sources(self) -> tuple[float | str | None, ...]:
         """Per active arm: the constant, the column's name, or None for an array."""

@@ -17,7 +17,7 @@ from mrtbinary.formulas.parsing import Expression
 from mrtbinary.trial.arms import PARTLY_POSSIBLE, Assignment, GapsByArm, refuse_lost_arm
 from mrtbinary.trial.clock import Times
 from mrtbinary.trial.masks import doubt_values_per_participant, read_mask
-from mrtbinary.trial.options import Options
+from mrtbinary.trial.options import Kind
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
@@ -44,24 +44,22 @@ def _outcome(
             values = values.astype(float) if computed.dtype.kind in "bif" else values
             values[known] = computed
         column = Column(frame, values, f"outcome: {expression.name!r}")
-    return column, _outcome_values(column, request.options, rows, locator)
+    return column, _outcome_values(column, request.kind, rows, locator)
 
 
-def _outcome_values(column: Column, options: Options, rows: Array, locator: Locator) -> Array:
+def _outcome_values(column: Column, kind: Kind, rows: Array, locator: Locator) -> Array:
     """Floats, NaN where missing. Only ``rows`` are checked."""
-    outcome, any_number = (
-        column.numbers(parse_flag),
-        "DRWCLS" if options.learned_controls else "WCLS",
-    )
-    any_number = 'scale="difference"' if options.distal else any_number
-    if options.effect_scale.binary:
+    outcome = column.numbers(parse_flag)
+    any_number = "DRWCLS" if kind.learned_controls else "WCLS"
+    any_number = 'scale="difference"' if kind.distal else any_number
+    if kind.scale.binary:
         bad = rows & (outcome != 0) & (outcome != 1) & ~np.isnan(outcome)
         advice = f'For a count use EMEE(outcome_type="count"), and for any number {any_number}.'
         column.refuse_non_binary(bad, rows, locator, " on available rows", advice)
         return outcome
     trouble, remedy = "infinite or non-numeric outcome(s)", "Convert the column to numbers."
     locator.refuse(rows & (np.abs(outcome) > 1e100), column.subject, trouble, remedy, column.values)
-    if options.effect_scale.outcome == "count":
+    if kind.scale.outcome == "count":
         remedy = f"If they mark missing values, make them NaN. For any number, use {any_number}."
         locator.refuse(rows & (outcome < 0), column.subject, "negative count(s)", remedy, outcome)
     return outcome
@@ -93,7 +91,7 @@ class Reader:
         )
         self.available = self.availability.binary()
         self.randomized = self.in_subset & (self.available != 0)
-        self.candidates = self.in_subset if self.options.distal else self.randomized
+        self.candidates = self.in_subset if self.request.kind.distal else self.randomized
         self.assignment = Assignment(frame, self.options)
         self.time = self.times = None
         if self.options.time is not None:
@@ -185,10 +183,10 @@ class Reader:
     def _refuse_missing(self, column: Column | Ids | Times, rows: Array) -> None:
         remedy = 'Fill them in, or pass missing="drop" to leave these rows out.'
         trouble = "missing value(s) on available rows"
-        if column is self.outcome_column and self.options.distal:
+        if column is self.outcome_column and self.request.kind.distal:
             trouble = "missing value(s)"
         elif column is self.outcome_column:
-            model = "DREMEE" if self.options.effect_scale.binary else "DRWCLS"
+            model = "DREMEE" if self.request.kind.scale.binary else "DRWCLS"
             remedy += f' {model}(missing="model") corrects for missing outcomes.'
         elif self.options.several_arms and column in self.assignment.rand_prob.columns:
             remedy += f" {PARTLY_POSSIBLE}"

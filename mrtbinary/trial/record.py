@@ -222,8 +222,7 @@ def record_design(
     mediators: Matrix | None,
     basis: Basis,
 ) -> Design:
-    options = request.options
-    scale = options.effect_scale
+    options, scale = request.options, request.kind.scale
     return Design(
         outcome=request.outcome.name,
         treatment=options.treatment_name,
@@ -242,7 +241,7 @@ def record_design(
         weights=None if options.weights is None else options.name("weights") or "supplied",
         clusters=None if options.clusters is None else options.name("clusters") or "cluster",
         scale=scale if counts.non_binary_rows else scale.for_binary_outcome(),
-        distal=options.distal,
+        distal=request.kind.distal,
         mediator=options.mediator_formula and options.mediator_formula.strip(" ~"),
         mediator_names=() if mediators is None else mediators.names,
         id_columns=(*key_names(options.groups), *key_names(options.clusters)),

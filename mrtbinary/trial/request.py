@@ -17,7 +17,7 @@ from mrtbinary.formulas.caller import CallerObjects, Environment
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
 from mrtbinary.formulas.parsing import Expression, FormulaTerm, Scope, parse_terms
 from mrtbinary.trial.clock import Clock
-from mrtbinary.trial.options import Options
+from mrtbinary.trial.options import Kind, Options
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Request:
     controls: list[FormulaTerm]
     moderators: list[FormulaTerm]
     options: Options
+    kind: Kind
     caller_objects: CallerObjects = field(default_factory=CallerObjects)
     per_row: dict[str, Any] = field(default_factory=dict)
     formulas: tuple[str, str] | None = None  # None for a model built from arrays
@@ -121,6 +122,7 @@ def request_from_formulas(
     frame: pd.DataFrame,
     environment: Environment,
     options: Options,
+    kind: Kind,
 ) -> Request:
     scope = Scope(frame, environment)
     left, controls = parse_terms(formula, scope, "formula")
@@ -139,6 +141,7 @@ def request_from_formulas(
         controls=controls,
         moderators=moderators,
         options=options,
+        kind=kind,
         caller_objects=caller_objects,
         per_row=scope.per_row,
         formulas=formulas,
@@ -182,7 +185,7 @@ def _is_ones(column: pd.Series) -> bool:
 
 
 def request_from_arrays(
-    endog: Any, exog: Any, exog_moderator: Any, options: Options
+    endog: Any, exog: Any, exog_moderator: Any, options: Options, kind: Kind
 ) -> tuple[pd.DataFrame, Request]:
     """Gather the arrays into a frame, so that they pass the same checks as a formula's columns."""
     if options.mediator_formula is not None:
@@ -204,6 +207,6 @@ def request_from_arrays(
             intercept = role == "exog_moderator" and () not in terms and _is_ones(column)
             terms.append(() if intercept else (Expression.of(key),))
         sides.append(terms)
-    request = Request(Expression.of(outcome_name), sides[0], sides[1], options)
+    request = Request(Expression.of(outcome_name), sides[0], sides[1], options, kind)
     _refuse_later_variables(request)
     return pd.DataFrame(columns, copy=False), request

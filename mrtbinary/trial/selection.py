@@ -22,9 +22,8 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
-from mrtbinary.trial.distal import check_available_share, check_distal_rows
+from mrtbinary.trial.distal import check_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
-from mrtbinary.trial.options import Options
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.request import Request
@@ -81,7 +80,7 @@ def _count(
     ids: pd.Index,
     sizes: Array,
     times: Array | None,
-    options: Options,
+    request: Request,
 ) -> Counts:
     def by_participant(values: Array) -> int:
         totals = np.add.reduceat(values, np.cumsum(sizes) - sizes, dtype=float)
@@ -91,9 +90,9 @@ def _count(
     window, repeats, arms = sample.window_weight, 1, range(sample.n_arms + 1)
     if is_stored_once(window):
         window, repeats = window[:1], len(window)
-    missing = np.flatnonzero(np.isnan(sample.outcome) if options.missing == "model" else [])
+    missing = np.flatnonzero(np.isnan(sample.outcome) if request.options.missing == "model" else [])
     non_binary = 0
-    if not options.effect_scale.binary:  # or else the reader has refused them
+    if not request.kind.scale.binary:  # or else the reader has refused them
         non_binary = int(np.count_nonzero((sample.outcome != 0) & (sample.outcome != 1)))
         non_binary -= len(missing)
     return Counts(
@@ -125,9 +124,9 @@ def _sample(
     if isinstance(taken, slice):
         outcome = outcome.copy()  # the caller may change their table
     rand_prob, numerator = assignment.rand_prob.at(places), assignment.numerator.at(places)
-    if reader.options.distal:
-        window = reader.randomized[places] * 1.0
-        arm, rand_prob = arm * (window > 0), np.where(window > 0, rand_prob, 0)
+    if not (randomized := reader.randomized[taken]).all():  # a distal effect keeps the others
+        window = randomized * 1.0
+        arm, rand_prob = arm * randomized, np.where(randomized, rand_prob, 0)
     with np.errstate(over="ignore"):  # the solver reports equations that are not finite
         weight = likelihood_ratio(numerator, rand_prob, arm)
         weight *= window
@@ -164,8 +163,6 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     """Read one partition of whole participants."""
     reader = Reader(frame, request)
     locator = reader.locator
-    if request.options.distal:
-        check_distal_rows(reader)
     complete, gaps = reader.complete_rows()
     analysed = complete
     if reader.weights is not None:
@@ -203,21 +200,22 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     moderating = {n: reader.covariates[n] for e in request.moderator_expressions for n in e.columns}
     others_read = {n: column for n, column in reader.covariates.items() if n not in moderating}
     available = analysed & reader.randomized
-    counts = _count(sample, left_out, ids, sizes, times, request.options)
+    counts = _count(sample, left_out, ids, sizes, times, request)
     moments = None if reader.time is None or reader.time.slots else reader.time.moments
-    if request.options.distal:
-        check_available_share(reader, complete)
-        covariates = _on_rows(reader.covariates, available, locator.index[available])
-        moderators = _on_rows(moderating, rows, part.index)
+    if request.kind.distal:
+        check_distal_rows(reader, complete)
         lost = left_out.because("missing values") & left_out.outcome_missing
         counts = replace(counts, without_outcome=len(np.unique(left_out.participant[lost])))
+    if keeps_unavailable := np.count_nonzero(available) < len(places):
+        covariates = _on_rows(reader.covariates, available, locator.index[available])
+        moderators = _on_rows(moderating, rows, part.index)
     else:
         covariates = _on_rows(reader.covariates, rows, part.index)
         moderators = {name: covariates[name] for name in moderating}
     return Selection(
         locator=part,
         covariates=covariates,
-        available=available[rows] if request.options.distal else None,
+        available=available[rows] if keeps_unavailable else None,
         moderators=moderators,
         order=None if in_order else (np.cumsum(analysed) - 1)[places],
         sample=sample,
