@@ -26,7 +26,6 @@ class Scale:
     is_ratio: ClassVar[bool]  # whether effects are exp(coefficient), and drawn on a log axis
     null: ClassVar[float]  # the measure when there is no effect
     options: ClassVar[tuple[str, ...]]  # for scale=: the coefficients' own first, the reader's last
-    combine: ClassVar[str]  # what one coefficient's effect does to another's
     needs_events: ClassVar[bool]  # whether a cell with no events makes a coefficient infinite
     gee_link: ClassVar[str]  # the name of statsmodels' link
 
@@ -86,7 +85,6 @@ class Ratio(Scale):
     is_ratio = True
     null = 1.0
     options = ("log", "ratio")
-    combine = "multiply"
     needs_events = True
     gee_link = "Log"
 
@@ -105,7 +103,6 @@ class Difference(Scale):
     is_ratio = False
     null = 0.0
     options = ("difference",)
-    combine = "add to"
     needs_events = False
     gee_link = "Identity"
 

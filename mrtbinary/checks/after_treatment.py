@@ -108,11 +108,11 @@ def check_covariates_precede_treatment(data: Parts[Sample], design: Design) -> N
     names = list(dict.fromkeys(terms[j] for j in flagged))
     finding = (
         f"The arms of {design.treatment!r} differ by more than randomization allows in "
-        f"{listing(names)}. A control or moderator that is measured after the treatment biases "
-        "the effect, and can erase it."
+        f"{listing(names)}."
     )
     remedy = (
-        "Remove it, or use its value from before the decision point (lag). Otherwise rand_prob is "
-        "wrong, or rows were left out for a reason that follows the treatment."
+        "A control or moderator that is measured after the treatment biases the effect, and can "
+        "erase it. Remove it, or use its value from before the decision point (lag). Otherwise "
+        "rand_prob is wrong, or rows were left out for a reason that follows the treatment."
     )
     doubt("after-treatment", finding, remedy, threat="bias", names=[*names, design.treatment])

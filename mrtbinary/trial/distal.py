@@ -11,6 +11,7 @@ from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import counted, listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
+from mrtbinary.trial.arms import GapsByArm
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Design, Trial
 
@@ -19,7 +20,8 @@ MOST_CHANGE_IN_LEVEL = 0.03  # a few rows move a level further
 MOST_LEVELS = 10
 
 
-def check_distal_rows(reader: Reader, complete: Array) -> None:
+def complete_distal_rows(reader: Reader) -> tuple[Array, GapsByArm]:
+    """``reader.complete_rows()``, with the checks that a final outcome needs."""
     rows, locator, outcome = reader.candidates, reader.locator, reader.outcome
     if rows.any() and not reader.randomized.any():
         raise DataError("There are no rows to analyse that were available. Check availability=.")
@@ -44,9 +46,12 @@ def check_distal_rows(reader: Reader, complete: Array) -> None:
             f"{found.subject} has {counted(found.count, found.trouble)}. {found.remedy}",
             "Check that availability is recorded rightly.",
             threat="bias",
+            names=filter(None, [reader.assignment.column.name]),
             example=f"One is {found.example}.",
         )
+    complete, gaps = reader.complete_rows()
     _check_available_share(reader, complete)
+    return complete, gaps
 
 
 def _levels(values: pd.Series, are_labels: bool) -> pd.Series:

@@ -22,7 +22,7 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
-from mrtbinary.trial.distal import check_distal_rows
+from mrtbinary.trial.distal import complete_distal_rows
 from mrtbinary.trial.left_out import LeftOut, record_left_out
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
@@ -163,7 +163,7 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     """Read one partition of whole participants."""
     reader = Reader(frame, request)
     locator = reader.locator
-    complete, gaps = reader.complete_rows()
+    complete, gaps = complete_distal_rows(reader) if request.kind.distal else reader.complete_rows()
     analysed = complete
     if reader.weights is not None:
         analysed = complete & (reader.weights.numbers() > 0)
@@ -203,7 +203,6 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     counts = _count(sample, left_out, ids, sizes, times, request)
     moments = None if reader.time is None or reader.time.slots else reader.time.moments
     if request.kind.distal:
-        check_distal_rows(reader, complete)
         lost = left_out.because("missing values") & left_out.outcome_missing
         counts = replace(counts, without_outcome=len(np.unique(left_out.participant[lost])))
     if keeps_unavailable := np.count_nonzero(available) < len(places):
