@@ -109,3 +109,37 @@ def test_the_page_states_each_truth(name):
     after = PAGE.split(recipe(name))[1].split("```\n", 2)[2].split("\n#")[0]
     stated = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", after)]
     assert all(np.isclose(truth, stated, atol=0.005).any() for truth in TRUTHS[name])
+
+
+def test_an_interaction_needs_the_rows_where_both_were_randomized():
+    """Only the young can get a tip, and prompts work better on them. A tip itself does nothing."""
+    names = large_trial()
+    data = names["data"]
+    young = data.age < 45
+    data["tip"] = names["rng"].binomial(1, 0.5 * young)
+    data["walked"] = names["draw"](np.where(young, 2, 1) ** data.prompt)
+    weighted, limited = (
+        names["fit"]("walked ~ tip", moderator_formula="tip", **options).effects()
+        for options in ({"weights": np.where(young, 2, 1)}, {"subset": young})
+    )
+    assert weighted.statistic["prompt:tip"] > 8 and abs(limited.statistic["prompt:tip"]) < 4
+
+
+def test_missing_days_do_not_count_against_a_week():
+    """Days go unreported only in weeks without a goal."""
+    simulate, analyse = recipe("weeks").split("\n\n")
+    names = run(simulate, large_trial())
+    data = names["data"]
+    data["walked"] = data.walked.mask((data.goal == 0) & (data.day % 7 < 2))
+    run(analyse.split("by_goal")[0], names)
+    assert errors_from(TRUTHS["goal"], names["goal"]).max() < 4
+
+
+def test_a_person_of_unknown_age_is_not_lost_unseen():
+    names = run(SETUP, {})
+    names["data"]["age"] = names["data"].age.mask(names["data"].id == 0)
+    with pytest.raises(names["mrt"].DataError, match="age"):
+        run(recipe("means"), names)
+    assert names["means"].id.nunique() == 200
+    table = run(recipe("table"), names)["table"].tableone
+    assert table.filter(like="Missing").iloc[1, 0] == 1
