@@ -57,8 +57,7 @@ class _Foot:
 
     def __init__(self, ax: Axes, line: str, is_alone: bool) -> None:
         self._ax, self._line, self._is_alone = ax, line, is_alone
-        earlier = [text for text in ax.texts if text.get_gid() == "caution"]
-        self._above = earlier[-1] if earlier else None
+        self._earlier = [text for text in ax.texts if text.get_gid() == "caution"]
         place: Any = {"xycoords": self._anchor, "textcoords": "offset points", "va": "top"}
         self._text = ax.annotate(
             plain(line), (0, 0), (0, -FOOT_POINTS / 2), size=FOOT_POINTS, gid="caution", **place
@@ -77,19 +76,19 @@ class _Foot:
         """From its left edge to the foot of the labels. Beside other panels, the axes' edge."""
         ax = self._ax
         labels = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
-        above = self._above and self._above.get_window_extent(renderer)
-        room = ax.bbox.union([ax.bbox, *filter(None, [*labels, above])])
+        above = [text.get_window_extent(renderer) for text in self._earlier]
+        room = ax.bbox.union([ax.bbox, *above, *filter(None, labels)])
         room.x0 = room.x0 if self._is_alone else ax.bbox.x0
         self._wrap((figure_of(ax) if self._is_alone else ax).bbox.x1 - room.x0)
         return room
 
-    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
         """The axes' place, less the room for the lines."""
         figure, whole = figure_of(ax), ax.get_position(original=True)
         for twin in figure.axes:
             if twin.get_position(original=True).bounds == whole.bounds:
                 twin.set_axes_locator(self._ax.get_axes_locator())
-        box = self._locator(ax, renderer) if self._locator else whole
+        box = whole if self._locator is None else self._locator(ax, renderer)
         labels = self._ax.xaxis.get_tightbbox(renderer) if self._ax.axison else None
         cut_off = self._ax.bbox.y0 - labels.y0 - whole.y0 * figure.bbox.height if labels else 0
         points = (1.2 * self._wrap(box.width * figure.bbox.width) + 1) * FOOT_POINTS

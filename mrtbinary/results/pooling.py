@@ -194,7 +194,7 @@ def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -
     """Two columns may be one weight: if they agree, or if each imputation has its own."""
     designs = first.analysis.design, fit.analysis.design
     one, other = (x.analysis.trial and vars(x.analysis.trial.sample) for x in (first, fit))
-    columns = {  # by the field of a sample that holds their values
+    columns: dict[str, list[Any]] = {  # by the field of a sample that holds their values
         "user_weight": [design.weights for design in designs],
         "window_weight": [design.window and design.window.column for design in designs],
     }

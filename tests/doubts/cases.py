@@ -103,7 +103,7 @@ CASES = {
     "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
     "twelve-hour": in_slots("9:00", "11:00", "1:00", "6:00"),
     "unused-policy": Case(options={"excursion_policy": 0.2}),
-    "window-weights": Case(options={"delta": 9}),
+    "window-weights": Case(options={"delta": 7}),
 }
 # Raised by a pooling or a report, and so by no model. Each has a test of its own.
 OF_NO_MODEL = {"pooled-data", "short-follow-up"}

@@ -48,6 +48,11 @@ class Fitted:
                 case.formula, case.data(), ["sent.dt.day"], model=case.model, **case.keywords()
             )
 
+    def main_table(self, kind):
+        """At a given day, as a fit without its data does not know the moderator's quartiles."""
+        at = {"day": [10]} if "moderator_formula" in self.case.options else None
+        return mrt.effect_table({LABEL: getattr(self, kind)}, at=at)
+
     @cached_property
     def log(self):
         opened = self.case.data().query("noise < 0.3")
@@ -61,12 +66,10 @@ SUMMARIES = {
     "GEE summary": lambda x: x.gee.summary(),
     "GEE summary2": lambda x: x.gee.summary2(),
 }
+KINDS = ("result", "gee", "pooled", "shared")
 OF_NAMED_FITS = {
-    f"{table.__name__} of {kind}": lambda x, table=table, kind=kind: table(
-        {LABEL: getattr(x, kind)}
-    )
-    for table in (mrt.compare, mrt.effect_table)
-    for kind in ("result", "gee", "pooled", "shared")
+    **{f"compare of {k}": lambda x, k=k: mrt.compare({LABEL: getattr(x, k)}) for k in KINDS},
+    **{f"effect_table of {k}": lambda x, k=k: x.main_table(k) for k in KINDS},
 }
 REPORTS = {
     **OF_NAMED_FITS,
@@ -76,7 +79,7 @@ REPORTS = {
 }
 NOTEBOOK_VIEWS = {
     f"notebook view of {kind}": lambda x, kind=kind: getattr(x, kind)._repr_html_()
-    for kind in ("result", "gee", "pooled", "shared")
+    for kind in KINDS
 }
 FIGURES = {
     "flow": lambda x: mrt.plots.flow(x.model),

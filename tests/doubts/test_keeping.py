@@ -63,7 +63,9 @@ def test_remove_data_drops_the_participant_that_a_warning_names():
     named = Case(columns=case.columns | {"id": lambda d: "Person" + d.id.astype(str)})
     fitted = Fitted(named)
     assert "Person" in fitted.warnings[0] and b"Person" not in pickle.dumps(fitted.shared)
-    assert "Person" not in str(mrt.compare({"EMEE": fitted.result}))
+    fits = {"EMEE": fitted.result}
+    for report in mrt.compare(fits), mrt.effect_table(fits), fitted.model.describe():
+        assert "Person" not in str(report) and b"Person" not in pickle.dumps(report)
 
 
 def test_a_pooled_fit_has_each_doubt_once_unless_every_fit_with_it_accepted_it():
