@@ -309,11 +309,16 @@ def _marks_in(
     read: list[pa.ChunkedArray | _Cells | None], overrides: Overrides, source: Source
 ) -> _Marks:
     shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
+    columns = [x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)]
     likely, point_is_usual = set(), source in _POINT_IS_USUAL
-    for cells in (x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)):
-        if len(cells.marks) == 1 and not cells.may_be_answers(source):
+    # "1,2" stays text there, unless a value such as "1,234" has no other column to go by.
+    answers_are_text = point_is_usual and not any(
+        len(cells.marks) == 2 and cells.example(",") for cells in columns
+    )
+    for cells in (x for x in columns if len(x.marks) == 1):
+        if not cells.may_be_answers(source):
             shown |= cells.marks
-        elif len(cells.marks) == 1 and not (point_is_usual and cells.lists_answers(source)):
+        elif not (answers_are_text and cells.lists_answers(source)):
             likely |= cells.marks
     usual = {"."} if point_is_usual and not likely else set()
     return _Marks(shown or usual, shown | likely)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.columns.column import as_frame
 from mrtbinary.doubts import recording
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
 from mrtbinary.formulas.caller import Environment, capture_environment
 from mrtbinary.hints import Data, Names
 from mrtbinary.parts import Parts
@@ -52,9 +52,10 @@ def array_constructor(declaration: Method) -> Method:
 def formula_constructor(declaration: Method) -> Method:
     """Give a body to a ``from_formula`` that only declares its keywords, for help and editors.
 
-    The class gets exactly the keywords that the caller typed, so a subclass may add some, fix
-    some or change their defaults.
+    The class gets the keywords that the caller typed, so a subclass may add some, fix some or
+    change their defaults. One that it cannot take is left out, if typed at the parent's default.
     """
+    defaults = declaration.__kwdefaults__
 
     @wraps(declaration)
     def from_formula(
@@ -66,12 +67,19 @@ def formula_constructor(declaration: Method) -> Method:
         eval_env: Names = None,
         **keywords: Any,
     ) -> Any:
-        for name in ("offset", "exposure"):
-            if name in keywords and name not in inspect.signature(cls).parameters:
+        taken = inspect.signature(cls).parameters
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
+        for name in [name for name in keywords if name not in taken]:
+            if name in ("offset", "exposure"):
                 raise DataError(
                     f"There is no {name}=. An exposure that is known before the treatment goes "
                     "among the controls as its logarithm, as in 'steps ~ np.log(minutes)'. For a "
                     "rate, divide the outcome by it."
+                )
+            if not takes_any and name in defaults and keywords[name] is defaults[name]:
+                warn(
+                    f"{cls.__name__} does not take {name}={keywords.pop(name)!r}, so its own "
+                    "setting was used. Leave the keyword out, or add it to the class's __init__."
                 )
         source = Formulas(formula, moderator_formula, as_frame(data), capture_environment(eval_env))
         return cls(source, None, **keywords)

@@ -248,9 +248,12 @@ def test_offsets_keep_their_sign_across_a_change_of_clocks(read, stamp):
     assert list(map(pd.Timestamp, frame.x)) == expected
 
 
-def test_several_answers_are_no_decimals():
-    with pytest.raises(mrt.DataError, match="'steps' has '1,234'"):
-        mrt.read_trial(INPUTS / "several_answers.csv")
+def test_several_answers_do_not_pass_for_decimals_in_silence():
+    with pytest.warns(mrt.DesignWarning) as caught:
+        frame = mrt.read_trial(INPUTS / "several_answers.csv")
+    assert frame.steps[1] == 1.234 and frame.company[1] == 1.2
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "thousands=','" in told and "dtype={'company': str}" in told
     frame = mrt.read_trial(INPUTS / "several_answers.csv", dtype={"steps": str})
     assert frame.company[:4].tolist() == ["1", "1,2", "2,3", "1,10"]
     frame = mrt.read_trial(INPUTS / "several_answers.csv", thousands=",")
@@ -321,8 +324,9 @@ def test_row_names_before_an_empty_last_column(read):
 
 def test_answers_with_an_option_zero(read):
     content = 'id,q,steps\n1,"0,2","1,234"\n2,"1,2","2,500"\n3,1,800\n4,"0,1",950\n'
-    with pytest.raises(mrt.DataError, match="'steps' has '1,234'"):
+    with pytest.warns(mrt.DesignWarning, match="'steps' has '1,234'|'q' has '0,2'") as caught:
         read(content)
+    assert len(caught) == 2
     frame = read(content, thousands=",")
     assert frame.q.tolist() == ["0,2", "1,2", "1", "0,1"] and frame.steps[0] == 1234
     assert read('id,p\na,"0,4"\nb,"0,6"').p.tolist() == [0.4, 0.6]

@@ -238,6 +238,22 @@ def test_a_subclass_gets_exactly_the_keywords_that_were_typed(data, kind):
         assert Presetting.from_formula("Y ~ 1", data, **typed).keywords == {"groups": "id", **typed}
 
 
+def test_a_default_that_a_subclass_cannot_take_is_left_out_with_a_warning(data):
+    class Plain(mrt.EMEE):
+        def __init__(self, endog, exog, *, treatment, groups):
+            super().__init__(endog, exog, treatment=treatment, groups=groups, rand_prob=0.5)
+
+    rows = data[data.avail == 1].assign(
+        A=lambda d: np.random.default_rng(0).integers(2, size=len(d))
+    )
+    trial = {"treatment": "A", "groups": "id"}
+    with pytest.warns(mrt.DesignWarning, match="Plain does not take delta=1"):
+        typed = Plain.from_formula("Y ~ 1", rows, delta=1, **trial).fit()
+    assert_same(typed, mrt.EMEE.from_formula("Y ~ 1", rows, rand_prob=0.5, **trial).fit())
+    with pytest.raises(TypeError, match="delta"):
+        Plain.from_formula("Y ~ 1", rows, delta=2, **trial)
+
+
 def test_reprs_say_what_was_fitted(data):
     result = fit(data, "Y ~ mood", moderator_formula="day")
     outline = f"Y ~ mood; effect of A by day; 40 participants, {data.avail.sum()} rows>"
