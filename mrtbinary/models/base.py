@@ -20,7 +20,7 @@ from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.description import Description, describe
-from mrtbinary.results.refusals import ModelRefusals
+from mrtbinary.results.refusals import OF_MODELS, refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.scales import RELATIVE_RISK, Scale
@@ -41,7 +41,8 @@ class ModelData:
         self.row_labels = None if analysis.trial is None else analysis.trial.row_labels
 
 
-class ExcursionModel(StoredModel, ModelRefusals, GenericLikelihoodModel):
+@refusing(OF_MODELS)
+class ExcursionModel(StoredModel, GenericLikelihoodModel):
     """A model is a checked trial and a choice of estimating equations.
 
     A new estimator sets ``_scale`` and writes ``_estimator``; see docs/contributing.md.

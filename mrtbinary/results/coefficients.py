@@ -19,7 +19,7 @@ from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import LinearTests
 from mrtbinary.results.rubin import PooledUncertainty
-from mrtbinary.results.stargazer import KnownToStargazer
+from mrtbinary.results.stargazer import registered_class
 from mrtbinary.results.uncertainty import Uncertainty
 from mrtbinary.trial.record import Design
 
@@ -59,11 +59,12 @@ def chosen_rows(table: pd.DataFrame, cols: Columns | None) -> pd.DataFrame:
         ) from None
 
 
-class Coefficients(LinearTests, Doubted, KnownToStargazer):
+class Coefficients(LinearTests, Doubted):
     """statsmodels' members, all taken from ``uncertainty``."""
 
     params: pd.Series
     analysis: Analysis
+    __class__ = property(registered_class)  # type: ignore[assignment]
 
     @property
     def _design(self) -> Design:

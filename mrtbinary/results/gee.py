@@ -28,7 +28,7 @@ from mrtbinary.results import saving
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import Hypotheses
-from mrtbinary.results.refusals import HidesRefusals, Refused
+from mrtbinary.results.refusals import refusing
 from mrtbinary.results.uncertainty import Uncertainty
 from mrtbinary.trial.moderator_values import ModeratorValues
 from mrtbinary.trial.record import Design
@@ -99,13 +99,12 @@ class EscapedSummary2(summary2.Summary):
         return "\n".join([r"\begin{table}", heading, self._report("").as_latex(), r"\end{table}"])
 
 
-class SmallSampleGEEResults(HidesRefusals, Hypotheses, Doubted, GEEResults):
+@refusing(dict.fromkeys(["randomization_test", "heterogeneity"], _NOT_RANDOMIZED))
+class SmallSampleGEEResults(Hypotheses, Doubted, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
     design: Design
     moderator_values: Mapping[str, ModeratorValues] = {}  # formats 1 to 3 have none
-    randomization_test = Refused(_NOT_RANDOMIZED)
-    heterogeneity = Refused(_NOT_RANDOMIZED)
 
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]

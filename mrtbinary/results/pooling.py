@@ -18,7 +18,7 @@ from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
-from mrtbinary.results.refusals import PooledRefusals
+from mrtbinary.results.refusals import OF_POOLED_RESULTS, refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
@@ -28,7 +28,8 @@ from mrtbinary.results.trust import doubt_of_few
 _REFIT = "Fit the same model to each data set."
 
 
-class PooledResults(PooledRefusals, EffectReports, RiskReports):
+@refusing(OF_POOLED_RESULTS)
+class PooledResults(EffectReports, RiskReports):
     """Pooled estimates, with Barnard-Rubin degrees of freedom for each quantity.
 
     Attributes

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
 from mrtbinary.errors import Unsupported
+
+Class = TypeVar("Class", bound=type)
 
 
 class Refused:
     """A member that raises, with the reason, when it is read."""
 
-    def __init__(self, reason: str) -> None:
-        self.reason = self.__doc__ = reason
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, reason: str) -> None:
+        self.name, self.reason, self.__doc__ = name, reason, reason
 
     def __get__(self, instance: object, owner: type | None = None) -> Refused:
         if instance is None:
@@ -32,69 +34,63 @@ _FIXED = "coefficients cannot be held fixed. Remove the term from the formula in
 _ONE_FIT = "Rubin's rules do not pool it. Use it on each of the fits that were pooled."
 
 
-class HidesRefusals:
-    """Keeps refused members out of tab completion. Asking for one still gives the reason."""
+def refusing(reasons: Mapping[str, str]) -> Callable[[Class], Class]:
+    """Refuse these members of a class, and keep them out of tab completion."""
 
-    def __dir__(self) -> list[str]:
+    def listed(self: object) -> list[str]:
         kind = type(self)
-        return [x for x in super().__dir__() if not isinstance(getattr(kind, x, None), Refused)]
+        return [x for x in object.__dir__(self) if not isinstance(getattr(kind, x, None), Refused)]
+
+    def refuse(owner: Class) -> Class:
+        for name, reason in reasons.items():
+            setattr(owner, name, Refused(name, reason))
+        owner.__dir__ = listed  # type: ignore[method-assign, assignment]
+        return owner
+
+    return refuse
 
 
-class ModelRefusals(HidesRefusals):
-    loglike = Refused(_LIKELIHOOD)
-    loglikeobs = Refused(_LIKELIHOOD)
-    nloglike = Refused(_LIKELIHOOD)
-    information = Refused(_LIKELIHOOD)
-    hessian_factor = Refused(_LIKELIHOOD)
-    score_obs = Refused(_CLUSTERING)
-    expandparams = Refused(_FIXED)
-    reduceparams = Refused(_FIXED)
-
-
-class ResultsRefusals(HidesRefusals):
-    llf = Refused(_LIKELIHOOD)
-    aic = Refused(_LIKELIHOOD)
-    bic = Refused(_LIKELIHOOD)
-    df_modelwc = Refused(_LIKELIHOOD)
-    score_obsv = Refused(_CLUSTERING)
-    covjac = Refused(_CLUSTERING)
-    covjhj = Refused(_CLUSTERING)
-    bsejac = Refused(_CLUSTERING)
-    bsejhj = Refused(_CLUSTERING)
-    bootstrap = Refused(_CLUSTERING)
-    initialize = Refused("new parameters would not match the covariance. Call model.fit().")
-    get_nlfun = Refused('statsmodels leaves it unwritten. Use effects(scale="ratio") or t_test.')
-    get_prediction = Refused(
+OF_MODELS = {
+    **dict.fromkeys(
+        ["loglike", "loglikeobs", "nloglike", "information", "hessian_factor"], _LIKELIHOOD
+    ),
+    "score_obs": _CLUSTERING,
+    **dict.fromkeys(["expandparams", "reduceparams"], _FIXED),
+}
+OF_RESULTS = {
+    **dict.fromkeys(["llf", "aic", "bic", "df_modelwc"], _LIKELIHOOD),
+    **dict.fromkeys(
+        ["score_obsv", "covjac", "covjhj", "bsejac", "bsejhj", "bootstrap"], _CLUSTERING
+    ),
+    "initialize": "new parameters would not match the covariance. Call model.fit().",
+    "get_nlfun": 'statsmodels leaves it unwritten. Use effects(scale="ratio") or t_test.',
+    "get_prediction": (
         "predictions rest on the working model for the controls, so intervals for them would not "
         "be valid. Use effects(at=...) or risks()."
-    )
-    summary2 = Refused(
+    ),
+    "summary2": (
         "use summary(), which has as_text, as_html, as_latex and to_docx; or effects() for a "
         "DataFrame."
-    )
-    get_margeff = Refused(
+    ),
+    "get_margeff": (
         "it would differentiate the working model. Use risks() for the risk difference, "
         "effects(at=...) at moderator values, or WCLS for differences by moderator."
-    )
-    get_influence = Refused(
+    ),
+    "get_influence": (
         "it would leave out rows, not participants. Use dfbeta, or mrtbinary.plots.influence."
-    )
-    t_test_pairwise = Refused(
+    ),
+    "t_test_pairwise": (
         "it would compare levels of the working model, not effects. Write the contrast for "
         't_test, as in "arm[T.a] = arm[T.b]".'
-    )
-
-
-class PooledRefusals(HidesRefusals):
-    dfbeta = Refused(_ONE_FIT)
-    heterogeneity = Refused(_ONE_FIT)
-    predict = Refused(_ONE_FIT)
-    randomization_test = Refused(_ONE_FIT)
-    sample_size = Refused(_ONE_FIT)
-    save = Refused("save a pooled result with pickle.dump, or pandas.to_pickle(pooled, path).")
-    wald_test_terms = Refused("on a pooled result, name each term's coefficients in wald_test.")
-
-
+    ),
+}
+OF_POOLED_RESULTS = {
+    **dict.fromkeys(
+        ["dfbeta", "heterogeneity", "predict", "randomization_test", "sample_size"], _ONE_FIT
+    ),
+    "save": "save a pooled result with pickle.dump, or pandas.to_pickle(pooled, path).",
+    "wald_test_terms": "on a pooled result, name each term's coefficients in wald_test.",
+}
 NO_PREDICTION = (
     "predict on new data is not available: this model has no coefficients for the outcome, and "
     "keeps no learners. Use effects(at=...), or fittedvalues for the cross-fitted predictions."

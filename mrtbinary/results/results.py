@@ -31,7 +31,7 @@ from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.pilot import pilot_sums, sample_size
-from mrtbinary.results.refusals import NO_PREDICTION, ResultsRefusals
+from mrtbinary.results.refusals import NO_PREDICTION, OF_RESULTS, refusing
 from mrtbinary.results.risks import ArmRisks, RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import doubt_of_few, randomization_test
 from mrtbinary.results.uncertainty import (
@@ -46,13 +46,8 @@ if TYPE_CHECKING:
     from statsmodels.base.model import GenericLikelihoodModel
 
 
-class ExcursionResults(
-    ResultsRefusals,
-    Hypotheses,
-    EffectReports,
-    RiskReports,
-    GenericLikelihoodModelResults,
-):
+@refusing(OF_RESULTS)
+class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihoodModelResults):
     """A fitted model. Everything is labelled by name, and inference is clustered by participant.
 
     Attributes

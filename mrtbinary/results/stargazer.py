@@ -37,13 +37,11 @@ def _column(result: _Results) -> dict[str, object]:
     }
 
 
-class KnownToStargazer:
-    """Lets ``Stargazer([result])`` work, whichever package was imported first."""
+def registered_class(result: object) -> type:
+    """A result's ``__class__``, which stargazer looks up in its registry, so it is entered now.
 
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        # stargazer looks up result.__class__ in its registry, so this is the moment to register.
-        # Doing so on import would load it, and linearmodels with it, for every user.
-        if register := getattr(sys.modules.get("stargazer.translators"), "register_class", None):
-            register(KnownToStargazer, _column)
-        return type(self)
+    Doing so on import would load stargazer, and linearmodels with it, for every user.
+    """
+    if register := getattr(sys.modules.get("stargazer.translators"), "register_class", None):
+        register(type(result), _column)
+    return type(result)
