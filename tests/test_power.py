@@ -290,6 +290,8 @@ def test_pickles_load():
 
 
 def test_the_power_curve():
+    renamed = mrt.TrialDesign(**PLAIN).plot_power(rename={"Participants": "Families"})
+    assert renamed.axes[0].get_xlabel() == "Families"
     curve = mrt.TrialDesign(**PLAIN).plot_power([116, 60]).axes[0].lines[0]
     assert list(curve.get_xdata()) == [60, 116]
     assert curve.get_ydata()[0] == pytest.approx(POWER_CASES[0]["power_at_n_groups"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -318,10 +318,12 @@ class TrialDesign:
         *,
         power: float = 0.8,
         alpha: float = 0.05,
+        rename: Mapping[str, str] | None = None,
     ) -> Figure:
         """Plot power against participants, with the sample size for ``power`` marked.
 
         ``n_groups`` lists the sizes to draw; by default they run to twice that sample size.
+        ``rename`` gives new words for the axes' "Participants" and "Power".
 
         Examples
         --------
@@ -337,4 +339,4 @@ class TrialDesign:
             raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
         sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
         self._warn_if_off(self._outcome, [needed, *sizes], alpha)
-        return figures.power(sizes, test.power(sizes, alpha), power, needed, ax)
+        return figures.power(sizes, test.power(sizes, alpha), power, needed, ax, rename)
