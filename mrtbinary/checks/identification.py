@@ -22,6 +22,7 @@ from mrtbinary.checks.thin_cells import (
     set_aside_eventless,
     single_participants,
 )
+from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
@@ -30,6 +31,7 @@ from mrtbinary.parts import Parts
 from mrtbinary.trial.record import Design
 
 FIRST_ROWS = 150  # per column and partition, tried before all the rows
+FEW_OUTCOMES = 10  # chance can empty a cell in which fewer are expected
 _REMEDY = "Merge that cell with another, simplify the moderators, or leave it out with subset=."
 
 
@@ -109,12 +111,41 @@ def _check(data: Parts[Sample], finder: CellFinder, controls: bool) -> Basis:
 
 
 def _check_observed_outcomes(data: Parts[Sample], finder: CellFinder) -> None:
-    """A learner fills in missing outcomes, but cannot stand in for a whole cell of them."""
-    basis = finder.design.basis
+    """A learner fills in missing outcomes, but cannot stand in for a whole cell of them.
+
+    If chance may have emptied one arm of a small cell, the outcome model may still be right there.
+    """
+    design, basis = finder.design, finder.design.basis
     seen = data.map(lambda x: replace(x, window_weight=x.window_weight * ~np.isnan(x.outcome)))
     grams = sum_grams(seen, basis)
+    try:
+        _check_arms(grams, finder)
+        return _check_several_participants(seen, grams, basis, finder)
+    except DataError as error:
+        if free_directions(grams.moderators.sum(axis=0), design.counts.rows).size:
+            raise  # no arm has an outcome there
+        remedy = str(error)
+    whiteners = [basis.moderators @ whitening(gram) for gram in sum_grams(data, basis).moderators]
+    reported = 1 - design.counts.arm_missing / design.counts.arm_rows
+
+    def seen_or_small(x: Sample) -> Sample:
+        """A row's leverage in its arm is 1 over the number of rows in its cell."""
+        leverage = np.choose(x.arm, [np.square(b.T @ x.moderators).sum(axis=0) for b in whiteners])
+        small = (reported[x.arm] > 0) & (reported[x.arm] < FEW_OUTCOMES * leverage)
+        return replace(x, window_weight=x.window_weight * (small | ~np.isnan(x.outcome)))
+
+    excused = data.map(seen_or_small)
+    grams = sum_grams(excused, basis)
     _check_arms(grams, finder)
-    _check_several_participants(seen, grams, basis, finder)
+    _check_several_participants(excused, grams, basis, finder)
+    doubt(
+        "low-response",
+        f"A level of the moderators has outcomes from one {design.unit} or none in an arm. Its "
+        "effect rests on the outcome model alone.",
+        remedy,
+        threat="bias",
+        names=design.moderators.columns,
+    )
 
 
 def _first_rows(design: Design) -> int:

@@ -68,8 +68,8 @@ def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
 
 def added_pattern(
     plain: Array, richer: Array, target: Array, weights: Array, starts: Array
-) -> Array | None:
-    """(m, N): what ``richer`` features add to the ``plain`` fit; None if chance explains that.
+) -> tuple[Array, float]:
+    """What ``richer`` features add to the ``plain`` fit, as (m, N), and its p-value.
 
     Each of the (m, N) ``weights`` has its own least squares fits. With f their difference and e
     the richer fit's residual, sum w f^2 is compared with the standard error of sum w f e, over
@@ -82,11 +82,11 @@ def added_pattern(
 
     added = len(weights) * (len(richer) - len(plain))
     if added <= 0:
-        return None
+        return 0 * weights, 1.0
     best = np.array([fitted(richer, weight) for weight in weights])
     pattern = best - [fitted(plain, weight) for weight in weights] if len(plain) else best
     noise = (weights * pattern * (target - best)).sum(axis=0)
     # A level of a few participants fits them too well, which the rows' own variance does not.
     std_err = max(linalg.norm(np.add.reduceat(noise, starts)), linalg.norm(noise))
-    critical = added * special.fdtri(added, len(starts) - 1, 1 - FALSE_PATTERNS)
-    return pattern if np.sum(weights * pattern**2) > np.sqrt(critical) * std_err else None
+    statistic = np.sum(weights * pattern**2) / (std_err + 1e-100)
+    return pattern, special.fdtrc(added, len(starts) - 1, statistic**2 / added)

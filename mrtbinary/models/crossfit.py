@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,13 +13,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_rng
 from mrtbinary.estimation.basis import gram_factor, is_well_conditioned
-from mrtbinary.estimation.regressions import (
-    Training,
-    added_pattern,
-    fit_least_squares,
-    gram_at,
-    in_blocks,
-)
+from mrtbinary.estimation.regressions import Training, fit_least_squares, gram_at, in_blocks
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner, Seed
 from mrtbinary.models.learners import (
@@ -58,11 +52,13 @@ class Features:
         change, x = self.factored
         return change @ x if x is self.values else x
 
-    def joined(self, values: Array, names: Sequence[str]) -> Features:
-        """With those of the (k, N) columns whose names are new."""
-        new = [j for j, name in enumerate(names) if name not in self.names]
-        all_names = (*self.names, *(names[j] for j in new))
-        return Features(np.vstack([self.values, values[new]]), all_names, self.counted)
+    def joined(self, values: Array, *names: str) -> Features:
+        return Features(np.vstack([self.values, values]), (*self.names, *names), self.counted)
+
+    def with_intercept(self) -> Features:
+        """These, and a column of ones unless they span it."""
+        spanned = self.constant @ self.constant > 1 - 1e-9  # the mean square of the fit to 1
+        return self if spanned else self.joined(np.ones(len(self.counted)), "Intercept")
 
     @cached_property
     def constant(self) -> Array:
@@ -94,8 +90,8 @@ class Folds:
             1 if sample.user_weight is None else sample.user_weight
         )
         self.controls = Features(sample.controls, design.controls.names, self.weight > 0)
-        if design.counts.arm_missing.any():
-            self.controls = self._with_moderators_of_response()
+        if design.mediator or design.counts.arm_missing.any():  # elsewhere a poor fit is no bias
+            self.controls = self.controls.with_intercept()
         if n_folds > 1 and self._each_fold_has_a_level_of_its_own():
             doubt(
                 "controls-identify",
@@ -109,19 +105,6 @@ class Folds:
     def by_arm(self, weight: Array) -> Array:
         """(K + 1, N): the weight on each arm's rows, and 0 on the others."""
         return weight * (self.sample.arm == np.arange(self.sample.n_arms + 1)[:, None])
-
-    def _with_moderators_of_response(self) -> Features:
-        """The controls; and the moderators too, if they tell more of who reports an outcome.
-
-        Otherwise a level that reports less would be pulled towards the others' effect.
-        """
-        sample, controls = self.sample, self.controls
-        both = controls.joined(sample.moderators, self.design.moderators.names)
-        missing, weights = np.isnan(sample.outcome) * 1.0, self.by_arm(self.weight)
-        told = added_pattern(
-            controls.orthonormal, both.orthonormal, missing, weights, sample.starts
-        )
-        return controls if told is None else both
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:
         counted, (change, x) = self.controls.counted, self.controls.factored

@@ -60,17 +60,22 @@ class LearnedModel(ExcursionModel):
             )
         response_learner = Default.LOGISTIC if response_learner is None else response_learner
         folds = Folds(design, trial.sample, n_folds, rng)
-        supplied = design.window is not None and design.window.supplied
-        window = weights_that_average_one(folds) if supplied else trial.sample.window_weight
+        window, rescaled = trial.sample.window_weight, None
+        if design.window is not None and design.window.supplied:
+            window, rescaled = weights_that_average_one(folds)
         sample = impute_arms(folds, learner, response_learner, window)
         if design.mediator:
             sample = impute_cross_world(folds, learner, sample)
-        settings = {
+        settings: dict[str, Any] = {
             "n_folds": n_folds,
             "missing": missing,
             "learner": learner_name(learner),
             "response_learner": learner_name(response_learner),
         }
+        if rescaled:
+            settings["rescaled_weights"] = rescaled
+        if folds.controls.names != design.controls.names:
+            settings["added_intercept"] = True
         self._keep(design, settings, replace(trial, sample=sample))
 
     def predict(
@@ -118,6 +123,11 @@ def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, 
         shares = design.counts.arm_missing / design.counts.arm_rows
         listed = ", ".join(f"{s:.1%} with {design.arm_name(a)}" for a, s in enumerate(shares))
         facts += [("Response model", settings["response_learner"]), ("Outcomes missing", listed)]
+    if settings.get("added_intercept"):
+        notes.append("An intercept was added to the controls, since this estimate needs one.")
+    if rescaled := settings.get("rescaled_weights"):
+        where = " in each arm and at each value of the moderators" * (rescaled == "by level")
+        notes.append(f"The supplied window weights were rescaled to average 1{where}.")
     if design.counts.arm_missing.any():
         notes.append(
             "Outcomes are taken to be missing at random given the controls and the treatment. The "

@@ -10,7 +10,7 @@ from scipy import special
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.regressions import added_pattern
+from mrtbinary.estimation.regressions import FALSE_PATTERNS, added_pattern
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.hints import Learner
 from mrtbinary.models.crossfit import Features, Folds
@@ -32,7 +32,7 @@ def impute_cross_world(folds: Folds, learner: Learner | Default, sample: Sample)
     assert sample.imputed_slopes is not None
     randomized, p, treated = sample.randomized, sample.rand_prob[0], sample.arm == 1
     untreated = randomized & ~treated
-    history = Features(sample.mediators, folds.design.mediator_names, randomized)
+    history = Features(sample.mediators, folds.design.mediator_names, randomized).with_intercept()
     offset = special.logit(np.where(randomized, p, 0.5))
     of_treatment = _with_probability(history, p, offset)
     regressor = Default.LEAST_SQUARES if is_classifier(learner) else learner  # mu is not 0 or 1
@@ -70,7 +70,7 @@ def _with_probability(history: Features, p: Array, log_odds: Array) -> Features:
     decimals = next((d for d in range(2, 6) if np.abs(p - p.round(d)).max() < 1e-7), 6)
     if np.sqrt(np.mean(np.square(rest * p * (1 - p)))) < 0.5 * 10.0**-decimals:
         return history
-    return history.joined(log_odds[None], ["logit p"])
+    return history.joined(log_odds, "logit p")
 
 
 def _bends(values: Array, rows: Array) -> list[Array]:
@@ -109,10 +109,10 @@ def _check_shape(folds: Folds, history: Features, residual: Array, sample: Sampl
     bends = [bend for column in columns for bend in _bends(column, history.counted)]
     if not bends:
         return
-    bent = Features(np.vstack([history.values, *bends]), (), history.counted).orthonormal
+    bent = history.joined(np.array(bends)).orthonormal
     treated = folds.by_arm(folds.weight)[1:]
-    curve = added_pattern(history.orthonormal, bent, residual, treated, sample.starts)
-    if curve is not None and _moves_the_split(curve[0], sample):
+    curve, p_value = added_pattern(history.orthonormal, bent, residual, treated, sample.starts)
+    if p_value < FALSE_PATTERNS and _moves_the_split(curve[0], sample):
         doubt(
             "mediator-shape",
             f"The outcome follows the mediator, {design.mediator!r}, along a curve that the model "

@@ -65,19 +65,6 @@ def _levels(values: pd.Series, are_labels: bool) -> pd.Series:
     )
 
 
-def _doubt_share(before: float, after: float, place: str = "", *names: str) -> None:
-    doubt(
-        "available-share",
-        f'missing="drop" changes the share of available decision points from {before:.1%} to '
-        f"{after:.1%}{place}. Unavailable ones count with no effect, so the estimate changes "
-        "by about the same factor.",
-        "Fill in the missing values, or pass subset= the availability column, for the effect "
-        "among the available.",
-        threat="bias",
-        names=names,
-    )
-
-
 def _check_available_share(reader: Reader, complete: Array) -> None:
     """Doubt an effect whose mix of available and unavailable rows changes as some are left out."""
     rows = reader.candidates & ~np.isnan(reader.outcome) & (reader.available >= 0)
@@ -86,17 +73,27 @@ def _check_available_share(reader: Reader, complete: Array) -> None:
     available = pd.Series(reader.randomized[rows] * 1.0)
     shares = pd.DataFrame({"before": available, "after": available.where(complete[rows])})
     before, after = shares.mean()
-    if abs(after - before) > MOST_CHANGE * before:
-        _doubt_share(before, after)
-        return
+    changes, names = f"from {before:.1%} to {after:.1%}", []
     moderators = reader.request.moderator_expressions
     for name, are_labels in {c: e.reads_labels for e in moderators for c in e.columns}.items():
         values = reader.covariates[name].values[rows].reset_index(drop=True)
         by_level = shares.groupby(_levels(values, are_labels), observed=True).mean()
         change = (by_level.after / by_level.before - 1).abs()
         if change.max() > MOST_CHANGE_IN_LEVEL:
-            before, after = by_level.loc[worst := change.idxmax()]
-            _doubt_share(before, after, f" where {name!r} is {worst}", name)
+            was, now = by_level.loc[worst := change.idxmax()]
+            changes += f", and from {was:.1%} to {now:.1%} where {name!r} is {worst}"
+            names.append(name)
+    if names or abs(after - before) > MOST_CHANGE * before:
+        doubt(
+            "available-share",
+            f'missing="drop" changes the share of available decision points {changes}. '
+            "Unavailable ones count with no effect, so the estimate changes by about the same "
+            "factor.",
+            "Fill in the missing values, or pass subset= the availability column, for the effect "
+            "among the available.",
+            threat="bias",
+            names=names,
+        )
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:

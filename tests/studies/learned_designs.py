@@ -84,8 +84,8 @@ def mediated(data, mediator="M"):
     return mrt.MCEE.from_formula("score ~ x", data, mediator_formula=mediator, **TRIAL)
 
 
-def by_home(data, **options):
-    return mrt.DRWCLS.from_formula("Y ~ x", data, moderator_formula="home", **TRIAL, **options)
+def by_home(data, formula="Y ~ x", **options):
+    return mrt.DRWCLS.from_formula(formula, data, moderator_formula="home", **TRIAL, **options)
 
 
 def by_site(data):
@@ -118,6 +118,7 @@ def measure(simulate, n, build, name, truth, reps):
 DIRECT, INDIRECT = "A[direct]", "A[indirect]"
 straight = partial(minutes_of_use, benefit=lambda minutes: 0.1 * minutes)
 logged, spline = (partial(mediated, mediator=x) for x in ("np.log1p(M)", "cr(M, df=4)"))
+modelled = partial(by_home, missing="model")
 STUDIES = {
     "curved-probability": (probability_on_a_curve, 5000, mediated, INDIRECT, 0.3, 100),
     "last-treatment": (probability_after_treatment, 5000, mediated, INDIRECT, 0.1, 100),
@@ -128,7 +129,8 @@ STUDIES = {
     "no-curve": (straight, 500, mediated, DIRECT, 0, 400),
     "no-curve-40": (straight, 40, mediated, DIRECT, 0, 400),
     "weights": (next_one_withheld, 30, partial(by_home, excursion_weights="kept"), "A", 0.5, 400),
-    "response": (reported_at_home, 30, partial(by_home, missing="model"), "A", 0.5, 400),
+    "response-missed": (reported_at_home, 30, modelled, "A", 0.5, 400),
+    "response": (reported_at_home, 30, partial(modelled, formula="Y ~ x + home"), "A", 0.5, 400),
     "site": (gaps_at_one_site, 1000, by_site, "A:site[small]", 0.8, 100),
 }
 
