@@ -87,9 +87,5 @@ def read_labelled(
         frame, described = read(io.BytesIO(content), dates_as_pandas_datetime=True, row_limit=most)
     check_bytes(len(frame) * row_bytes, max_bytes)
     labels = described.variable_value_labels
-    return pd.DataFrame(
-        {
-            name: with_labels(tidy_column(x), labels.get(name, {}), name, overrides)
-            for name, x in frame.items()
-        }
-    )
+    tidy = {name: tidy_column(values) for name, values in frame.items()}
+    return pd.DataFrame({x: with_labels(tidy[x], labels.get(x, {}), x, overrides) for x in tidy})

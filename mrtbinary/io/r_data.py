@@ -147,9 +147,8 @@ class _Converter:
             texts = [_as_marked(string) for string in node.value]
             unmarked = [x for x in texts if isinstance(x, bytes)]
             native = self.encoding or find_encoding(b"\n".join(unmarked))
-            return pd.Series(
-                [x.decode(native) if isinstance(x, bytes) else x for x in texts], dtype=object
-            )
+            decoded = [x.decode(native) if isinstance(x, bytes) else x for x in texts]
+            return pd.Series(decoded, dtype=object)
         if kind == "VEC":
             return pd.Series([self.vector(x).to_numpy() for x in node.value], dtype=object)
         values = node.value if isinstance(node.value, np.ndarray) else np.array([])

@@ -93,12 +93,10 @@ def _are_alike(columns: Columns, row: int, other: int) -> bool:
 def _refuse_units(columns: Columns, places: np.ndarray, overrides: Overrides) -> None:
     """Refuse the first rows if they have words above the numbers."""
     numeric = []
-    for name, column in columns:
+    for name, column in (x for x in columns if not overrides.keeps_text(x[0])):
         missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
         cells = ["" if cell in missing else cell for cell in cell_texts(column[:50])]
-        if 2 * count_numerals(cells[1:]) > count_filled(cells[1:]) and not overrides.keeps_text(
-            name
-        ):
+        if 2 * count_numerals(cells[1:]) > count_filled(cells[1:]):
             numeric.append((name, cells))
     tops = (list(filter(None, row)) for row in zip(*(x for _, x in numeric), strict=True))
     worded = list(takewhile(lambda row: 2 * count_numerals(row) < len(row), tops))
@@ -129,9 +127,8 @@ def _refuse_repeated_header(columns: Columns, places: np.ndarray, overrides: Ove
         return
     again = np.flatnonzero(pc.match_substring(named[-1][1], named[-1][0]).to_numpy())
     for name, column in named if len(again) else []:
-        again = again[
-            [tidy_text(x).lstrip("\ufeff") == name for x in cell_texts(column.take(again))]
-        ]
+        cells = cell_texts(column.take(again))
+        again = again[[tidy_text(cell).lstrip("\ufeff") == name for cell in cells]]
     if rows := places[again].tolist():
         raise DataError(
             f"Row {rows[0] + 1:,} repeats the header, as when files are joined. Remove such "
@@ -155,9 +152,8 @@ def _refuse_footer(columns: Columns, frame: pd.DataFrame, places: np.ndarray) ->
         j, label = next(((j, cell) for j, cell in enumerate(cells) if cell), (0, ""))
         summary = _SUMMARY.fullmatch(label) and frame.iloc[:, j].eq(label).sum() == 1
         sums = sum(_ends_in_its_sum(x[: i + 1]) for x in numbers)
-        if not (
-            summary or 2 * sums > max(len(numbers), 2) or count_filled(cells) == 1 < len(cells) - 1
-        ):
+        lone_note = count_filled(cells) == 1 and len(cells) > 2
+        if not (summary or lone_note or 2 * sums > max(len(numbers), 2)):
             break
         footer.insert(0, cells)
     if footer:

@@ -79,7 +79,6 @@ class _Cells:
 
     def __init__(self, name: str, column: pa.ChunkedArray, overrides: Overrides) -> None:
         self.name, self.column, self.distinct = name, column, column.unique()
-        self.is_ascii = pc.all(pc.string_is_ascii(self.distinct)).as_py()
         self.texts = _tidy(self.distinct)
         self.declared = {code for code in overrides.missing_codes(name) if isinstance(code, str)}
         self.present = self.texts.filter(pc.invert(self.among(MISSING_NUMBERS)))
@@ -92,7 +91,7 @@ class _Cells:
     def numerals(self) -> pa.Array:
         """The values with ordinary digits, spaces and minus signs."""
         texts = self.present
-        if not self.is_ascii:
+        if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
             plain = (unicodedata.normalize("NFKC", text) for text in texts.to_pylist())
             texts = pa.array([re.sub("[\u2212\u2013]", "-", x) for x in plain], pa.string())
         if pc.any(pc.ends_with(texts, "-")).as_py():
@@ -225,11 +224,9 @@ def _numbers_or_ids(
     lettered = _all_match(cells.present, r"\d+([eE]\d+)?")  # ids such as 1e5, 10e4 and 12E345
     if lettered and pc.any(pc.is_inf(numbers)).as_py():
         return cells.as_labels()
-    if not lettered and not _all_match(
-        cells.present, r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
-    ):
-        return numbers
-    if pc.count_distinct(numbers) == pc.count_distinct(cells.present):
+    id_pattern = r"\d[\d.eE]*" if source == "workbook" else _DOTTED_ID
+    may_be_ids = lettered or _all_match(cells.present, id_pattern)
+    if not may_be_ids or pc.count_distinct(numbers) == pc.count_distinct(cells.present):
         return numbers
     # In a workbook, only a text cell can spell a number in a second way.
     if lettered or source == "workbook" or cells.name in (overrides.dtype or {}):
@@ -312,13 +309,11 @@ def _marks_in(
     columns = [x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)]
     likely, point_is_usual = set(), source in _POINT_IS_USUAL
     # "1,2" stays text there, unless a value such as "1,234" has no other column to go by.
-    answers_are_text = point_is_usual and not any(
-        len(cells.marks) == 2 and cells.example(",") for cells in columns
-    )
+    as_text = point_is_usual and not any(len(x.marks) == 2 and x.example(",") for x in columns)
     for cells in (x for x in columns if len(x.marks) == 1):
         if not cells.may_be_answers(source):
             shown |= cells.marks
-        elif not (answers_are_text and cells.lists_answers(source)):
+        elif not (as_text and cells.lists_answers(source)):
             likely |= cells.marks
     usual = {"."} if point_is_usual and not likely else set()
     return _Marks(shown or usual, shown | likely)
@@ -329,9 +324,7 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
     n_rows = len(columns[0][1])
     with ThreadPoolExecutor(threads()) as pool:
         each = pool.map if n_rows > 10_000 else map  # short columns gain nothing
-        read = list(
-            each(lambda named: _read_column(named[0], named[1], overrides, source), columns)
-        )
+        read = list(each(lambda x: _read_column(x[0], x[1], overrides, source), columns))
     marks = _marks_in(read, overrides, source)
     # Tidying the columns of text as one is what makes a wide survey export quick.
     texts = [x for (_, x), found in zip(columns, read, strict=True) if found is None]

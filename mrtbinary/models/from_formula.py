@@ -55,7 +55,7 @@ def formula_constructor(declaration: Method) -> Method:
     The class gets the keywords that the caller typed, so a subclass may add some, fix some or
     change their defaults. One that it cannot take is left out, if typed at the parent's default.
     """
-    defaults = declaration.__kwdefaults__
+    defaults = declaration.__kwdefaults__ or {}
 
     @wraps(declaration)
     def from_formula(

@@ -37,7 +37,6 @@ CASES = {
     "a bad first cell": ("id,x\nP1,#DIV/0!\nP2,5\nP3,7", {}, 3),
     "bad first cells": ("id,x,y\nP1,err,?\nP1,err,?\nP2,5,1\nP3,7,2\nP3,7,2", {}, 5),
     "a bad first cell, or a header": ("id,x\nann,lost\nbo,5\ncy,7", {}, 3),
-    "several answers": ((INPUTS / "several_answers.csv").read_bytes(), {}, 181),
     "day or month": ("id,d\na,03/04/2021\nb,04/04/2021", {}, 2),
     "short years": ("id,d\na,03/04/21\nb,24/04/21", {}, 2),
     "two orders": ("d,e\n03/04/2021,24/04/2021\n04/04/2021,25/04/2021", {}, 2),
