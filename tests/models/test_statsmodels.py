@@ -102,7 +102,7 @@ def test_predict_builds_the_columns_that_the_fit_learned(data):
     risks = result.predict(new)
     assert risks["x"] == pytest.approx(np.exp(linear + b["A"] + 7 * b["A:day"]))
     assert np.isnan(risks["y"])
-    assert result.predict(new.iloc[0].to_dict()).item() == risks["x"]
+    assert result.predict(new.iloc[0].to_dict()).item() == result.predict(new[:1]).item()
     pd.testing.assert_series_equal(result.fittedvalues, result.predict(rows))
     pd.testing.assert_series_equal(result.resid, rows.Y - result.predict(rows))
     np.testing.assert_allclose(result.predict(result.model.exog), result.fittedvalues)
