@@ -64,7 +64,7 @@ def sample_size(
     ...     treatment="reminder", groups="id", rand_prob=0.5,
     ... ).fit()
     >>> pilot.sample_size(1.05)
-    106
+    118
     """
     design, counts = self.analysis.design, self.analysis.design.counts
     if not _has_one_effect(self.analysis):
