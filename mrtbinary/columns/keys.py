@@ -66,7 +66,7 @@ def doubt_spelling(labels: Iterable[Hashable], subject: str, names: Iterable[str
         doubt(
             "spelling",
             f"{subject} has {counted(len(pairs), 'pair(s)')} of values that differ only by letter "
-            "case or spaces, or in how a number is written. They count as different.",
+            "case or spaces, or in how a number is written. They were analysed as different.",
             "If they are the same, tidy the column: .str.strip().str.lower(), or pd.to_numeric.",
             example=f"One pair is {show(pairs[0][0])} and {show(pairs[0][1])}.",
             threat="bias",

@@ -200,12 +200,12 @@ class Times:
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
 
     def places_in_cycle(self) -> Array:
-        """Each row's slot, time of day or weekday; or last digit, as in 10 * day + slot."""
+        """Each row's slot or time of day; or last digit, as in 10 * day + slot."""
         if self.slots:
             return self.slot_ranks(self.clock.slots)
         if self.moments is None:
             return self.first.numbers() % 10
-        return self.moments.wall.view(np.int64) % (DAY if self.clock.step < DAY else 7 * DAY)
+        return self.moments.wall.view(np.int64) % DAY
 
     def step_in_words(self) -> str:
         """What was taken for one step, for messages about gaps."""
@@ -374,8 +374,7 @@ def learn_clock(frames: Parts[pd.DataFrame], groups: Key, time: Key) -> Clock:
     if survey.twelve_hour:
         doubt(
             "twelve-hour",
-            "time: the slots seem to be on a 12-hour clock. They were put in order as written, so "
-            "1:00 comes before 9:00.",
+            "The times of day seem to be on a 12-hour clock, so 1:00 was put before 9:00.",
             'Write them as "13:00" or "1:00 pm", or make the slot an ordered categorical.',
             threat="bias",
         )

@@ -10,12 +10,19 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import parse_flag
-from mrtbinary.columns.keys import Ids, spelling_aside
+from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.hints import PerRow
 from mrtbinary.trial.spans import TimeIndex, Timestamps
 from mrtbinary.trial.timeline import locate, refuse_missing_ids
+
+
+def _bare(label: object) -> object:
+    """What 7 shares with "007" and "7.0". But "P1" may be another person than "P01"."""
+    if isinstance(label, tuple):
+        return tuple(map(_bare, label))
+    return str(label).strip().casefold().removesuffix(".0").lstrip("0")
 
 
 def _match_participants(ids: pd.Index, log: Locator) -> Array:
@@ -24,9 +31,9 @@ def _match_participants(ids: pd.Index, log: Locator) -> Array:
     codes, unknown = np.append(places, -1)[log.codes], log.ids[places < 0]
     if not len(unknown):
         return codes
-    spellings = {spelling_aside(label): label for label in ids}
+    spellings = {_bare(label): label for label in ids}
     for label in unknown:
-        if (known := spellings.get(spelling_aside(label))) is not None:
+        if (known := spellings.get(_bare(label))) is not None:
             as_text = isinstance(label, str) and isinstance(known, str)
             cause = "case or spelling" if as_text else "type or case"
             raise DataError(
@@ -47,6 +54,7 @@ class Events:
 
     ``matched`` marks their rows of the log, and ``rows`` lists those by participant and time, the
     order in which ``index`` places moments. Participant j has ``rows[bounds[j] : bounds[j + 1]]``.
+    ``active`` are those who have any, and ``first`` and ``last`` the times of theirs.
     """
 
     def __init__(
@@ -63,14 +71,16 @@ class Events:
         codes = _match_participants(ids, self.locator)
         self.matched = rows = codes >= 0
         column = one_time_column(log, time, "log_time")
+        self.subject = column.subject
         self.times = Timestamps(column, rows, self.locator).comparable_with(decisions)
-        remedy = (
-            "An event with no time could lie in any window. Fill them in, or remove these rows."
-        )
+        remedy = "An event with no time could lie in any window. Fill them in, or drop these rows."
         self.locator.refuse(rows & ~self.times.known, column.subject, "missing time(s)", remedy)
         self.index = TimeIndex(codes[rows], self.times.microseconds[rows], len(ids))
         self.rows = self.index.order if rows.all() else np.flatnonzero(rows)[self.index.order]
         self.bounds = np.searchsorted(self.index.keys, np.arange(len(ids) + 1) * self.index.width)
+        self.sizes = np.diff(self.bounds)
+        self.active = who = np.flatnonzero(self.sizes)
+        self.first, self.last = self.at(self.bounds[who]), self.at(self.bounds[who + 1] - 1)
 
     def at(self, places: Array) -> Array:
         """The microseconds of the events at these places in ``rows``."""

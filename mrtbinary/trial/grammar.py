@@ -59,7 +59,7 @@ _ZONE = r"""\ ?(?:(?P<utc>z|utc|gmt)
     | (?:[a-z]{3,4}\ ?)?(?P<sign>[-+])(?P<hours>\d\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?
       (?:\ \([a-z ]+\))?)                       # +02:00, GMT-0500 (CDT)
 """
-_AFTER_DATE = re.compile(rf"(?:(?:[-\ ,;:/_t]|at)+{_CLOCK}(?:{_ZONE})?)?", re.VERBOSE)
+_AFTER_DATE = re.compile(rf"(?:[-\ ,;:/_t]|at)+{_CLOCK}(?:{_ZONE})?|t?", re.VERBOSE)
 _TIME_OF_DAY = re.compile(_CLOCK, re.VERBOSE)
 _CLOCK_PARTS = re.compile(r"(\d\d?)\D*(\d\d?)?\D?(\d\d?)?\D?(\d*)")
 
@@ -129,3 +129,11 @@ def parse_timestamp(text: str) -> datetime.datetime | None:
         return datetime.datetime(*day, *_clock_parts(time), tzinfo=_zone(time))
     except ValueError:
         return None
+
+
+def guess_timestamp(text: str) -> datetime.datetime | None:
+    """From the forms with two readings, by the one that earlier releases took."""
+    text = re.sub(r"(?<=\d[ T]\d\d)(?=-\d\d$)", ":00", text.strip())  # 09-05 has an offset
+    text = re.sub(r"(?<![A-Z])(?![AP]M)[A-Z]{2,5}$", "", text)  # CST is in Chicago, and in China
+    share = r"(?<=\d[ T])(\d\d?:\d\d)(\.\d+)"  # 09:45.5 has half a minute
+    return parse_timestamp(re.sub(share, lambda x: f"{x[1]}:{60 * float(x[2]):09.6f}", text))

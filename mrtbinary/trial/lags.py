@@ -55,7 +55,7 @@ def _rows_before(codes: Array, points: Array, periods: int) -> Array:
 def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) -> str:
     """A sentence on what may be making gaps where no row is missing; or nothing.
 
-    Rows go missing here and there. A night or a weekend leaves the same gap at the same place.
+    Rows go missing here and there. A night leaves the same gap at the same time of day.
     """
     if cause := times.false_gaps():
         return cause
@@ -70,7 +70,7 @@ def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) 
     row = rows[gaps > 1][regular.argmax()]
     shown = (times.slots[0] if times.slots else times).values.iloc[row]
     return (
-        " The same gap recurs, as a night or a weekend would, such as before "
+        " The same gap recurs, as a night would, such as before "
         f"{show(shown)} {locator.who(row)}. With several decisions a day, pass time=[day, slot], "
         "and number the slots alike for everyone."
     )

@@ -35,38 +35,33 @@ def warn_of_strangers(events: Events) -> None:
 
 def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Array) -> None:
     """``codes``, ``start`` and ``end`` are each window's participant and edges."""
-    sizes = np.diff(events.bounds)
-    earliest, latest = np.full(len(sizes), 2**63 - 1), np.full(len(sizes), -(2**63))
+    earliest, latest = np.full(len(events.ids), 2**63 - 1), np.full(len(events.ids), -(2**63))
     np.minimum.at(earliest, codes, start)
     np.maximum.at(latest, codes, end)
-    if not len(who := np.flatnonzero((sizes > 0) & (earliest <= latest))):
+    if not (judged := (earliest <= latest)[events.active]).any():
         return
-    first, last = events.at(events.bounds[who]), events.at(events.bounds[who + 1] - 1)
+    who, first, last = events.active[judged], events.first[judged], events.last[judged]
     distant = np.maximum(first - latest[who], earliest[who] - last) > 30 * DAY
-    distant &= (sizes[who] >= FEW) | (distant.all() and len(who) > 2)
+    distant &= (events.sizes[who] >= FEW) | (distant.all() and len(who) > 2)
     distant |= max(first.min() - latest.max(), earliest.min() - last.max()) > 30 * DAY
     if events.times.kind != DURATIONS and not implausible(earliest[who]).any():
         odd = implausible(np.concatenate([first, last, earliest[who]]))
         distant |= odd.reshape(3, -1).any(axis=0)
     if distant.any():
         warn(
-            f"{events.times.column.subject} lies over a month from every decision point "
-            f"{_whose(events, who[distant])}, wholly or in part. "
-            "Check that it is the right log and, if the times were numbers, the unit= that "
-            "converted them."
+            f"{events.subject} lies over a month from every decision point "
+            f"{_whose(events, who[distant])}, wholly or in part. Check that it is the right log "
+            "and, if the times were numbers, the unit= that converted them."
         )
 
 
 def warn_of_short_log(events: Events, codes: Array, edges: list[Array], counts: Array) -> None:
     """One participant may lose interest. If several go quiet at once, the log was cut."""
-    if not len(who := np.flatnonzero(np.diff(events.bounds))):
-        return
-    first, last = events.at(events.bounds[who]).min(), events.at(events.bounds[who + 1] - 1).max()
     for outside, how in (
-        (edges[0] > last + DAY, "ends before"),
-        (edges[1] < first - DAY, "begins after"),
+        (edges[0] > events.last.max() + DAY, "ends before"),
+        (edges[1] < events.first.min() - DAY, "begins after"),
     ):
-        several = len(np.intersect1d(codes[outside], who)) >= FEW
+        several = len(np.intersect1d(codes[outside], events.active)) >= FEW
         if several and outside.sum() * np.count_nonzero(counts) > FEW_MISSED * len(counts):
             warn(
                 f"The log {how} {counted(int(outside.sum()), 'window(s)')}, which count as having "
@@ -86,8 +81,7 @@ def _participants_bins(events: Events) -> Array:
 
     Their first and last quarters are sampled apart, since an update of the app may change it.
     """
-    sizes, bins = np.diff(events.bounds), np.full(len(events.ids), SECOND)
-    who = np.flatnonzero(sizes)
+    sizes, who, bins = events.sizes, events.active, np.full(len(events.ids), SECOND)
     reach = np.maximum(sizes[who] // 4, np.minimum(sizes[who], SAMPLED))
     spread = np.arange(SAMPLED)[:, None] * reach // SAMPLED
     places = np.stack([events.bounds[who] + spread, events.bounds[who + 1] - 1 - spread], axis=1)
@@ -106,8 +100,6 @@ def warn_of_coarse_times(
     events: Events, codes: Array, edges: list[Array], places: list[Array]
 ) -> None:
     """Warn if a window's edge splits a bin that holds an event. ``places`` are the edges'."""
-    if not len(events.rows):
-        return
     bins = _participants_bins(events)
     binned, split = bins > SECOND, np.zeros(len(bins), dtype=bool)
     if not binned.any():
@@ -124,18 +116,35 @@ def warn_of_coarse_times(
             own = np.clip(neighbour, events.bounds[who], events.bounds[who + 1] - 1)
             apart = np.abs(events.at(own) - edge[rows])
             split[who[(apart > 0) & (apart < size)]] = True
-    subject = events.times.column.subject
     if len(who := np.flatnonzero(split & (bins == DAY))):
         warn(
-            f"{subject} has dates with no time of day {_whose(events, who)}. They are taken as "
-            "midnight, so events may fall in the wrong window. Give the log its clock times."
+            f"{events.subject} has dates with no time of day {_whose(events, who)}. They are taken "
+            "as midnight, so events may fall in the wrong window. Give the log its clock times."
         )
     elif len(who := np.flatnonzero(split)):
         warn(
-            f"{subject} is rounded or binned to {duration_in_words(int(bins[who[0]]))} "
+            f"{events.subject} is rounded or binned to {duration_in_words(int(bins[who[0]]))} "
             f"{_whose(events, who)}, but windows begin or end inside those bins. An event just "
             "after a decision point may seem to precede it. Use the exact times, or else round "
             "the decision times down to the same bins, and make the window a whole number of them."
+        )
+
+
+def warn_of_one_time_of_day(events: Events, codes: Array, start: Array, end: Array) -> None:
+    """Dates leave midnight when they change zone, and a daily upload stamps its events alike."""
+    fixed, who = np.zeros(len(events.ids), np.int64), events.active
+    for code in who[((events.last - events.first) % DAY == 0) & (events.sizes[who] > FEW)]:
+        clock = events.at(np.arange(*events.bounds[code : code + 2])) % DAY
+        fixed[code] = clock[0] * (clock == clock[0]).all()
+    if not fixed.any():  # midnight has a warning of its own
+        return
+    # On a daily schedule, true responses may all come at one time, in or near their windows.
+    near = (fixed[codes] + HOUR - start) % DAY <= end - start + 2 * HOUR
+    if len(who := np.setdiff1d(codes[fixed[codes] > 0], codes[near])):
+        warn(
+            f"{events.subject} has one time of day {_whose(events, who)}, far from "
+            "every window, as if it held dates or the time of an upload. Give the log the time "
+            "at which each event happened."
         )
 
 
@@ -158,7 +167,7 @@ def _repeated_times(events: Events, amounts: Array | None) -> tuple[Array, Array
         varies, agrees = np.diff(amounts[some]) != 0, amounts[some] == amounts[some + 1]
         copied = len(some) >= RUN and min(varies.mean(), agrees.mean()) > 0.8
     if copied or (events.at(some) % SECOND).any():
-        frequent = np.bincount(who, minlength=len(events.ids)) > 1 + 0.01 * np.diff(events.bounds)
+        frequent = np.bincount(who, minlength=len(events.ids)) > 1 + 0.01 * events.sizes
         suspect |= frequent[who] & (copied or events.at(places) % SECOND > 0)
     return places[suspect], copies[suspect]
 
@@ -189,7 +198,7 @@ def warn_of_repeats(events: Events, amounts: Array | None) -> None:
 
 def warn_of_running_totals(events: Events, amounts: Array) -> None:
     """Amounts rise and fall alike. A counter falls only when it is reset."""
-    who = np.flatnonzero(np.diff(events.bounds) > 20)
+    who = np.flatnonzero(events.sizes > 20)
     later = events.bounds[who] + np.arange(100)[:, None]
     later = np.minimum(later, events.bounds[who + 1] - 1)
     changes = np.diff(amounts[later], axis=0)

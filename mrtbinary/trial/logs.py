@@ -134,8 +134,10 @@ def from_log(
     codes, edges = trial.codes[rows], [start[rows], end[rows]]
     log_checks.warn_of_strangers(events)
     log_checks.warn_of_distant_events(events, codes, *edges)
-    log_checks.warn_of_short_log(events, codes, edges, counts[rows])
-    log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
+    if len(events.rows):
+        log_checks.warn_of_short_log(events, codes, edges, counts[rows])
+        log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
+    log_checks.warn_of_one_time_of_day(events, codes, *edges)
     if how not in ("any", "first"):
         log_checks.warn_of_repeats(events, amounts)
     if amounts is not None and how == "sum":

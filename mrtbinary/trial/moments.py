@@ -15,7 +15,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import doubt
-from mrtbinary.trial.grammar import parse_duration, parse_timestamp
+from mrtbinary.trial.grammar import guess_timestamp, parse_duration, parse_timestamp
 
 SECOND = 1_000_000  # in microseconds
 MINUTE = 60 * SECOND
@@ -72,9 +72,22 @@ def _read_labels(labels: Array) -> tuple[Array, Array]:
     offsets = [_timestamp(f"2000-01-01 00:00{suffix}") for suffix in suffixes]
     offset = np.array([None if x is None else x.utcoffset() for x in offsets], "m8[us]")[codes]
     wall[np.array([x is None for x in offsets])[codes]] = np.datetime64("NaT", "us")
+    guessed = ""
     for place in np.flatnonzero(np.isnat(wall)):
-        if (stamp := _timestamp(labels[place])) is not None:
+        stamp = _timestamp(label := labels[place])
+        if stamp is None and isinstance(label, str):
+            stamp = _timestamp(guess_timestamp(label))
+            guessed = guessed or ("" if stamp is None else f"{label!r} was taken for {stamp}.")
+        if stamp is not None:
             wall[place], offset[place] = stamp.tz_localize(None).asm8, stamp.utcoffset()
+    if guessed:
+        doubt(
+            "time-text",
+            "Some times can be read in two ways, and may have been misread.",
+            'Write them as "2024-05-01 09:45:30", with a zone as "-05:00": its name is ignored.',
+            threat="bias",
+            example=guessed,
+        )
     return wall, offset
 
 

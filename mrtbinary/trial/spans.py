@@ -72,6 +72,12 @@ def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) 
     on_grid = rows & (times // quarter * quarter == times)
     if start.kind in (None, DURATIONS) or not len(midnight := np.flatnonzero(on_grid)):
         return
+    if (
+        start.kind == ZONED
+        and len(midnight) == rows.sum()
+        and (start.wall(midnight[:9]) % DAY).any()
+    ):
+        return  # a schedule, which needs no slow conversion of every row
     if not len(midnight := midnight[start.wall(midnight) % DAY == 0]):
         return
     at_midnight, scheduled, every = (
@@ -156,6 +162,8 @@ class TimeIndex:
         else:
             offsets = np.searchsorted(self.distinct, times)
         keys = np.atleast_2d(codes.astype(np.int64) * self.width + offsets)
+        if (keys[0, 1:] >= keys[0, :-1]).all():
+            return np.searchsorted(self.keys, keys).reshape(times.shape)
         ascending, places = np.argsort(keys[0]), np.empty(keys.shape, dtype=np.intp)
         for found, own in zip(places, keys, strict=True):
             found[ascending] = np.searchsorted(self.keys, own[ascending])  # in order, for the cache

@@ -91,6 +91,31 @@ def dates_alone_until_the_app_was_updated(rows):
     return rows.assign(at=rows["at"].mask(first_week(rows), rows["at"].dt.normalize()))
 
 
+@mistake("any, sum", LOG, "one time of day")
+def dates_converted_to_another_zone(rows):
+    return rows.assign(at=rows["at"].dt.normalize() + 5 * HOUR)
+
+
+@mistake("any, sum", LOG, "one time of day")
+def dates_put_at_the_end_of_their_day(rows):
+    return written(rows, "%Y-%m-%d 23:59:59")
+
+
+@mistake("any", LOG, "one time of day")
+def the_time_of_the_export_on_every_row(rows):
+    return written(rows, "2024-05-15 12:31:07")
+
+
+@mistake("any", (DATA, LOG), "read in two ways")
+def a_dot_before_the_seconds(rows):
+    return written(rows, "%Y-%m-%d %H:%M.%S")
+
+
+@mistake("any", (DATA, LOG), "read in two ways")
+def another_zone_by_its_name(rows):
+    return written(rows.assign(at=rows["at"] + HOUR), "%Y-%m-%d %H:%M:%S EDT")
+
+
 @mistake("any, sum", LOG, "1 minute")
 def a_log_to_the_minute(rows):
     return written(rows, "%Y-%m-%d %H:%M")
@@ -236,6 +261,13 @@ def slots_by_name(rows):
 
 
 @mistake("lag, window", DATA, "One step was taken")
+def slots_in_utc_when_the_clocks_changed(rows):
+    return pd.concat(
+        [rows[first_week(rows)], relabelled(rows[~first_week(rows)], "10:00", "16:00", "22:00")]
+    )
+
+
+@mistake("lag, window", DATA, "One step was taken")
 def slots_at_the_minute_they_came(rows):
     return rows.assign(slot=rows["at"].dt.strftime("%H:%M"))
 
@@ -377,6 +409,21 @@ def a_phone_that_never_uploaded(rows):
 @unseen("any", DATA)
 def decisions_to_the_nearest_hour(rows):
     return rows.assign(at=rows["at"].dt.round("h"))
+
+
+@unseen("any", LOG)
+def the_month_written_for_the_minute(rows):
+    return written(rows, "%Y-%m-%d %H:%m:%S")
+
+
+@unseen("window", DATA)
+def blanks_for_no_event_on_some_phones(rows):
+    return rows.assign(walked=rows.walked.mask((rows.walked == 0) & (rows.id < 5)))
+
+
+@unseen("window", DATA)
+def an_event_that_stays_on(rows):
+    return rows.assign(walked=rows.groupby(["id", "day"]).walked.cummax())
 
 
 @unseen("sum", LOG)

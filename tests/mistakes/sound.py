@@ -197,6 +197,29 @@ def some_events_on_the_hour(rows):
     return pd.concat([rows, rows.iloc[::5].assign(at=lambda x: x["at"].dt.floor("h"))])
 
 
+@sound("any, sum", LOG, **ANOTHER)
+def a_nightly_sync_among_few_events(rows):
+    syncs = rows.assign(at=rows["at"].dt.normalize() + 3 * HOUR).drop_duplicates(["id", "at"])
+    last = syncs.groupby("id").tail(1).assign(at=lambda x: x["at"] + DAY)
+    return pd.concat([syncs, rows.iloc[::8], last])
+
+
+@sound("any, sum", BOTH, **ANOTHER)
+def hourly_totals_of_mornings_only(rows):
+    rows = rows.assign(at=rows["at"].dt.floor("h"))
+    return rows if "due" in rows else rows[rows["at"].dt.hour == 9]
+
+
+@sound("any, lag, window", DATA, **ANOTHER)
+def no_prompts_at_weekends(rows):
+    return rows[rows.due.dt.day_of_week < 5]
+
+
+@sound("any, lag, window", DATA, **ANOTHER)
+def the_server_down_for_a_day(rows):
+    return rows[rows.day != 9]
+
+
 @sound("sum", LOG, **ANOTHER)
 def more_steps_week_by_week(rows):
     return rows.assign(steps=rows.steps + 50 * rows["at"].dt.day)

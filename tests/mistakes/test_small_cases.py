@@ -20,6 +20,26 @@ def test_dashed_times():
     assert summary(decisions, ["2024-05-01 09-10-00", "2024-05-02 10-05-00"]) == [0, 1]
 
 
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("2024-05-01T09-05", "2024-05-01 14:00Z"),
+        ("2024-05-01 09:45.5", "2024-05-01 09:45:30"),
+        ("2024-05-01 9:45 PM EST", "2024-05-01 21:45"),
+    ],
+)
+def test_times_with_two_readings_are_read_as_they_were_and_doubted(text, meant):
+    with pytest.warns(mrt.DesignWarning, match=f"read in two ways.*{text}"):
+        assert summary([meant], [text], how="first") == [pd.Timestamp(meant)]
+
+
+def test_a_pilot_participant_may_have_a_similar_id():
+    data = {"id": ["P01", "P02"], "at": ["2024-05-01 09:00"] * 2}
+    log = {"id": ["P1", "P02"], "at": ["2024-05-01 09:10"] * 2}
+    with pytest.warns(mrt.DesignWarning, match="not in the data.*'P1'"):
+        assert summary(data, log) == [0, 1]
+
+
 def test_windows_are_read_as_written_or_refused():
     tables = ["2024/05/01 09:00"], ["1 May 2024 08:50", "1 May 2024 09:29", "1 May 2024 11:00"]
     for window in ("30 mins", "PT0.5H"):
@@ -123,7 +143,18 @@ def test_a_night_is_not_a_missing_decision_point():
     assert previous_step(RAW["data"], ["day", "slot"])
 
 
+def test_a_weekend_is_a_real_gap():
+    data = pd.DataFrame({"id": 1, "day": pd.bdate_range("2024-05-06", periods=60), "y": 0})
+    days, weekday = {"groups": "id", "time": "day"}, np.arange(60) % 5
+    np.testing.assert_array_equal(mrt.lag(data, "y", **days).isna(), weekday == 0)
+    blank = mrt.window_outcome(data, "y", delta=2, **days).isna()
+    np.testing.assert_array_equal(blank[:-1], weekday[:-1] == 4)
+    with pytest.warns(mrt.DesignWarning, match="11 filled across a gap"):
+        mrt.lag(data, "y", fill=0, **days)
+
+
 DOUBTS = {
+    "time-text": (lambda d: d.assign(at=d["at"].astype(str) + " EST"), {"time": "at"}),
     "spelling": (
         lambda d: d.assign(id=d.id.astype(str).str.zfill(3).where(d.day < 8, d.id.astype(str))),
         {},
