@@ -134,8 +134,8 @@ def warn_of_one_time_of_day(events: Events, codes: Array, start: Array, end: Arr
     """Dates leave midnight when they change zone, and a daily upload stamps its events alike."""
     fixed, who = np.zeros(len(events.ids), np.int64), events.active
     for code in who[((events.last - events.first) % DAY == 0) & (events.sizes[who] > FEW)]:
-        clock = events.at(np.arange(*events.bounds[code : code + 2])) % DAY
-        fixed[code] = clock[0] * (clock == clock[0]).all()
+        clock = np.unique(events.at(np.arange(*events.bounds[code : code + 2]))) % DAY
+        fixed[code] = clock[0] * (len(clock) > FEW and (clock == clock[0]).all())
     if not fixed.any():  # midnight has a warning of its own
         return
     # On a daily schedule, true responses may all come at one time, in or near their windows.

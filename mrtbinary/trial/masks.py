@@ -11,7 +11,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.column import PER_PARTICIPANT, Column
 from mrtbinary.columns.dtypes import as_plain_dtype
 from mrtbinary.columns.keys import MOST_COLUMNS
-from mrtbinary.columns.messages import Locator, counted, listing
+from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.hints import PerRow
@@ -51,8 +51,8 @@ def _labelled_rows(labels: pd.Series, locator: Locator, role: str) -> Array:
     if _look_like_ids(pd.Index(labels), locator):
         doubt(
             "ids-as-rows",
-            f"{role}: {counted(len(labels), 'value(s)')} taken as labels of rows may be "
-            "participants' ids. If so, the wrong rows were left out.",
+            f"{role}: the values are taken as labels of rows, though they are also participants' "
+            "ids. If ids were meant, the wrong rows were left out.",
             f"Pass a mask: {_BY_MASK}",
             threat="bias",
             example=f"They are {listing(labels)}.",

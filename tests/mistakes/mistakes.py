@@ -102,8 +102,8 @@ def dates_put_at_the_end_of_their_day(rows):
 
 
 @mistake("any", LOG, "one time of day")
-def the_time_of_the_export_on_every_row(rows):
-    return written(rows, "2024-05-15 12:31:07")
+def the_time_of_the_nightly_upload(rows):
+    return written(rows, "%Y-%m-%d 02:31:07")
 
 
 @mistake("any", (DATA, LOG), "read in two ways")

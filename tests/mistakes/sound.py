@@ -204,6 +204,11 @@ def a_nightly_sync_among_few_events(rows):
     return pd.concat([syncs, rows.iloc[::8], last])
 
 
+@sound("any", LOG, who=("half", "one"), **ANOTHER)
+def one_visit_with_many_rows(rows):
+    return rows.groupby("id").head(9).assign(at=START + seconds([45_007])[0])
+
+
 @sound("any, sum", BOTH, **ANOTHER)
 def hourly_totals_of_mornings_only(rows):
     rows = rows.assign(at=rows["at"].dt.floor("h"))
