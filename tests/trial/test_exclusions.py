@@ -77,7 +77,7 @@ def numbered(data):
 @pytest.mark.parametrize("ids", [[36, 37, 38, 41], [40, 41], pd.Index([2, 5, 999], name="id")])
 def test_a_list_of_ids_may_hold_someone_who_never_began(numbered, ids):
     numbered = numbered[numbered.id != 41].reset_index(drop=True)
-    with pytest.warns(mrt.DesignWarning, match="labels of rows may be participants' ids"):
+    with pytest.warns(mrt.DesignWarning, match="labels of rows.*participants' ids"):
         build(numbered, "Y ~ 1", exclude={"Staff": ids})
 
 
