@@ -33,13 +33,16 @@ CODES = {
     "per-participant": "participants' values may have gone to the wrong rows",
     "pooled-data": "the pooled fits may not be imputations of one analysis",
     "rand-prob": "treatments were not given with their stated probability",
+    "response-moderator": "the correction for missing outcomes lacks a moderator",
     "short-follow-up": "the follow-up is too short for the outcome's window",
     "spelling": "an id or a label is spelt two ways",
     "thin-cell": "a control has a level with too little data",
+    "time-text": "some times may have been misread",
     "time-unit": "some times lie in impossible years",
     "treated-unavailable": "treatments are recorded at unavailable times",
     "twelve-hour": "times of day may be in the wrong order",
     "unused-policy": "the stated policy for later treatments was not applied",
+    "weight-scale": "the window's weights do not average 1",
     "window-weights": "the window's weights leave few rows",
 }
 

@@ -1,6 +1,7 @@
 """A real cluster on loopback, with participants scattered over Parquet files."""
 
 import pickle
+import re
 from functools import partial
 
 import dask.dataframe as dd
@@ -125,7 +126,7 @@ def test_the_same_warnings(data, scatter):
     with pytest.warns(mrt.DesignWarning) as caught:
         fit(data, rand_prob=0.7, numerator_prob="prob", time="day")
         on_dask(scatter(data), rand_prob=0.7, numerator_prob="prob", time="day")
-    messages = [str(warning.message).split("such as")[0] for warning in caught]
+    messages = [re.split("such as|One is", str(warning.message))[0] for warning in caught]
     assert len(messages) == 8 and messages[:4] == messages[4:]
 
 

@@ -94,8 +94,16 @@ CASES = {
     ),
     "per-participant": Case(options={"exclude": {"Staff": pd.Series(np.arange(PEOPLE) > 35)}}),
     "rand-prob": Case(options={"rand_prob": 0.3}),
+    "response-moderator": Case(
+        model=mrt.DREMEE,
+        columns={"Y": lambda d: d.Y.mask(d.noise < 0.1 + 0.4 * (d.day >= 20))},
+        options={"missing": "model", "moderator_formula": "day"},
+    ),
     "spelling": Case("Y ~ place", columns={"place": lambda d: np.where(d.noise < 0.5, "x", "X")}),
     "thin-cell": Case("Y ~ rare", columns={"rare": lambda d: np.where(d.id == 3, "yes", "no")}),
+    "time-text": Case(
+        columns={"text": lambda d: d.sent.astype(str) + " EST"}, options={"time": "text"}
+    ),
     "time-unit": Case(
         columns={"sent": lambda d: d.sent.mask(d.id == 3, d.sent - pd.Timedelta(days=19844))},
         options={"delta": "2h"},
@@ -103,6 +111,11 @@ CASES = {
     "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
     "twelve-hour": in_slots("9:00", "11:00", "1:00", "6:00"),
     "unused-policy": Case(options={"excursion_policy": 0.2}),
+    "weight-scale": Case(
+        model=mrt.DREMEE,
+        columns={"W": lambda d: 1.11 * (d.noise < 0.5) / (d.noise < 0.5)[d.free].mean()},
+        options={"excursion_weights": "W"},
+    ),
     "window-weights": Case(options={"delta": 7}),
 }
 # Raised by a pooling or a report, and so by no model. Each has a test of its own.

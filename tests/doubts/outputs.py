@@ -87,7 +87,7 @@ FIGURES = {
     "outcome_by_participant": lambda x: mrt.plots.outcome_by_participant(x.model),
     "randomization": lambda x: mrt.plots.randomization(x.model),
     "balance": lambda x: mrt.plots.balance(x.model),
-    "event_times": lambda x: mrt.plots.event_times(x.model, x.log),
+    "event_times": lambda x: mrt.plots.event_times(x.model, x.log, log_time="sent"),
     "influence": lambda x: mrt.plots.influence(x.result),
     "participant_effects": lambda x: mrt.plots.participant_effects(x.result),
     "forest": lambda x: mrt.plots.forest({LABEL: x.shared}),

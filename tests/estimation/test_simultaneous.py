@@ -18,9 +18,9 @@ def test_independent_rows_give_sidaks_level(rows, two_sided):
 
 def test_a_whole_line_gives_the_working_hotelling_band(data):
     result = build(data, moderator_formula="day").fit(cov_type="robust")
-    table = result.effects(
-        {"day": 15 + 10 * np.tan(np.linspace(-1.57, 1.57, 999))}, simultaneous=True
-    )
+    whole_line = {"day": 15 + 10 * np.tan(np.linspace(-1.57, 1.57, 999))}
+    with pytest.warns(UserWarning, match="extrapolated"):
+        table = result.effects(whole_line, simultaneous=True)
     quantile = (table.ci_upper - table.estimate) / table.std_err
     np.testing.assert_allclose(quantile, np.sqrt(stats.chi2.ppf(0.95, 2)), rtol=1e-4)
 

@@ -121,7 +121,7 @@ def sound(generate=binary, **settings):
 
 
 def _warns(data, options, rng):
-    return {"warns": bool(build(data, **options).analysis.design.doubts)}
+    return {"warns": "after-treatment" in [x.code for x in build(data, **options).doubts]}
 
 
 def after_treatment(reps=200):
