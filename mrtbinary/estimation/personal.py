@@ -10,8 +10,9 @@ The second part of v averages zero if m is right. It matters when the controls s
 participants than within one, as a lagged outcome does: without it, v is then too small.
 
 That v fails with windows, which count one event on several rows, and only on some of them if it
-was treated. It also fails if a handful of events in a rare arm make b far from normal. The noise
-is then measured within participants, as in an analysis of variance: see ``measured_deviations``.
+was treated. The noise is then measured within participants, as in an analysis of variance. That
+would cost most of the power if a rare arm has a handful of events, as they are both the signal and
+the noise. So without windows v stands, and Q's distribution is widened by the kurtosis of b.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ from mrtbinary.estimation.system import System
 
 LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
 LEAST_ROOM = 0.1  # the same for 1 - m, when the noise is measured
-MOST_KURTOSIS = 2  # which doubles the variance of Q; beyond it, false alarms pass 7%
+MOST_KURTOSIS = 2  # that a chi-square can bear; beyond it, false alarms would pass 7%
 GRID_POINTS = 101  # values of tau that the personal intervals average over
 
 
@@ -42,6 +43,7 @@ class Deviations(NamedTuple):
     variances: Array  # (n,) v
     moderators: Array  # (n, d): their mean S
     within_df: float = math.inf  # of v's scale, if that was measured
+    dispersion: float = 1.0  # Q's variance over a chi-square's, if v was modelled
 
 
 class _Rows:
@@ -76,7 +78,7 @@ def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array
     return total(loading * residual) / information, variances, rows.moderators, kurtosis
 
 
-def measured_deviations(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
+def _measured(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
     """b and v when each row's score is correlated with those of its next ``reach`` rows.
 
     A participant's level comes from their unweighted events, which do not favour an arm as W Y
@@ -115,17 +117,19 @@ def personal_deviations(
 ) -> Deviations:
     """b and v at the root ``theta``. ``reach`` is None if there are no windows."""
     with np.errstate(all="ignore"):  # no events gives 0 / 0
-        if reach is None:
-            found = (_modelled(system, block, theta) for block in sample.blocks())
-            values, variances, moderators, kurtosis = map(np.concatenate, zip(*found, strict=True))
-            if np.nanmean(kurtosis) < MOST_KURTOSIS:
-                return Deviations(values, variances, moderators)
-        return measured_deviations(system, sample, theta, reach or 0)
+        if reach is not None:
+            return _measured(system, sample, theta, reach)
+        found = (_modelled(system, block, theta) for block in sample.blocks())
+        values, variances, moderators, kurtosis = map(np.concatenate, zip(*found, strict=True))
+    dispersion = max(1.0, float(np.nanmean(kurtosis)) / MOST_KURTOSIS)
+    return Deviations(values, variances, moderators, dispersion=dispersion)
 
 
-def law_of_q(df: int, within_df: float) -> Any:
-    """Q's distribution at the true tau: chi-square, or df times F if v's scale was measured."""
-    return stats.chi2(df) if math.isinf(within_df) else stats.f(df, within_df, scale=df)
+def law_of_q(df: int, within_df: float, dispersion: float = 1.0) -> Any:
+    """Q's distribution: a scaled chi-square, or df times F if v's scale was measured."""
+    if math.isinf(within_df):
+        return stats.chi2(df / dispersion, scale=dispersion)
+    return stats.f(df, within_df, scale=df)
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,8 @@ class RandomEffects:
 
     values: Array  # (n,) b
     variances: Array  # (n,) v
-    within_df: float = math.inf
+    within_df: float
+    dispersion: float
 
     @property
     def df(self) -> int:
@@ -165,8 +170,9 @@ class RandomEffects:
             beyond = 2 * math.sqrt(len(self.values) * self.values.var() / target)
             return float(optimize.brentq(lambda sd: self.q(sd) - target, 0, beyond))
 
-        law = law_of_q(self.df, self.within_df)
-        return limit(law.isf(alpha / 2)), limit(law.ppf(alpha / 2))
+        # At the upper limit, the normal personal effects outweigh the kurtosis of the noise.
+        law = partial(law_of_q, self.df, self.within_df)
+        return limit(law(self.dispersion).isf(alpha / 2)), limit(law().ppf(alpha / 2))
 
     def _posterior(self) -> tuple[Array, Array]:
         """Values of tau, and their probabilities under a flat prior; each (GRID_POINTS,)."""

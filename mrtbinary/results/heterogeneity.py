@@ -60,10 +60,12 @@ class Heterogeneity(Report):
         alpha: float,
         names: tuple[str, ...] = (),  # the columns that the title holds
         doubts: tuple[Doubt, ...] = (),
-        within_df: float = math.inf,  # of the noise, if it was measured within participants
+        within_df: float = math.inf,  # these two are those of law_of_q
+        dispersion: float = 1.0,
     ) -> None:
-        self.statistic, self.df, self._within_df = statistic, df, within_df
-        self.p_value = float(law_of_q(df, within_df).sf(statistic))
+        self._law = {"within_df": within_df, "dispersion": dispersion}
+        self.statistic, self.df = statistic, df
+        self.p_value = float(law_of_q(df, **self._law).sf(statistic))
         self.sd, self.sd_interval, self._alpha, self._names = sd, sd_interval, alpha, names
         self.by_participant, people = by_participant, by_participant.dropna(subset="raw")
         ratios, (low, high) = np.exp(people.estimate), sd_interval
@@ -83,11 +85,9 @@ class Heterogeneity(Report):
             "moderator that differs between participants, and is not in the model, shows up here "
             "too."
         ]
-        if math.isfinite(within_df):
-            notes.append(
-                "Chance variation was measured within participants, so the p-value compares Q over "
-                f"its df with an F distribution, on {df:,} and {within_df:,.0f} df."
-            )
+        if math.isfinite(within_df) or dispersion > 1:
+            cause = "an arm has few events" if dispersion > 1 else "the outcome's windows overlap"
+            notes.append(f"Q varies more than a chi-square as {cause}. The p-value allows for it.")
         if self.p_value < alpha and low == 0:
             notes.append(
                 f"The p-value is under {alpha:g} although the SD's interval starts at 0. The test "
@@ -107,9 +107,7 @@ class Heterogeneity(Report):
         findings = ("statistic", "df", "sd", "sd_interval", "by_participant")
         state = {name: getattr(self, name) for name in findings}
         words = {"title": str(self._title), "names": self._names, "doubts": self._doubts[""]}
-        return saving.reduce(
-            "heterogeneity", alpha=self._alpha, within_df=self._within_df, **words, **state
-        )
+        return saving.reduce("heterogeneity", alpha=self._alpha, **self._law, **words, **state)
 
 
 def _check_model(analysis: Analysis) -> None:
@@ -120,7 +118,7 @@ def _check_model(analysis: Analysis) -> None:
         'outcome_type="count"': not design.scale.binary,
         "several arms": design.n_arms > 1,
     }
-    for name in filter(others.__getitem__, others):
+    if name := next(filter(others.get, others), None):
         raise DataError(
             f"heterogeneity is for uncentred EMEE with a binary outcome and one active arm, not "
             f"for {name}. Fit that model; or test named moderators with screen_moderators."
@@ -131,12 +129,9 @@ def _reach(design: Design) -> int | None:
     """The later rows that each window overlaps, as far as the follow-up can show them."""
     if design.window is None:
         return None
-    rows_each, length = (
-        design.counts.rows / design.counts.participants,
-        design.window.decision_points,
-    )
-    longest = int(rows_each / 3)
-    if (reach := overlapping_rows(length, rows_each)) > longest:
+    rows_each = design.counts.rows / design.counts.participants
+    reach, longest = overlapping_rows(design.window.decision_points, rows_each), int(rows_each / 3)
+    if reach > longest:
         doubt(
             "short-follow-up",
             f"Participants have {rows_each:.0f} analysed decision points on average, too few "
@@ -162,16 +157,15 @@ def heterogeneity(
     sample = replace(trial.sample, sizes=trial.participant_sizes)
     with recording() as own_doubts:
         reach = _reach(design)
-    values, variances, moderators, within_df = personal_deviations(
-        analysis.system, sample, theta, reach
-    )
+    found = personal_deviations(analysis.system, sample, theta, reach)
+    values, variances, moderators, within_df, dispersion = found
     known = np.isfinite(values) & (variances > 0)
     if known.sum() < FEWEST_PARTICIPANTS:
         raise DataError(
             f"heterogeneity needs at least {FEWEST_PARTICIPANTS} participants with an event, and "
             f"there are {known.sum()}. Report the fitted effect alone."
         )
-    model = RandomEffects(values[known], variances[known], within_df)
+    model = RandomEffects(values[known], variances[known], within_df, dispersion)
     effects = slice(-moderators.shape[1], None)
     fitted = moderators @ uncertainty.params[effects]
     shared = np.linalg.norm(moderators @ uncertainty.cov_factor[effects], axis=1)
@@ -191,4 +185,5 @@ def heterogeneity(
         names=(design.treatment, design.outcome),
         doubts=(*doubts, *own_doubts),
         within_df=within_df,
+        dispersion=dispersion,
     )

@@ -83,7 +83,7 @@ def later_rows(trial, groups, options):
 
 
 def personal_deviations(fit, options):
-    """b and v for each participant with an event, their fitted effect, and the df of v's scale."""
+    """b and v for each participant with an event, their fitted effect, and Q / df's laws."""
     trial, controls = fit.trial, fit.trial.g.shape[1]
     alpha, beta = fit.solution.params[:controls], fit.solution.params[controls:]
     later = later_rows(trial, trial.participant, options)
@@ -117,18 +117,20 @@ def personal_deviations(fit, options):
             "lost": h @ near @ h,
         }
     people = pd.DataFrame.from_dict(found, orient="index")
-    if not later.any() and people["kurtosis"].mean() < 2:
-        return people, np.inf
+    df = len(people) - 1
+    if not later.any():
+        shape = df / 2 / max(1, people["kurtosis"].mean() / 2)
+        return people, stats.gamma(shape, scale=1 / shape), stats.chi2(df, scale=1 / df)
     shape, lost = people["shape"], people.lost
     v = shape * (people.seen / shape).sum() / (1 - lost).sum()
-    return people.assign(b=people.measured_b, v=v), (1 - lost).sum() ** 2 / (lost @ (1 - lost))
+    law = stats.f(df, (1 - lost).sum() ** 2 / (lost @ (1 - lost)))
+    return people.assign(b=people.measured_b, v=v), law, law
 
 
 def heterogeneity(fit, options, alpha=0.05):
     """Cochran's Q, its df and p-value, tau, tau's interval, and the shrunken personal effects."""
-    people, within_df = personal_deviations(fit, options)
+    people, law, law_at_large_tau = personal_deviations(fit, options)
     b, v, df = people.b.to_numpy(), people.v.to_numpy(), len(people) - 1
-    law = stats.chi2(df, scale=1 / df) if np.isinf(within_df) else stats.f(df, within_df)
 
     def Q(tau):
         precision = 1 / (v + tau**2)
@@ -138,7 +140,7 @@ def heterogeneity(fit, options, alpha=0.05):
         return optimize.brentq(lambda tau: Q(tau) - value, 0, 100) if Q(0) > value else 0.0
 
     tau2 = max(0, (Q(0) - df) / ((1 / v).sum() - (1 / v**2).sum() / (1 / v).sum()))
-    interval = [tau_at(df * law.ppf(share)) for share in (1 - alpha / 2, alpha / 2)]
+    interval = [tau_at(df * law.isf(alpha / 2)), tau_at(df * law_at_large_tau.ppf(alpha / 2))]
     personal = people.fitted + b * tau2 / (tau2 + v)
     return Q(0), df, law.sf(Q(0) / df), np.sqrt(tau2), interval, personal
 

@@ -147,7 +147,7 @@ def test_window_weights_give_one_answer_however_they_come(windows):
             assert found.p_value == pytest.approx(expected.p_value)
             assert found.sd_interval == pytest.approx(expected.sd_interval)
             np.testing.assert_allclose(found.by_participant.raw, expected.by_participant.raw)
-        assert "an F distribution" in " ".join(str(expected).split())
+        assert "windows overlap. The p-value allows" in " ".join(str(expected).split())
         assert len(mrt.plots.participant_effects(result).axes[0].lines[0].get_ydata()) == 45
 
 
@@ -161,6 +161,18 @@ def test_q_averages_its_df_when_nobody_differs(name):
     ratios = [report.statistic / report.df for report in found]
     assert abs(np.mean(ratios) - 1) < 3 * stats.sem(ratios)
     assert sum(report.p_value < 0.05 for report in found) <= stats.binom.isf(0.005, 30, 0.05)
+
+
+def test_few_events_in_an_arm_leave_the_test_its_power():
+    """It has 41% here. Measuring the noise within participants, as for windows, leaves 6%."""
+    streams = np.random.default_rng(0).spawn(30)
+    found = [window_fit(rng, **WINDOWS["A rare arm, SD of 0.8"]).heterogeneity() for rng in streams]
+    assert sum(report.p_value < 0.05 for report in found) > stats.binom.isf(0.005, 30, 0.06)
+    widened = [x for x in found if "an arm has few events" in " ".join(str(x).split())]
+    assert len(widened) > 20
+    report = max(widened, key=lambda x: x.p_value / stats.chi2.sf(x.statistic, x.df))
+    assert report.p_value > 2 * stats.chi2.sf(report.statistic, report.df)
+    assert str(pickle.loads(pickle.dumps(report))) == str(report)
 
 
 @pytest.mark.parametrize("event", [False, True])

@@ -105,11 +105,12 @@ WINDOWS |= {
     "A rare arm": {"risk": 0.02, "prob": 0.1, "delta": 1, "ratio": 0.6},
     "A short trial": {"risk": 0.25, "prob": 0.2, "delta": 4, "ratio": 2.5, "shape": (60, 30)},
     "SD of 0.5": {"risk": 0.15, "prob": 0.5, "delta": 2, "event": True, "sd": 0.5},
+    "A rare arm, SD of 0.8": {"risk": 0.015, "prob": 0.88, "delta": 1, "ratio": 3, "sd": 0.8},
 }
 
 
 def false_alarms(reps, n_jobs=None, names=WINDOWS):
-    """By risk, probability, window and ``event``. Only the last design has personal effects."""
+    """By risk, probability, window and ``event``. Designs with an SD have personal effects."""
     rows = {str(name): _means(_alarm, reps, n_jobs, WINDOWS[name]).rejects for name in names}
     return pd.DataFrame(rows).T
 
