@@ -274,9 +274,21 @@ def test_the_repr_gives_the_design():
     plan = {"rand_prob": ARMS, "effect_size": sizes, "availability": fading, "effect_sd": 0.2}
     assert repr(mrt.TrialDesign(30, **plan, contrast=("prompt", "none"))) == (
         "<TrialDesign: 30 decision points; probability 0.3 for tip, 0.2 for prompt; "
-        "availability 0.6 to 0.9; effect size 0.25 for tip, 0.1 for prompt; "
+        "availability 0.9 to 0.6; effect size 0.25 for tip, 0.1 for prompt; "
         "SD of personal effects 0.2; prompt against none>"
     )
+    small = repr(mrt.TrialDesign(**PLAIN | {"relative_risk": 1.004}, n_controls=3))
+    assert small.endswith("relative risk 1.004; SD of personal effects 0; 4 coefficients>")
+
+
+@pytest.mark.parametrize(
+    ("n_times", "prob", "ratio"), [(10, 0.3, 0.75), (10, 0.6, 1.4), (60, 0.3, 0.75)]
+)
+def test_a_few_points_of_spare_power_draw_no_warning(n_times, prob, ratio):
+    """Simulated, these have 80% to 83%."""
+    plan = {"rand_prob": prob, "baseline_risk": 0.45, "relative_risk": ratio, "availability": 0.8}
+    design = mrt.TrialDesign(n_times, **plan)
+    assert 0.8 <= design.power(design.sample_size()) < 0.83
 
 
 def test_pickles_load():

@@ -65,7 +65,7 @@ def warn_if_few(n_units: int, unit: str = "participant") -> None:
 
 def warn_of_few_events(planned: float, real: float, size: str) -> None:
     """Warn if the ``real`` power, from ``PlannedTest.power_from_events``, is not the planned."""
-    if abs(real - planned) > POWER_TOLERANCE:
+    if not -POWER_TOLERANCE <= real - planned <= 2 * POWER_TOLERANCE:  # a surplus does less harm
         warn(
             "The power formula takes the standard error as known, but here it moves with the "
             f"events of one arm. That gives {size} a power of about {real:.0%}, not {planned:.0%}. "

@@ -16,7 +16,7 @@ from mrtbinary.errors import DataError, check_count, check_rng
 from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
 from mrtbinary.hints import Seed
 from mrtbinary.power.inputs import Arms, PerArm, compared_arms, moderator_basis, per_time
-from mrtbinary.power.misses import Plan, warn_if_off
+from mrtbinary.power.misses import warn_if_off
 from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
@@ -115,7 +115,8 @@ class TrialDesign:
         arms, outcome = self._arms, self._outcome
 
         def span(values: Array) -> str:
-            return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))
+            extremes = values[sorted([values.argmin(), values.argmax()])]  # in order of time
+            return " to ".join(dict.fromkeys(f"{x:.4g}" for x in extremes))
 
         def by_arm(curves: Array) -> str:
             labels = [f" for {label}" * arms.named for label in arms.active]
@@ -130,6 +131,8 @@ class TrialDesign:
         else:
             facts.append(f"effect size {effects}")
         facts.append(f"SD of personal effects {outcome.effect_sd:g}")
+        if self._n_params > len(self._comparisons) + 1:
+            facts.append(f"{self._n_params} coefficients")
         if len(self._comparisons) < len(arms.active):
             labels = [arms.reference, *arms.active]
             first, second = (labels[arm] for arm in compared_arms(self._comparisons[0]))
@@ -195,9 +198,8 @@ class TrialDesign:
     def _warn_if_off(self, outcome: Outcome, sizes: list[int], alpha: float) -> None:
         """Warn if the formula misses the real power. The first of ``sizes`` is the answer's."""
         if isinstance(outcome, BinaryOutcome):
-            plan = Plan(self._test, self._comparisons, self._arms.probabilities, self._availability)
-            one_control = self._n_params == self._test(outcome).n_constraints + 1
-            warn_if_off(plan, outcome, np.array(sizes), alpha, one_control)
+            chances, available = self._arms.probabilities, self._availability
+            warn_if_off(self._test, outcome, sizes, alpha, self._comparisons, chances, available)
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:
         """The power with ``n_groups`` participants, at two-sided level ``alpha``.

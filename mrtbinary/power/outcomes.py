@@ -84,7 +84,7 @@ class BinaryOutcome:
 
     def capped(self) -> BinaryOutcome:
         """The mean effects and the spread that are left when personal risks are held at 1."""
-        risk, sd = self.baseline_risk * np.exp(self.effects), self.effect_sd
+        risk, sd = self.risks[1:], self.effect_sd
         limit = sd / 2 - np.log(risk) / sd  # the normal deviate at which a personal risk is 1
         held = stats.norm.sf(limit)
         mean = held + risk * stats.norm.cdf(limit - sd)
@@ -94,7 +94,7 @@ class BinaryOutcome:
 
     def refuse_risks_above_one(self) -> None:
         """Refuse a mean risk above 1, or a spread that risks of at most 1 cannot have."""
-        treated = (self.baseline_risk * np.exp(self.effects)).max(axis=0)
+        treated = self.risks[1:].max(axis=0)
         risk, where = treated.max(), f"at decision point {treated.argmax() + 1}"
         if risk > 1 + 1e-12:
             raise DataError(

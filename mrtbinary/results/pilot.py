@@ -136,15 +136,14 @@ def _noise(result: ExcursionResults, sums: dict[str, Any] | None) -> PilotNoise 
         return PilotNoise(**sums) if sums["whole"] else None
     if not _noise_follows_mean(result.analysis):
         return None
-    design, means = result.analysis.design, _risks(result)
-    if means is None or design.window or design.weights or not design.scale.binary:
-        warn(
-            "These results were saved without their rows by an earlier release, so the size "
-            "may not hold at an effect far from the pilot's own. Fit the pilot again."
-        )
-    if means is None:
+    warn(  # they do not show whether the probabilities varied, or the rows weighed the same
+        "These results were saved without their rows by an earlier release, so the size "
+        "may not hold at an effect far from the pilot's own. Fit the pilot again."
+    )
+    if (means := _risks(result)) is None:
         return None
-    squares = 1 / (design.counts.arm_rows - design.counts.arm_missing)
+    counts = result.analysis.design.counts
+    squares = 1 / (counts.arm_rows - counts.arm_missing)
     return PilotNoise(means, squares, squares[1] * means[1], squares[1], np.zeros(2), whole=True)
 
 

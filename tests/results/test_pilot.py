@@ -90,15 +90,14 @@ def test_a_pilot_warns_as_a_design_does_when_few_events_move_the_power():
 
 
 def test_a_file_without_the_sums_gives_the_size_from_its_risks(constant):
-    """Earlier releases saved none."""
+    """Earlier releases saved none, nor whether the probability varied, as would change it."""
     for options in {}, {"outcome_type": "count"}:
         pilot = fit(constant, "Y ~ 1", **options)
         expected = pilot.sample_size(1.25)
         pilot.remove_data()
         pilot._pilot = None
-        with collected_warnings() as messages:
+        with pytest.warns(mrt.DesignWarning, match="by an earlier release"):
             assert pilot.sample_size(1.25) == expected
-        assert ["by an earlier release" in text for text in messages] == [True] * len(options)
 
 
 def test_a_large_pilot_recovers_its_designs_size():
