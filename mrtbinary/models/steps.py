@@ -30,7 +30,8 @@ from mrtbinary.trial.clock import learn_clock
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
 from mrtbinary.trial.distal import check_moderators_follow_time
 from mrtbinary.trial.options import Kind, Options
-from mrtbinary.trial.record import Design, Trial, record_design
+from mrtbinary.trial.record import Design, Trial
+from mrtbinary.trial.recording import record_design
 from mrtbinary.trial.request import Request, request_from_arrays, request_from_formulas
 from mrtbinary.trial.selection import select_rows
 

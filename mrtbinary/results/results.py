@@ -32,7 +32,7 @@ from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.pilot import pilot_sums, sample_size
 from mrtbinary.results.refusals import NO_PREDICTION, OF_RESULTS, refusing
-from mrtbinary.results.risks import ArmRisks, RiskReports, estimate_risks, risk_rows, risk_rows_by
+from mrtbinary.results.risks import RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import doubt_of_few, randomization_test
 from mrtbinary.results.uncertainty import (
     COV_TYPES,
@@ -40,6 +40,7 @@ from mrtbinary.results.uncertainty import (
     Uncertainty,
     interval_advice,
 )
+from mrtbinary.trial.record import ArmRisks
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:

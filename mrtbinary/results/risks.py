@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,19 +20,9 @@ from mrtbinary.parts import Parts
 from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.coefficients import Coefficients
 from mrtbinary.results.subgroups import subgroups
-from mrtbinary.trial.record import Design
+from mrtbinary.trial.record import ArmRisks, Design
 
 RISK_COLUMNS = ["estimate", "std_err", "df"]
-
-
-@dataclass(frozen=True)
-class ArmRisks:
-    """All that ``risks()`` and standardized effects need, so that they outlast the data."""
-
-    risks: Array  # the reference first
-    cov_factor: Array
-    satterthwaite: tuple[Array, Array] | None = None  # per row of the table: the scale and the df
-    outcome_sd: float | None = None  # formats 1 and 2 have none
 
 
 def _with_differences(by_arm: Array) -> Array:

@@ -15,11 +15,10 @@ from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
-from mrtbinary.results.risks import ArmRisks
 from mrtbinary.scales import Difference, Ratio
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import Counts, Design, Trial
+from mrtbinary.trial.record import ArmRisks, Counts, Design, Trial
 from mrtbinary.trial.window_record import Window
 
 _RECORDS: dict[str, tuple[type, str]] = {

@@ -193,20 +193,3 @@ def arm_labels(options: Options, levels: Counter[Hashable]) -> tuple[Hashable, .
             "Give every active arm its probability in rand_prob, and spell each arm one way."
         )
     return (rest[0], *active)
-
-
-def read_arms(
-    frame: pd.DataFrame, treatment: str, arms: tuple[Hashable, ...], by_label: bool
-) -> Array:
-    """(K, N) indicators of the active arms on new data; NaN where the treatment is missing."""
-    column = Column(frame, treatment, "treatment")
-    if by_label:
-        codes, labels = factorize(column.values)
-        arm = np.array([*(arms.index(x) if x in arms else -2 for x in labels), -1])[codes]
-    else:
-        arm = column.binary()
-    remedy = f"Use one of {listing(arms)}."
-    Locator.of(frame.index).refuse(
-        arm == -2, column.subject, "unknown level(s)", remedy, column.values
-    )
-    return np.where(arm < 0, np.nan, arm == np.arange(1, len(arms))[:, None])

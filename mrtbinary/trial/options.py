@@ -11,10 +11,9 @@ import numpy as np
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.hints import Key, PerRow, Probability
 from mrtbinary.scales import Scale
+from mrtbinary.trial.left_out import REASONS
 from mrtbinary.trial.window_options import WindowOptions
 
-# Why a row may be left out, besides the user's own reasons.
-REASONS = ("unavailable", "missing values", "zero weight", "outside the subset", "empty")
 _FLOW_LINES = ("recorded", "available", "analysed", "events", "crude risk", "crude mean")
 
 

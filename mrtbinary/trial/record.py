@@ -1,4 +1,4 @@
-"""The frozen records that leave this folder. They are saved with results: see results/saving.py."""
+"""What was analysed, and on which rows. These records are saved: see storage/saving.py."""
 
 from __future__ import annotations
 
@@ -6,21 +6,22 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.keys import key_names
+from mrtbinary.columns.column import Column
+from mrtbinary.columns.dtypes import factorize
+from mrtbinary.columns.messages import Locator, listing
 from mrtbinary.doubts import Doubt, without_examples
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.formulas.caller import CallerObjects
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.scales import RELATIVE_RISK, Scale
-from mrtbinary.trial.arms import read_arms
 from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.request import Request
-from mrtbinary.trial.window_record import Window, record_window
+from mrtbinary.trial.window_record import Window
 
 PARTS = ("direct", "indirect")
 
@@ -136,7 +137,7 @@ class Design:
             m.on_new_rows(frame, self.caller_objects, "predict")
             for m in (self.controls, self.moderators)
         )
-        return stack(g, read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
+        return stack(g, _read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
 
     def without_ids(self) -> Design:
         """Without the id categories, or the caller's tables, that a formula may have read."""
@@ -173,6 +174,23 @@ class Design:
             for prefix in prefixes or [self.treatment]
             for name in self.moderators.names
         ]
+
+
+def _read_arms(
+    frame: pd.DataFrame, treatment: str, arms: tuple[Hashable, ...], by_label: bool
+) -> Array:
+    """(K, N) indicators of the active arms on new data; NaN where the treatment is missing."""
+    column = Column(frame, treatment, "treatment")
+    if by_label:
+        codes, labels = factorize(column.values)
+        arm = np.array([*(arms.index(x) if x in arms else -2 for x in labels), -1])[codes]
+    else:
+        arm = column.binary()
+    remedy = f"Use one of {listing(arms)}."
+    Locator.of(frame.index).refuse(
+        arm == -2, column.subject, "unknown level(s)", remedy, column.values
+    )
+    return np.where(arm < 0, np.nan, arm == np.arange(1, len(arms))[:, None])
 
 
 def interaction(treatment: str, moderator: str) -> str:
@@ -213,36 +231,11 @@ class Trial:
         return out
 
 
-def record_design(
-    request: Request,
-    arms: tuple[Hashable, ...],
-    counts: Counts,
-    controls: Matrix,
-    moderators: Matrix,
-    mediators: Matrix | None,
-    basis: Basis,
-) -> Design:
-    options, scale = request.options, request.kind.scale
-    return Design(
-        outcome=request.outcome.name,
-        treatment=options.treatment_name,
-        groups=options.name("groups"),
-        time=None if options.time is None else options.name("time") or "Decision point",
-        arms=arms,
-        named_arms=options.several_arms,
-        formulas=request.formulas,
-        controls=controls,
-        moderators=moderators,
-        caller_objects=request.caller_objects,
-        basis=basis,
-        counts=counts,
-        numerator=options.numerator_sources(),
-        window=record_window(options),
-        weights=None if options.weights is None else options.name("weights") or "supplied",
-        clusters=None if options.clusters is None else options.name("clusters") or "cluster",
-        scale=scale if counts.non_binary_rows else scale.for_binary_outcome(),
-        distal=request.kind.distal,
-        mediator=options.mediator_formula and options.mediator_formula.strip(" ~"),
-        mediator_names=() if mediators is None else mediators.names,
-        id_columns=(*key_names(options.groups), *key_names(options.clusters)),
-    )
+@dataclass(frozen=True)
+class ArmRisks:
+    """All that ``risks()`` and standardized effects need, so that they outlast the data."""
+
+    risks: Array  # the reference first
+    cov_factor: Array
+    satterthwaite: tuple[Array, Array] | None = None  # per row of the table: the scale and the df
+    outcome_sd: float | None = None  # formats 1 and 2 have none

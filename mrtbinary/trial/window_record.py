@@ -3,13 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import cast
 
-import pandas as pd
-from pandas.api.types import is_list_like
-
-from mrtbinary.trial.moments import duration_in_words, microseconds
-from mrtbinary.trial.window_options import WindowOptions
+from mrtbinary.trial.moments import duration_in_words
 
 
 @dataclass(frozen=True)
@@ -43,26 +38,3 @@ class Window:
         if self.until is not None:
             return f"the time until {self.until or 'the given end'}"
         return f"{self.decision_points} decision points" if self.decision_points else ""
-
-
-def record_window(options: WindowOptions) -> Window | None:
-    supplied, delta, policy = (
-        options.excursion_weights is not None,
-        options.delta,
-        options.excursion_policy,
-    )
-    if not (supplied or options.has_window):
-        return None
-    is_duration = isinstance(delta, pd.Timedelta)
-    per_row = is_list_like(policy) or isinstance(policy, str)
-    return Window(
-        decision_points=delta if isinstance(delta, int) and delta > 1 else None,
-        microseconds=int(microseconds(delta)) if is_duration else None,
-        until=options.name("delta") or "" if options.in_clock_time and not is_duration else None,
-        policy=options.name("excursion_policy") or ""
-        if per_row
-        else float(cast(float, policy or 0)),
-        per_decision=options.per_decision,
-        supplied=supplied,
-        column=options.name("excursion_weights"),
-    )
