@@ -30,8 +30,8 @@ from mrtbinary.results.effect_table import EffectTable
 from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
+from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 from mrtbinary.trial.event_rates import event_rates
-from mrtbinary.trial.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 from mrtbinary.trial.record import Design, Trial
 
 if TYPE_CHECKING:

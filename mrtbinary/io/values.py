@@ -19,7 +19,7 @@ from mrtbinary.errors import DataError, silenced, warn
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.parts import threads
-from mrtbinary.trial.grammar import parse_timestamp
+from mrtbinary.timing.grammar import parse_timestamp
 
 Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
 Source = Literal["commas", "other separator", "bare numbers", "workbook"]

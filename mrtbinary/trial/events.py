@@ -14,8 +14,8 @@ from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.hints import PerRow
-from mrtbinary.trial.spans import TimeIndex, Timestamps
-from mrtbinary.trial.timeline import locate, refuse_missing_ids
+from mrtbinary.timing.spans import TimeIndex, Timestamps
+from mrtbinary.timing.timeline import locate, refuse_missing_ids
 
 
 def _bare(label: object) -> object:

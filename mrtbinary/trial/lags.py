@@ -14,9 +14,9 @@ from mrtbinary.columns.messages import Locator, counted, show
 from mrtbinary.errors import DataError, check_choice, check_count, warn
 from mrtbinary.hints import Data, Key, PerRow
 from mrtbinary.parts import Parts
-from mrtbinary.trial.clock import RENUMBER, Times, learn_clock
-from mrtbinary.trial.moments import as_duration
-from mrtbinary.trial.timeline import arrange, last_rows, mostly, next_marked, participants
+from mrtbinary.timing.clock import RENUMBER, Times, learn_clock
+from mrtbinary.timing.moments import as_duration
+from mrtbinary.timing.timeline import arrange, last_rows, mostly, next_marked, participants
 
 # The shares of lags or windows that gaps may take before we doubt the step.
 MOST_FILLED = 0.02

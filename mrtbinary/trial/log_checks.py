@@ -8,10 +8,10 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import counted, show
 from mrtbinary.errors import warn
+from mrtbinary.timing.moments import DAY, HOUR, MINUTE, SECOND, duration_in_words, implausible
+from mrtbinary.timing.spans import DURATIONS
+from mrtbinary.timing.timeline import mostly
 from mrtbinary.trial.events import Events
-from mrtbinary.trial.moments import DAY, HOUR, MINUTE, SECOND, duration_in_words, implausible
-from mrtbinary.trial.spans import DURATIONS
-from mrtbinary.trial.timeline import mostly
 
 BINS = np.array([MINUTE, 5 * MINUTE, 10 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, DAY])
 ODDS = 10_000  # against sound times all falling on a bin's edges

@@ -14,12 +14,12 @@ from mrtbinary.columns.keys import Ids
 from mrtbinary.columns.messages import Locator
 from mrtbinary.formulas.evaluation import evaluate_column
 from mrtbinary.formulas.parsing import Expression
+from mrtbinary.timing.clock import Times
+from mrtbinary.timing.timeline import locate, refuse_missing_ids
 from mrtbinary.trial.arms import PARTLY_POSSIBLE, Assignment, GapsByArm, refuse_lost_arm
-from mrtbinary.trial.clock import Times
 from mrtbinary.trial.masks import doubt_values_per_participant, read_mask
 from mrtbinary.trial.options import Kind
 from mrtbinary.trial.request import Request
-from mrtbinary.trial.timeline import locate, refuse_missing_ids
 
 Gap = tuple[Column | Ids | Times, Array]  # a column, and the rows where it is missing
 

@@ -13,8 +13,8 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.timing.moments import microseconds
 from mrtbinary.trial.left_out import REASONS, LeftOut
-from mrtbinary.trial.moments import microseconds
 from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts, Design
 from mrtbinary.trial.request import Request

@@ -16,7 +16,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import CallerObjects, Environment
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
 from mrtbinary.formulas.parsing import Expression, FormulaTerm, Scope, parse_terms
-from mrtbinary.trial.clock import Clock
+from mrtbinary.timing.clock import Clock
 from mrtbinary.trial.options import Kind, Options
 
 

@@ -20,6 +20,7 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.timing.timeline import arrange
 from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.distal import complete_distal_rows
@@ -28,7 +29,6 @@ from mrtbinary.trial.reader import Reader
 from mrtbinary.trial.record import Counts
 from mrtbinary.trial.recording import record_left_out
 from mrtbinary.trial.request import Request
-from mrtbinary.trial.timeline import arrange
 from mrtbinary.trial.windows import window_weights
 
 

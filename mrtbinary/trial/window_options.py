@@ -11,7 +11,7 @@ from mrtbinary.columns.keys import key_names
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_count
 from mrtbinary.hints import Duration, Key, PerRow
-from mrtbinary.trial.moments import as_duration, microseconds
+from mrtbinary.timing.moments import as_duration, microseconds
 
 
 def _checked_delta(delta: int | Duration | PerRow) -> int | Duration | PerRow:

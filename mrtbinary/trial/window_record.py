@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from mrtbinary.trial.moments import duration_in_words
+from mrtbinary.timing.moments import duration_in_words
 
 
 @dataclass(frozen=True)

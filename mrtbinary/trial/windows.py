@@ -17,11 +17,11 @@ from mrtbinary.columns.column import BINARY_REMEDY, Column
 from mrtbinary.columns.dtypes import parse_flag
 from mrtbinary.columns.messages import Locator
 from mrtbinary.errors import DataError
+from mrtbinary.timing.clock import RENUMBER
+from mrtbinary.timing.spans import TimeIndex, Timestamps, window_ends
+from mrtbinary.timing.timeline import arrange, last_rows, next_marked
 from mrtbinary.trial.arms import received, refuse_outside_unit
-from mrtbinary.trial.clock import RENUMBER
 from mrtbinary.trial.reader import Reader
-from mrtbinary.trial.spans import TimeIndex, Timestamps, window_ends
-from mrtbinary.trial.timeline import arrange, last_rows, next_marked
 
 LARGEST_LOG_WEIGHT = 230.0  # 1e100, whose square is still a float
 

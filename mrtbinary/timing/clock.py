@@ -24,8 +24,8 @@ from mrtbinary.columns.messages import Locator, counted, listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.hints import Key
 from mrtbinary.parts import Parts, add
-from mrtbinary.trial.grammar import parse_time_of_day
-from mrtbinary.trial.moments import DAY, HOUR, doubt_years, duration_in_words, read_moments
+from mrtbinary.timing.grammar import parse_time_of_day
+from mrtbinary.timing.moments import DAY, HOUR, doubt_years, duration_in_words, read_moments
 
 SMALL_HOURS_END = 5  # o'clock
 RARE_SLOT = 0.1  # of the commonest slot's rows

@@ -10,7 +10,7 @@ from mrtbinary.columns.dtypes import is_missing
 from mrtbinary.columns.keys import Ids, doubt_spelling
 from mrtbinary.columns.messages import Locator
 from mrtbinary.hints import Key
-from mrtbinary.trial.clock import Times
+from mrtbinary.timing.clock import Times
 
 
 def locate(frame: pd.DataFrame, groups: Ids) -> tuple[Locator, Array]:

@@ -15,7 +15,7 @@ from mrtbinary.columns.column import Column
 from mrtbinary.columns.dtypes import factorize, is_number
 from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import doubt
-from mrtbinary.trial.grammar import guess_timestamp, parse_duration, parse_timestamp
+from mrtbinary.timing.grammar import guess_timestamp, parse_duration, parse_timestamp
 
 SECOND = 1_000_000  # in microseconds
 MINUTE = 60 * SECOND

@@ -12,7 +12,7 @@ from mrtbinary.columns.messages import Locator
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.hints import Duration, PerRow
-from mrtbinary.trial.moments import DAY, HOUR, as_duration, microseconds, read_moments
+from mrtbinary.timing.moments import DAY, HOUR, as_duration, microseconds, read_moments
 
 ZONED, UNZONED, DURATIONS = "timestamps with a zone", "timestamps with no zone", "durations"
 GIVE_A_ZONE = (

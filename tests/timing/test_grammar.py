@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mrtbinary.trial.grammar import parse_duration, parse_time_of_day, parse_timestamp
+from mrtbinary.timing.grammar import parse_duration, parse_time_of_day, parse_timestamp
 
 MINUTES = {
     30: "30min|30 mins|30 Minutes|30m|30T|30 min.|.5h|0.5 hr|1800s|1 800 s|00:30:00|PT30M|PT0.5H",
