@@ -19,6 +19,7 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.errors import DataError
 from mrtbinary.hints import Data, Duration, PerRow
 from mrtbinary.models.base import ExcursionModel
+from mrtbinary.record.design import Design, Trial
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
@@ -32,7 +33,6 @@ from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 from mrtbinary.trial.event_rates import event_rates
-from mrtbinary.trial.record import Design, Trial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from mrtbinary.columns.messages import listing
 from mrtbinary.doubts import doubt
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.parts import Parts, add
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
 MIDDLE_ROWS = 25_000  # a larger trial takes its middles from at least this many, evenly spaced

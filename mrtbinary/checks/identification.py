@@ -28,7 +28,7 @@ from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import own_directions
 from mrtbinary.parts import Parts
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 FIRST_ROWS = 150  # per column and partition, tried before all the rows
 FEW_OUTCOMES = 10  # chance can empty a cell in which fewer are expected

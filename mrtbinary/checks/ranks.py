@@ -21,7 +21,7 @@ from mrtbinary.estimation.products import cross
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.parts import Parts
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 EMPTY = 1e-13  # a share of all rows' information; one row in a billion gives 1e-9
 

@@ -9,8 +9,8 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
+from mrtbinary.record.design import Counts, Design
 from mrtbinary.trial.options import Options
-from mrtbinary.trial.record import Counts, Design
 
 
 def check_rows_remain(counts: Counts) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Hashable
 from itertools import chain
 
 from mrtbinary.columns.keys import doubt_spelling, key_names
+from mrtbinary.record.design import Design
 from mrtbinary.trial.options import Options
-from mrtbinary.trial.record import Design
 from mrtbinary.trial.selection import Selection
 
 

@@ -17,9 +17,9 @@ from mrtbinary.checks.randomization import (
 from mrtbinary.checks.spelling import lookalike_ids, text_ids
 from mrtbinary.columns.messages import RowProblem, merge_problems
 from mrtbinary.parts import Parts, add
+from mrtbinary.record.design import Counts
 from mrtbinary.trial.arms import GapsByArm, refuse_lost_arm
 from mrtbinary.trial.options import Options
-from mrtbinary.trial.record import Counts
 from mrtbinary.trial.selection import Selection
 
 

@@ -17,7 +17,7 @@ from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.thin_cells import ThinCells, own_directions
 from mrtbinary.parts import Parts
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 MOST_NAMED = 3
 

@@ -8,8 +8,8 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.parts import Parts
+from mrtbinary.record.design import Counts, Design
 from mrtbinary.trial.covariates import Covariates
-from mrtbinary.trial.record import Counts, Design
 
 MOST_CELLS = 100_000  # of moderators and time, that one partition sends on for comparison
 

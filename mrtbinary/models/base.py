@@ -18,7 +18,7 @@ from mrtbinary.hints import CovType, Data, Names
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
-from mrtbinary.results.analysis import Analysis
+from mrtbinary.record.analysis import Analysis
 from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import OF_MODELS, refusing
 from mrtbinary.results.results import ExcursionResults

@@ -22,7 +22,7 @@ from mrtbinary.models.learners import (
     logistic_coefficients,
     seen_directions,
 )
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 
 class DREMEE(LearnedModel):

@@ -12,8 +12,8 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
+from mrtbinary.record.design import Design
 from mrtbinary.scales import DIFFERENCE
-from mrtbinary.trial.record import Design
 
 
 class DRWCLS(LearnedModel):

@@ -14,8 +14,8 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Missing, Names, PerRow
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.record.design import Design
 from mrtbinary.trial.options import Kind, require_two_arms
-from mrtbinary.trial.record import Design
 
 
 class ECE(ExcursionModel):

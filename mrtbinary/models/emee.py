@@ -13,9 +13,9 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.record.design import Design
 from mrtbinary.scales import RATIO_OF_MEANS
 from mrtbinary.trial.options import Kind
-from mrtbinary.trial.record import Design
 
 
 class EMEE(ExcursionModel):

@@ -26,8 +26,8 @@ from mrtbinary.estimation.gee import (
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.solver import NoRoot
 from mrtbinary.parts import Parts
+from mrtbinary.record.design import Design, Trial
 from mrtbinary.results.gee import SmallSampleGEEResults, SmallSampleGEEWrapper, clear_scratch
-from mrtbinary.trial.record import Design, Trial
 
 _STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
 

@@ -17,10 +17,10 @@ from mrtbinary.models.learners import Default, check_learner, is_classifier, lea
 from mrtbinary.models.mediation import impute_cross_world
 from mrtbinary.models.pseudo_outcomes import impute_arms, weights_that_average_one
 from mrtbinary.models.steps import gather, prepare
+from mrtbinary.record.design import Design
 from mrtbinary.results.refusals import NO_PREDICTION
 from mrtbinary.scales import DISTAL_SCALES
 from mrtbinary.trial.options import Kind, require_two_arms
-from mrtbinary.trial.record import Design
 
 
 class LearnedModel(ExcursionModel):

@@ -13,7 +13,7 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.hints import Data, Key, Learner, Missing, Names, PerRow, Seed
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import DistalModel, learning_in_words
-from mrtbinary.trial.record import Design
+from mrtbinary.record.design import Design
 
 
 class MCEE(DistalModel):

@@ -21,10 +21,10 @@ from mrtbinary.formulas.caller import capture_environment
 from mrtbinary.hints import Data
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
+from mrtbinary.record.design import interaction
 from mrtbinary.results.effect_rows import levels_or_quartiles
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
-from mrtbinary.trial.record import interaction
 
 _EFFECT_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 

@@ -25,12 +25,12 @@ from mrtbinary.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.from_formula import Formulas
 from mrtbinary.parts import Parts
+from mrtbinary.record.design import Design, Trial
 from mrtbinary.timing.clock import learn_clock
 from mrtbinary.trial.arms import arm_labels
 from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
 from mrtbinary.trial.distal import check_moderators_follow_time
 from mrtbinary.trial.options import Kind, Options
-from mrtbinary.trial.record import Design, Trial
 from mrtbinary.trial.recording import record_design
 from mrtbinary.trial.request import Request, request_from_arrays, request_from_formulas
 from mrtbinary.trial.selection import select_rows

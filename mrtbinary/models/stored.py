@@ -10,10 +10,10 @@ from mrtbinary.doubts import Doubt
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.parts import Parts
+from mrtbinary.record.analysis import Analysis
+from mrtbinary.record.design import Design, Trial
 from mrtbinary.results import saving
-from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.doubted import Doubted
-from mrtbinary.trial.record import Design, Trial
 
 M = TypeVar("M", bound="StoredModel")
 _MODELS: dict[str, type[StoredModel]] = {}  # the package's own, by the name that files hold

@@ -12,8 +12,8 @@ from mrtbinary.estimation.wcls import CentredLeastSquares
 from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.record.design import Design
 from mrtbinary.scales import DIFFERENCE
-from mrtbinary.trial.record import Design
 
 
 class WCLS(ExcursionModel):

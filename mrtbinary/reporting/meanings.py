@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.record.design import Design
 from mrtbinary.reporting.cells import aliased, joined, named
 from mrtbinary.scales import Scale
-from mrtbinary.trial.record import Design
 
 Values: TypeAlias = tuple[tuple[str, str], ...]  # moderators, each with its value
 Meaning: TypeAlias = tuple[str, Values]  # a coefficient's measure, and where it applies

@@ -7,10 +7,10 @@ import pandas as pd
 
 from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import Doubt
+from mrtbinary.record.design import Design
 from mrtbinary.reporting.cells import fixed, joined
 from mrtbinary.reporting.meanings import at_values, interaction_measure, meanings, plural
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
-from mrtbinary.trial.record import Design
 
 _COVARIANCES = {
     "bias_reduced": "Mancl-DeRouen",

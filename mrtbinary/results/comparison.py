@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.errors import DataError
+from mrtbinary.record.design import Design
 from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.meanings import Meaning, at_values, meanings, reference_levels
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
@@ -17,7 +18,6 @@ from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results import saving
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
-from mrtbinary.trial.record import Design
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults

@@ -14,14 +14,14 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.column import new_rows
 from mrtbinary.columns.dtypes import python_label
 from mrtbinary.errors import DataError
+from mrtbinary.record.design import Design
+from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.meanings import constant_columns
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.comparison import AnyResults
 from mrtbinary.results.effects import moderator_values_of, moderators_at
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.subgroups import subgroups
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import Design
 
 EFFECT = ["estimate", "ci_lower", "ci_upper", "p_value"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]

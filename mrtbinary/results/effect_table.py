@@ -14,6 +14,7 @@ from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, check_count, check_fraction
 from mrtbinary.hints import Data
+from mrtbinary.record.design import PARTS, Design
 from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, joined, level_name
 from mrtbinary.reporting.layout import INDENT
@@ -24,7 +25,6 @@ from mrtbinary.results.effect_rows import COLUMNS, DIFFERENCE, EFFECT, effect_ro
 from mrtbinary.results.effects import EffectReports, moderator_values_of
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Scale
-from mrtbinary.trial.record import PARTS, Design
 
 _ABBREVIATIONS = {  # a journal wants each one spelled out under the table
     "CI": "confidence interval",

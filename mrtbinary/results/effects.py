@@ -16,6 +16,8 @@ from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, check_choice, warn
 from mrtbinary.estimation.wald import inference
 from mrtbinary.hints import Alternative, Data
+from mrtbinary.record.design import PARTS, Design, interaction
+from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import aliased, joined, named
@@ -24,8 +26,6 @@ from mrtbinary.results.coefficients import Coefficients, inference_table
 from mrtbinary.results.coefficients import chosen_rows as chosen_rows
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Ratio
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import PARTS, Design, interaction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

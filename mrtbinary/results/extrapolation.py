@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.columns.column import column_named
+from mrtbinary.record.design import Design
+from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.cells import Named, moderator_value, named
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import Design
 
 MARGIN = 0.25  # of the analysed range, on either side of it
 MOST_SDS = 10  # from the mean, where the range is not kept

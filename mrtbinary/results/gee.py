@@ -20,6 +20,8 @@ from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
+from mrtbinary.record.design import Design
+from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.layout import as_latex_text
 from mrtbinary.reporting.summary import effects_report
 from mrtbinary.reporting.tables import Number, Report, Table, named
@@ -30,8 +32,6 @@ from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import refusing
 from mrtbinary.results.uncertainty import Uncertainty
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import Design
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
 _NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."

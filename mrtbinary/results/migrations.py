@@ -15,8 +15,8 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt
+from mrtbinary.record.window import Window
 from mrtbinary.scales import DIFFERENCE, RATIO_OF_MEANS, RELATIVE_RISK, Scale
-from mrtbinary.trial.window_record import Window
 
 
 def _renamed(state: Any, tags: dict[str, str], names: dict[str, dict[str, str]]) -> Any:

@@ -17,7 +17,7 @@ from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.overlap import overlapping_rows
 from mrtbinary.estimation.pilot import PilotNoise, pilot_noise
 from mrtbinary.estimation.power import PlannedTest, warn_if_few, warn_of_few_events
-from mrtbinary.results.analysis import Analysis
+from mrtbinary.record.analysis import Analysis
 
 if TYPE_CHECKING:
     from mrtbinary.results.results import ExcursionResults

@@ -22,10 +22,11 @@ from mrtbinary.estimation.concentration import effective_participants
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.hints import CovType, Data, PerRow
+from mrtbinary.record.analysis import Analysis
+from mrtbinary.record.design import ArmRisks
 from mrtbinary.reporting.summary import covariance_name, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
-from mrtbinary.results.analysis import Analysis
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
@@ -40,7 +41,6 @@ from mrtbinary.results.uncertainty import (
     Uncertainty,
     interval_advice,
 )
-from mrtbinary.trial.record import ArmRisks
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:

@@ -17,10 +17,10 @@ from mrtbinary.estimation.system import System
 from mrtbinary.estimation.wald import inference
 from mrtbinary.hints import CovType, PerRow
 from mrtbinary.parts import Parts
-from mrtbinary.results.analysis import Analysis
+from mrtbinary.record.analysis import Analysis
+from mrtbinary.record.design import ArmRisks, Design
 from mrtbinary.results.coefficients import Coefficients
 from mrtbinary.results.subgroups import subgroups
-from mrtbinary.trial.record import ArmRisks, Design
 
 RISK_COLUMNS = ["estimate", "std_err", "df"]
 

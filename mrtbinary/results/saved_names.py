@@ -15,11 +15,11 @@ from mrtbinary.formulas.column_types import ColumnType
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.formulas.matrix import Matrix
 from mrtbinary.formulas.parsing import Expression
+from mrtbinary.record.design import ArmRisks, Counts, Design, Trial
+from mrtbinary.record.left_out import LeftOut
+from mrtbinary.record.moderator_values import ModeratorValues
+from mrtbinary.record.window import Window
 from mrtbinary.scales import Difference, Ratio
-from mrtbinary.trial.left_out import LeftOut
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.record import ArmRisks, Counts, Design, Trial
-from mrtbinary.trial.window_record import Window
 
 _RECORDS: dict[str, tuple[type, str]] = {
     "arm_risks": (ArmRisks, "risks cov_factor satterthwaite outcome_sd"),

@@ -14,7 +14,7 @@ from mrtbinary.columns.dtypes import as_plain_dtype, factorize_sorted
 from mrtbinary.columns.messages import counted, listing
 from mrtbinary.errors import DataError
 from mrtbinary.hints import PerRow
-from mrtbinary.trial.record import Design, Trial
+from mrtbinary.record.design import Design, Trial
 
 MOST_WHOLE_NUMBERS = 100_000  # that are tried as the values behind a moderator's terms
 

@@ -12,8 +12,8 @@ from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_count, check_rng
 from mrtbinary.estimation.redrawing import redraw
 from mrtbinary.hints import Seed
+from mrtbinary.record.design import Design
 from mrtbinary.results import saving
-from mrtbinary.trial.record import Design
 
 if TYPE_CHECKING:
     from mrtbinary.results.results import ExcursionResults

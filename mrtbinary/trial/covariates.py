@@ -16,8 +16,8 @@ from mrtbinary.formulas.factor import PartitionFactor
 from mrtbinary.formulas.levels import agree_on_levels, recode
 from mrtbinary.formulas.matrix import Matrix, plan_matrix
 from mrtbinary.parts import Parts, add
-from mrtbinary.trial.moderator_values import describe_moderator
-from mrtbinary.trial.record import Design, Trial
+from mrtbinary.record.design import Design, Trial
+from mrtbinary.record.moderator_values import describe_moderator
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.selection import Selection
 

@@ -11,9 +11,9 @@ from mrtbinary.columns.keys import key_names
 from mrtbinary.columns.messages import counted, listing, show
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
+from mrtbinary.record.design import Design, Trial
 from mrtbinary.trial.arms import GapsByArm
 from mrtbinary.trial.reader import Reader
-from mrtbinary.trial.record import Design, Trial
 
 MOST_CHANGE = 0.01  # of the effect, through rows that are dropped, before we say so
 MOST_CHANGE_IN_LEVEL = 0.03  # a few rows move a level further

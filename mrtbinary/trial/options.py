@@ -10,8 +10,8 @@ import numpy as np
 
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.hints import Key, PerRow, Probability
+from mrtbinary.record.left_out import REASONS
 from mrtbinary.scales import Scale
-from mrtbinary.trial.left_out import REASONS
 from mrtbinary.trial.window_options import WindowOptions
 
 _FLOW_LINES = ("recorded", "available", "analysed", "events", "crude risk", "crude mean")

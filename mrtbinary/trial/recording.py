@@ -13,13 +13,13 @@ from mrtbinary.arrays import Array
 from mrtbinary.columns.keys import key_names
 from mrtbinary.estimation.basis import Basis
 from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.record.design import Counts, Design
+from mrtbinary.record.left_out import REASONS, LeftOut
+from mrtbinary.record.window import Window
 from mrtbinary.timing.moments import microseconds
-from mrtbinary.trial.left_out import REASONS, LeftOut
 from mrtbinary.trial.reader import Reader
-from mrtbinary.trial.record import Counts, Design
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.window_options import WindowOptions
-from mrtbinary.trial.window_record import Window
 
 
 def record_design(

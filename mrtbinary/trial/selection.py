@@ -20,13 +20,13 @@ from mrtbinary.columns.dtypes import (
 )
 from mrtbinary.columns.messages import Locator
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.record.design import Counts
+from mrtbinary.record.left_out import LeftOut
 from mrtbinary.timing.timeline import arrange
 from mrtbinary.trial.arms import GapsByArm, likelihood_ratio
 from mrtbinary.trial.clusters import order_by_cluster
 from mrtbinary.trial.distal import complete_distal_rows
-from mrtbinary.trial.left_out import LeftOut
 from mrtbinary.trial.reader import Reader
-from mrtbinary.trial.record import Counts
 from mrtbinary.trial.recording import record_left_out
 from mrtbinary.trial.request import Request
 from mrtbinary.trial.windows import window_weights

@@ -7,7 +7,7 @@ import pytest
 
 import mrtbinary as mrt
 from mrtbinary.checks.after_treatment import MIDDLE_ROWS
-from mrtbinary.trial.moderator_values import _quartiles
+from mrtbinary.record.moderator_values import _quartiles
 
 TRIAL = {"treatment": "a", "groups": "id", "rand_prob": 0.5}
 

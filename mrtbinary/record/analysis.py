@@ -18,7 +18,7 @@ from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
 from mrtbinary.parts import Parts
-from mrtbinary.trial.record import Design, Trial
+from mrtbinary.record.design import Design, Trial
 
 
 @dataclass(frozen=True)

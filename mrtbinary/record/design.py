@@ -18,10 +18,10 @@ from mrtbinary.estimation.basis import Basis
 from mrtbinary.estimation.sample import Sample, stack
 from mrtbinary.formulas.caller import CallerObjects
 from mrtbinary.formulas.matrix import Matrix
+from mrtbinary.record.left_out import LeftOut
+from mrtbinary.record.moderator_values import ModeratorValues
+from mrtbinary.record.window import Window
 from mrtbinary.scales import RELATIVE_RISK, Scale
-from mrtbinary.trial.left_out import LeftOut
-from mrtbinary.trial.moderator_values import ModeratorValues
-from mrtbinary.trial.window_record import Window
 
 PARTS = ("direct", "indirect")
 
