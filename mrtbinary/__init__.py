@@ -2,6 +2,8 @@
 
 from mrtbinary import datasets, distributed, plots, simulation
 from mrtbinary import saved as saved  # pickles name it
+from mrtbinary.derived.lags import lag, window_outcome
+from mrtbinary.derived.logs import from_log
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.io.reading import read_trial
@@ -18,8 +20,6 @@ from mrtbinary.results.comparison import compare
 from mrtbinary.results.effect_table import effect_table
 from mrtbinary.results.pooling import pool
 from mrtbinary.results.results import ExcursionResults
-from mrtbinary.trial.lags import lag, window_outcome
-from mrtbinary.trial.logs import from_log
 from mrtbinary.version import __version__ as __version__
 
 __all__ = [

@@ -16,6 +16,7 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import as_frame
 from mrtbinary.columns.messages import counted
+from mrtbinary.derived.event_rates import event_rates
 from mrtbinary.errors import DataError
 from mrtbinary.hints import Data, Duration, PerRow
 from mrtbinary.models.base import ExcursionModel
@@ -32,7 +33,6 @@ from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
 from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
-from mrtbinary.trial.event_rates import event_rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,13 +10,13 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column
 from mrtbinary.columns.messages import Locator
+from mrtbinary.derived.events import Events
+from mrtbinary.derived.log_checks import warn_of_distant_events
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.risks import outcome_weights
 from mrtbinary.hints import PerRow
 from mrtbinary.record.design import Design, Trial
 from mrtbinary.timing.spans import Timestamps
-from mrtbinary.trial.events import Events
-from mrtbinary.trial.log_checks import warn_of_distant_events
 
 
 def _decisions(design: Design, trial: Trial) -> Timestamps:

@@ -11,14 +11,14 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import Column, as_frame
+from mrtbinary.derived import log_checks
+from mrtbinary.derived.events import Events, one_time_column
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.hints import Data, Duration, PerRow
 from mrtbinary.timing.grammar import parse_timestamp
 from mrtbinary.timing.moments import as_duration, doubt_years, microseconds
 from mrtbinary.timing.spans import DURATIONS, ZONED, Timestamps, window_ends
 from mrtbinary.timing.timeline import participants
-from mrtbinary.trial import log_checks
-from mrtbinary.trial.events import Events, one_time_column
 
 
 def _range_sums(values: Array, starts: Array, stops: Array) -> Array:

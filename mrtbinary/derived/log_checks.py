@@ -7,11 +7,11 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.columns.messages import counted, show
+from mrtbinary.derived.events import Events
 from mrtbinary.errors import warn
 from mrtbinary.timing.moments import DAY, HOUR, MINUTE, SECOND, duration_in_words, implausible
 from mrtbinary.timing.spans import DURATIONS
 from mrtbinary.timing.timeline import mostly
-from mrtbinary.trial.events import Events
 
 BINS = np.array([MINUTE, 5 * MINUTE, 10 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, DAY])
 ODDS = 10_000  # against sound times all falling on a bin's edges
