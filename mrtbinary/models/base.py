@@ -15,6 +15,7 @@ from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
 from mrtbinary.hints import CovType, Data, Names
+from mrtbinary.inference.uncertainty import COV_TYPES
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
@@ -22,7 +23,6 @@ from mrtbinary.record.analysis import Analysis
 from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import OF_MODELS, refusing
 from mrtbinary.results.results import ExcursionResults
-from mrtbinary.results.uncertainty import COV_TYPES
 from mrtbinary.scales import RELATIVE_RISK, Scale
 from mrtbinary.trial.options import Kind
 

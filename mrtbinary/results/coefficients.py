@@ -15,13 +15,13 @@ from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.wald import inference
 from mrtbinary.hints import Alternative
+from mrtbinary.inference.hypotheses import LinearTests
+from mrtbinary.inference.rubin import PooledUncertainty
+from mrtbinary.inference.uncertainty import Uncertainty
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import Design
 from mrtbinary.results.doubted import Doubted
-from mrtbinary.results.hypotheses import LinearTests
-from mrtbinary.results.rubin import PooledUncertainty
 from mrtbinary.results.stargazer import registered_class
-from mrtbinary.results.uncertainty import Uncertainty
 
 Columns: TypeAlias = int | str | Sequence[int] | Sequence[str]  # coefficients, by place or by name
 

@@ -11,13 +11,13 @@ from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.sample import Sample
+from mrtbinary.inference.arm_means import compare_arms
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import Design, Trial
 from mrtbinary.record.left_out import LeftOut
 from mrtbinary.reporting.cells import fixed
 from mrtbinary.reporting.tables import Number, Report, Table, named, number, p_value
 from mrtbinary.results import saving
-from mrtbinary.results.arm_means import compare_arms
 
 DROPPED = ["Missing values", "Zero weight"]  # steps of the flow that follow randomization
 KEPT_UNAVAILABLE = "Analysed while unavailable"

@@ -20,6 +20,8 @@ from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
+from mrtbinary.inference.hypotheses import Hypotheses
+from mrtbinary.inference.uncertainty import Uncertainty
 from mrtbinary.record.design import Design
 from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.layout import as_latex_text
@@ -29,9 +31,7 @@ from mrtbinary.reporting.word import Destination
 from mrtbinary.results import saving
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.doubted import Doubted
-from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.refusals import refusing
-from mrtbinary.results.uncertainty import Uncertainty
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
 _NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."

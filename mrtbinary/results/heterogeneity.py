@@ -15,11 +15,11 @@ from mrtbinary.errors import DataError, check_fraction
 from mrtbinary.estimation.overlap import overlapping_rows
 from mrtbinary.estimation.personal import RandomEffects, law_of_q, personal_deviations
 from mrtbinary.estimation.wald import inference
+from mrtbinary.inference.uncertainty import Uncertainty
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import Design
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
 from mrtbinary.results import saving
-from mrtbinary.results.uncertainty import Uncertainty
 
 FEWEST_PARTICIPANTS = 3
 

@@ -14,6 +14,7 @@ from mrtbinary.doubts import Doubt, doubt, merged, recording
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.hints import PerRow
+from mrtbinary.inference.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results import saving
@@ -21,7 +22,6 @@ from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.refusals import OF_POOLED_RESULTS, refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
-from mrtbinary.results.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.results.subgroups import members
 from mrtbinary.results.trust import doubt_of_few
 

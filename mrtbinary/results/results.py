@@ -22,6 +22,13 @@ from mrtbinary.estimation.concentration import effective_participants
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.hints import CovType, Data, PerRow
+from mrtbinary.inference.hypotheses import Hypotheses
+from mrtbinary.inference.uncertainty import (
+    COV_TYPES,
+    SatterthwaiteUncertainty,
+    Uncertainty,
+    interval_advice,
+)
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import ArmRisks
 from mrtbinary.reporting.summary import covariance_name, summarize
@@ -30,17 +37,10 @@ from mrtbinary.results import saving
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
-from mrtbinary.results.hypotheses import Hypotheses
 from mrtbinary.results.pilot import pilot_sums, sample_size
 from mrtbinary.results.refusals import NO_PREDICTION, OF_RESULTS, refusing
 from mrtbinary.results.risks import RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import doubt_of_few, randomization_test
-from mrtbinary.results.uncertainty import (
-    COV_TYPES,
-    SatterthwaiteUncertainty,
-    Uncertainty,
-    interval_advice,
-)
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:

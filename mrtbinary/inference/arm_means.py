@@ -14,8 +14,8 @@ from mrtbinary.estimation.risks import arm_risks
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.inference.uncertainty import SatterthwaiteUncertainty
 from mrtbinary.parts import Parts
-from mrtbinary.results.uncertainty import SatterthwaiteUncertainty
 
 
 def compare_arms(sample: Sample, values: Array) -> tuple[Array, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.wald import chi_square, whitener
-from mrtbinary.results.uncertainty import Uncertainty
+from mrtbinary.inference.uncertainty import Uncertainty
 
 LARGEST_DF = 1e10  # stands for infinity, which SciPy's F does not take
 

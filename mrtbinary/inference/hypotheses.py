@@ -19,8 +19,8 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.wald import covariance_factor
 from mrtbinary.formulas.parsing import parse_constraints
-from mrtbinary.results.rubin import PooledUncertainty
-from mrtbinary.results.uncertainty import Uncertainty
+from mrtbinary.inference.rubin import PooledUncertainty
+from mrtbinary.inference.uncertainty import Uncertainty
 
 Constraints: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
