@@ -12,8 +12,8 @@ from mrtbinary.estimation.sample import Sample
 from mrtbinary.parts import Parts
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import Design, Trial
-from mrtbinary.results import saving
 from mrtbinary.results.doubted import Doubted
+from mrtbinary.storage import saving
 
 M = TypeVar("M", bound="StoredModel")
 _MODELS: dict[str, type[StoredModel]] = {}  # the package's own, by the name that files hold

@@ -15,9 +15,9 @@ from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.meanings import Meaning, at_values, meanings, reference_levels
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
-from mrtbinary.results import saving
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
+from mrtbinary.storage import saving
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults

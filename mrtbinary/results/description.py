@@ -17,7 +17,7 @@ from mrtbinary.record.design import Design, Trial
 from mrtbinary.record.left_out import LeftOut
 from mrtbinary.reporting.cells import fixed
 from mrtbinary.reporting.tables import Number, Report, Table, named, number, p_value
-from mrtbinary.results import saving
+from mrtbinary.storage import saving
 
 DROPPED = ["Missing values", "Zero weight"]  # steps of the flow that follow randomization
 KEPT_UNAVAILABLE = "Analysed while unavailable"

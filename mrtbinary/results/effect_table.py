@@ -19,12 +19,12 @@ from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, joined, level_name
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
-from mrtbinary.results import saving
 from mrtbinary.results.comparison import AnyResults, designs_of, doubts_of, window_of
 from mrtbinary.results.effect_rows import COLUMNS, DIFFERENCE, EFFECT, effect_rows, values_shown
 from mrtbinary.results.effects import EffectReports, moderator_values_of
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Scale
+from mrtbinary.storage import saving
 
 _ABBREVIATIONS = {  # a journal wants each one spelled out under the table
     "CI": "confidence interval",

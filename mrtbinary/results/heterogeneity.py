@@ -19,7 +19,7 @@ from mrtbinary.inference.uncertainty import Uncertainty
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import Design
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
-from mrtbinary.results import saving
+from mrtbinary.storage import saving
 
 FEWEST_PARTICIPANTS = 3
 

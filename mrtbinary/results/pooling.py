@@ -17,13 +17,13 @@ from mrtbinary.hints import PerRow
 from mrtbinary.inference.rubin import PooledUncertainty, rubins_rules
 from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
-from mrtbinary.results import saving
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.refusals import OF_POOLED_RESULTS, refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.subgroups import members
 from mrtbinary.results.trust import doubt_of_few
+from mrtbinary.storage import saving
 
 _REFIT = "Fit the same model to each data set."
 

@@ -10,9 +10,9 @@ import pandas as pd
 from mrtbinary.columns.messages import counted
 from mrtbinary.reporting.cells import aliased
 from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
-from mrtbinary.results import saving
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.scales import Scale
+from mrtbinary.storage import saving
 
 _METHODS = {  # by each name that statsmodels' multipletests takes
     ("b", "bonf", "bonferroni"): "Bonferroni's method",

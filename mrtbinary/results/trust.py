@@ -13,7 +13,7 @@ from mrtbinary.errors import DataError, check_count, check_rng
 from mrtbinary.estimation.redrawing import redraw
 from mrtbinary.hints import Seed
 from mrtbinary.record.design import Design
-from mrtbinary.results import saving
+from mrtbinary.storage import saving
 
 if TYPE_CHECKING:
     from mrtbinary.results.results import ExcursionResults

@@ -25,7 +25,7 @@ from mrtbinary.errors import (
 )
 from mrtbinary.formulas.caller import GlobalsByModule, remembering_globals
 from mrtbinary.hints import Seed
-from mrtbinary.results import saving
+from mrtbinary.storage import saving
 
 Estimators = Mapping[str, Callable[[Any], object]]  # each takes whatever generate returns
 MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]

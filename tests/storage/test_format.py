@@ -9,7 +9,7 @@ from dataclasses import fields, make_dataclass
 import pytest
 
 import mrtbinary as mrt
-from mrtbinary.results import saved_names, saving
+from mrtbinary.storage import saved_names, saving
 from tests.helpers import DATA, fit
 
 

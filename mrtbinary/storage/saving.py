@@ -20,8 +20,8 @@ import pandas as pd
 
 from mrtbinary.errors import DataError
 from mrtbinary.formulas.caller import CallerObjects
-from mrtbinary.results.migrations import MIGRATIONS
-from mrtbinary.results.saved_names import ATTRIBUTES, CLASSES, TAGS
+from mrtbinary.storage.migrations import MIGRATIONS
+from mrtbinary.storage.saved_names import ATTRIBUTES, CLASSES, TAGS
 from mrtbinary.version import __version__
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
