@@ -27,11 +27,11 @@ from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.flow_diagram import flow_diagram
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.comparison import AnyResults, doubts_of
-from mrtbinary.results.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
 from mrtbinary.results.effect_table import EffectTable
 from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.screening import Screening
+from mrtbinary.summaries.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
 from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 
 if TYPE_CHECKING:

@@ -20,10 +20,10 @@ from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.models.stored import StoredModel
 from mrtbinary.record.analysis import Analysis
-from mrtbinary.results.description import Description, describe
 from mrtbinary.results.refusals import OF_MODELS, refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.scales import RELATIVE_RISK, Scale
+from mrtbinary.summaries.description import Description, describe
 from mrtbinary.trial.options import Kind
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ import pandas as pd
 from mrtbinary.errors import DataError
 from mrtbinary.record.design import Design
 from mrtbinary.reporting.cautions import FitDoubts
-from mrtbinary.reporting.meanings import Meaning, at_values, meanings, reference_levels
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.storage import saving
+from mrtbinary.summaries.meanings import Meaning, at_values, meanings, reference_levels
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults

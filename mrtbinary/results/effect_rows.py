@@ -16,12 +16,12 @@ from mrtbinary.columns.dtypes import python_label
 from mrtbinary.errors import DataError
 from mrtbinary.record.design import Design
 from mrtbinary.record.moderator_values import ModeratorValues
-from mrtbinary.reporting.meanings import constant_columns
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.comparison import AnyResults
 from mrtbinary.results.effects import moderator_values_of, moderators_at
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.subgroups import subgroups
+from mrtbinary.summaries.meanings import constant_columns
 
 EFFECT = ["estimate", "ci_lower", "ci_upper", "p_value"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]

@@ -21,11 +21,11 @@ from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import aliased, joined, named
-from mrtbinary.reporting.summary import effects_report
 from mrtbinary.results.coefficients import Coefficients, inference_table
 from mrtbinary.results.coefficients import chosen_rows as chosen_rows
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Ratio
+from mrtbinary.summaries.summary import effects_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,11 +13,11 @@ from mrtbinary.errors import DataError
 from mrtbinary.reporting.cells import joined, named, with_interval
 from mrtbinary.reporting.figures import EffectAxis
 from mrtbinary.reporting.layout import INDENT
-from mrtbinary.reporting.meanings import at_values, meanings
 from mrtbinary.results.comparison import AnyResults, designs_of, effect_tables
 from mrtbinary.results.effect_table import EffectTable
 from mrtbinary.results.screening import Screening
 from mrtbinary.scales import Scale
+from mrtbinary.summaries.meanings import at_values, meanings
 
 Rows: TypeAlias = tuple[list[str], Array, pd.DataFrame, EffectAxis]  # as figures.forest takes them
 

@@ -25,13 +25,13 @@ from mrtbinary.inference.uncertainty import Uncertainty
 from mrtbinary.record.design import Design
 from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.layout import as_latex_text
-from mrtbinary.reporting.summary import effects_report
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.reporting.word import Destination
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.doubted import Doubted
 from mrtbinary.results.refusals import refusing
 from mrtbinary.storage import saving
+from mrtbinary.summaries.summary import effects_report
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
 _NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."

@@ -15,7 +15,6 @@ from mrtbinary.errors import DataError
 from mrtbinary.formulas.factor import Factor
 from mrtbinary.hints import PerRow
 from mrtbinary.inference.rubin import PooledUncertainty, rubins_rules
-from mrtbinary.reporting.summary import summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.refusals import OF_POOLED_RESULTS, refusing
@@ -24,6 +23,7 @@ from mrtbinary.results.risks import RISK_COLUMNS, RiskReports
 from mrtbinary.results.subgroups import members
 from mrtbinary.results.trust import doubt_of_few
 from mrtbinary.storage import saving
+from mrtbinary.summaries.summary import summarize
 
 _REFIT = "Fit the same model to each data set."
 

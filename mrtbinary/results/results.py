@@ -31,16 +31,16 @@ from mrtbinary.inference.uncertainty import (
 )
 from mrtbinary.record.analysis import Analysis
 from mrtbinary.record.design import ArmRisks
-from mrtbinary.reporting.summary import covariance_name, summarize
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
-from mrtbinary.results.heterogeneity import Heterogeneity, heterogeneity
 from mrtbinary.results.pilot import pilot_sums, sample_size
 from mrtbinary.results.refusals import NO_PREDICTION, OF_RESULTS, refusing
 from mrtbinary.results.risks import RiskReports, estimate_risks, risk_rows, risk_rows_by
 from mrtbinary.results.trust import doubt_of_few, randomization_test
 from mrtbinary.storage import saving
+from mrtbinary.summaries.heterogeneity import Heterogeneity, heterogeneity
+from mrtbinary.summaries.summary import covariance_name, summarize
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:

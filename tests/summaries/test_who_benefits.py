@@ -10,7 +10,7 @@ from statsmodels.stats.meta_analysis import combine_effects
 
 import mrtbinary as mrt
 from mrtbinary.datasets.food_log import simulate_food_log
-from mrtbinary.results.heterogeneity import Heterogeneity
+from mrtbinary.summaries.heterogeneity import Heterogeneity
 from tests.helpers import ARMS, build, fit
 from tests.studies.who_benefits import WINDOWS, trial, window_fit
 

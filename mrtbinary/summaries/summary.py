@@ -9,8 +9,8 @@ from mrtbinary.columns.messages import counted
 from mrtbinary.doubts import Doubt
 from mrtbinary.record.design import Design
 from mrtbinary.reporting.cells import fixed, joined
-from mrtbinary.reporting.meanings import at_values, interaction_measure, meanings, plural
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
+from mrtbinary.summaries.meanings import at_values, interaction_measure, meanings, plural
 
 _COVARIANCES = {
     "bias_reduced": "Mancl-DeRouen",
