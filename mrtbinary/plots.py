@@ -16,6 +16,10 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import as_frame
 from mrtbinary.columns.messages import counted
+from mrtbinary.combined.comparison import AnyResults, doubts_of
+from mrtbinary.combined.effect_table import EffectTable
+from mrtbinary.combined.forest import forest_rows
+from mrtbinary.combined.screening import Screening
 from mrtbinary.derived.event_rates import event_rates
 from mrtbinary.errors import DataError
 from mrtbinary.hints import Data, Duration, PerRow
@@ -26,11 +30,7 @@ from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.flow_diagram import flow_diagram
 from mrtbinary.reporting.tables import Report
-from mrtbinary.results.comparison import AnyResults, doubts_of
-from mrtbinary.results.effect_table import EffectTable
-from mrtbinary.results.forest import forest_rows
 from mrtbinary.results.results import ExcursionResults
-from mrtbinary.results.screening import Screening
 from mrtbinary.summaries.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
 from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
 

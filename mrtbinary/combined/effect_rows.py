@@ -13,11 +13,11 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.columns.column import new_rows
 from mrtbinary.columns.dtypes import python_label
+from mrtbinary.combined.comparison import AnyResults
 from mrtbinary.errors import DataError
 from mrtbinary.record.design import Design
 from mrtbinary.record.moderator_values import ModeratorValues
 from mrtbinary.results.coefficients import inference_table
-from mrtbinary.results.comparison import AnyResults
 from mrtbinary.results.effects import moderator_values_of, moderators_at
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.subgroups import subgroups

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
+from mrtbinary.combined.comparison import AnyResults, designs_of, effect_tables
+from mrtbinary.combined.effect_table import EffectTable
+from mrtbinary.combined.screening import Screening
 from mrtbinary.errors import DataError
 from mrtbinary.reporting.cells import joined, named, with_interval
 from mrtbinary.reporting.figures import EffectAxis
 from mrtbinary.reporting.layout import INDENT
-from mrtbinary.results.comparison import AnyResults, designs_of, effect_tables
-from mrtbinary.results.effect_table import EffectTable
-from mrtbinary.results.screening import Screening
 from mrtbinary.scales import Scale
 from mrtbinary.summaries.meanings import at_values, meanings
 

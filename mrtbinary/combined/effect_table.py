@@ -12,6 +12,8 @@ import pandas as pd
 
 from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.columns.messages import listing
+from mrtbinary.combined.comparison import AnyResults, designs_of, doubts_of, window_of
+from mrtbinary.combined.effect_rows import COLUMNS, DIFFERENCE, EFFECT, effect_rows, values_shown
 from mrtbinary.errors import DataError, check_count, check_fraction
 from mrtbinary.hints import Data
 from mrtbinary.record.design import PARTS, Design
@@ -19,8 +21,6 @@ from mrtbinary.reporting.cautions import FitDoubts
 from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, joined, level_name
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.reporting.tables import Report, Table, level, named, p_value
-from mrtbinary.results.comparison import AnyResults, designs_of, doubts_of, window_of
-from mrtbinary.results.effect_rows import COLUMNS, DIFFERENCE, EFFECT, effect_rows, values_shown
 from mrtbinary.results.effects import EffectReports, moderator_values_of
 from mrtbinary.results.extrapolation import extrapolations
 from mrtbinary.scales import Scale

@@ -1,0 +1,1 @@
+"""Several fits together: pooled, compared, screened or set in one table."""
