@@ -1,1 +1,1 @@
-"""What a fit reports: effects, tests, pooling, comparison and saving."""
+"""The results classes and their methods."""

@@ -1,1 +1,1 @@
-"""Options, arms, the timeline, windows and the rows to analyse; the frozen record."""
+"""Options and data in, the rows to analyse out."""

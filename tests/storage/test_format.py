@@ -82,9 +82,9 @@ def test_the_windows_of_format_3_become_fields(format_3):
         "supplied": {"supplied": True},
         "supplied for": {"supplied": True, "decision_points": 3},
     }
-    for name, fields in expected.items():
+    for name, values in expected.items():
         window = things[name].analysis.design.window
-        assert window == type(window)(**fields)
+        assert window == type(window)(**values)
         assert str(things[name].summary()) == stored["summaries"][name]
 
 
