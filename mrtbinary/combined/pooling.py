@@ -222,8 +222,9 @@ def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -
 
 def _must_match(fit: ExcursionResults) -> dict[str, object]:
     design = fit.analysis.design
+    settings = fit.analysis.estimator.settings | {"rescaled_weights": None}  # the data decide that
     return {
-        "estimator or its settings": (type(fit.model), fit.analysis.estimator.settings),
+        "estimator or its settings": (type(fit.model), settings),
         "outcome": design.outcome,
         "reference arm": design.arms[0],
         "window": design.window,

@@ -127,6 +127,13 @@ def test_pool_refuses_two_weights_of_a_learned_fit_to_the_same_data():
         mrt.pool([Fitted(case).result for case in cases])
 
 
+def test_pool_takes_fits_whose_weights_were_and_were_not_rescaled():
+    cases = (Case(model=mrt.DREMEE, options={"excursion_weights": size}) for size in (1, 2))
+    first, second = (Fitted(case).result for case in cases)
+    assert "rescaled" in words(second.summary()) and "rescaled" not in words(first.summary())
+    assert mrt.pool([first, second]).params["A"] == pytest.approx(first.params["A"])
+
+
 def test_a_doubt_of_a_report_stays_with_it():
     case = Case(options={"delta": 3, "subset": "early"}, columns={"early": lambda d: d.day < 6})
     with collected_warnings() as warned:
