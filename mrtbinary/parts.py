@@ -12,6 +12,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 BLOCKS_PER_TASK = 4  # fewer do not repay a thread
+FEWEST_TASKS = 8  # about half a million rows; on fewer, threads cost more than they save
 NARROW = 32  # BLAS has its own threads for wider products, and ours would fight them
 MOST_THREADS = 4  # beyond this, Python's own share of each block is the limit
 
@@ -80,7 +81,7 @@ def combine_blocks(
         return fold(map(function, share))
 
     shares = list(iter(lambda: list(islice(blocks, BLOCKS_PER_TASK)), []))
-    if len(shares) == 1 or threads() == 1 or width > NARROW:
+    if len(shares) < FEWEST_TASKS or threads() == 1 or width > NARROW:
         return fold(map(run, shares))
     with ThreadPoolExecutor(threads()) as pool:
         return fold(pool.map(run, shares))
