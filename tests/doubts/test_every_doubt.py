@@ -26,7 +26,10 @@ from tests.doubts.outputs import (
 from tests.helpers import ROOT
 
 # An output may refuse a model by name. No other error lets it off.
-REFUSALS = "has no GEE|GEE cannot|heterogeneity is for|no covariate to draw|too few clusters"
+REFUSALS = (
+    "has no GEE|GEE cannot|heterogeneity is for|no covariate to draw|too few clusters"
+    "|is not for a distal outcome|needs each decision point's timestamp"
+)
 # It is worked out from a fit's own residuals, so a model and its GEE do not have it.
 ONLY_OF_A_FIT = {"few-participants"}
 OF_THE_MODEL = re.compile("describe|gee", re.IGNORECASE)

@@ -112,7 +112,8 @@ CASES = {
 def test_the_estimate_is_the_true_effect(case):
     outcome, options, effects = CASES[case]
     model, truth = getattr(mrt, case.split()[0]), np.atleast_1d(effects())
-    result = model.from_formula(f"{outcome} ~ x + last", trial(), **TRIAL, **options).fit()
+    controls = "x + last + home" if "missing" in options else "x + last"  # home drives reporting
+    result = model.from_formula(f"{outcome} ~ {controls}", trial(), **TRIAL, **options).fit()
     estimate, std_err = (x.to_numpy()[-len(truth) :] for x in (result.params, result.bse))
     assert (np.abs(estimate - truth) < 3 * std_err).all()
     assert (std_err < 0.05 * truth).all()  # or a wrong equation could hide in the noise
