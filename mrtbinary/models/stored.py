@@ -32,7 +32,7 @@ class StoredModel(Doubted):
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         """The one hook of a model class."""
-        raise NotImplementedError
+        raise NotImplementedError("A model's class must write _estimator(design, settings).")
 
     def _keep(
         self,
