@@ -2,11 +2,6 @@
 
 from mrtbinary import datasets, distributed, plots, simulation
 from mrtbinary import saved as saved  # pickles name it
-from mrtbinary.combined.comparison import compare
-from mrtbinary.combined.effect_table import effect_table
-from mrtbinary.combined.pooling import pool
-from mrtbinary.derived.lags import lag, window_outcome
-from mrtbinary.derived.logs import from_log
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import ConvergenceError, DataError, DesignWarning
 from mrtbinary.io.reading import read_trial
@@ -19,6 +14,11 @@ from mrtbinary.models.mcee import MCEE
 from mrtbinary.models.screening import screen_moderators
 from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
+from mrtbinary.preparation.derived.lags import lag, window_outcome
+from mrtbinary.preparation.derived.logs import from_log
+from mrtbinary.results.combined.comparison import compare
+from mrtbinary.results.combined.effect_table import effect_table
+from mrtbinary.results.combined.pooling import pool
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.version import __version__ as __version__
 

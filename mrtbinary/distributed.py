@@ -17,19 +17,19 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array, is_stored_once
-from mrtbinary.columns.column import Column, column_named
-from mrtbinary.columns.dtypes import factorize, python_label, sort_order
-from mrtbinary.columns.keys import key_columns, key_names
-from mrtbinary.columns.messages import merge_problems
 from mrtbinary.doubts import Doubt, merged, raise_doubt, recording
 from mrtbinary.errors import DataError, collected_warnings, require
-from mrtbinary.formulas.caller import capture_environment
-from mrtbinary.hints import Key
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import Formulas
 from mrtbinary.models.learned import LearnedModel
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
+from mrtbinary.preparation.columns.column import Column, column_named
+from mrtbinary.preparation.columns.dtypes import factorize, python_label, sort_order
+from mrtbinary.preparation.columns.keys import key_columns, key_names
+from mrtbinary.preparation.columns.messages import merge_problems
+from mrtbinary.preparation.formulas.caller_namespace import capture_environment
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.type_hints import Key
 
 if TYPE_CHECKING:
     from dask.dataframe import DataFrame as DaskFrame
@@ -84,7 +84,7 @@ def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> _Held:
     return _Held(merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error())
 
 
-class _Partitions(Parts[Any]):
+class _DaskPartitions(Partitions[Any]):
     """Delayed partitions. A cluster keeps each stage, and rebuilds what a lost worker held."""
 
     in_memory = False
@@ -99,10 +99,10 @@ class _Partitions(Parts[Any]):
         step = require("dask", "dask").delayed(partial(_step, function), name=None, pure=False)
         return [step(part) for part in self.delayed]
 
-    def map(self, function: Callable[[Any], Any], keep: bool = True) -> _Partitions:
+    def map(self, function: Callable[[Any], Any], keep: bool = True) -> _DaskPartitions:
         parts = self._each(function)
         parts = self.client.persist(parts) if self.client and keep else parts
-        return _Partitions(parts, self.client, self.raised)
+        return _DaskPartitions(parts, self.client, self.raised)
 
     def _conclude(self, conclude: Callable[[list[Any]], Any], answers: list[Delayed]) -> Any:
         last = require("dask", "dask").delayed(partial(_combine, conclude), pure=False)
@@ -172,7 +172,9 @@ def _with_agreed_categories(frame: DaskFrame, client: Client | None) -> DaskFram
         return agreed
 
     if names:
-        for name, dtype in _Partitions(frame.to_delayed(), client).gather(declared, agree).items():
+        for name, dtype in (
+            _DaskPartitions(frame.to_delayed(), client).gather(declared, agree).items()
+        ):
             column = frame[name].cat.set_categories(dtype.categories, ordered=dtype.ordered)
             frame = frame.assign(**{name: column})
     return frame
@@ -190,7 +192,7 @@ def _keep_together(
         keys = key(part).unique()
         return keys[keys != 0]
 
-    if not _Partitions(frame.to_delayed(), client).gather(distinct, any_repeats):
+    if not _DaskPartitions(frame.to_delayed(), client).gather(distinct, any_repeats):
         return frame
     frame, name = _with_agreed_categories(frame, client), "_mrtbinary_key"
     keys = frame.map_partitions(key, meta=(name, "uint64"))
@@ -199,7 +201,7 @@ def _keep_together(
 
 def _whole_units(
     frame: DaskFrame, options: Mapping[str, Any], client: Client | None, used: list[str]
-) -> _Partitions:
+) -> _DaskPartitions:
     """Partitions of whole participants, and of whole clusters, with only the columns in use."""
     frame = frame[used]
     frame = _keep_together(
@@ -207,7 +209,7 @@ def _whole_units(
     )
     if options.get("clusters") is not None:
         frame = _keep_together(frame, partial(_hash_clusters, options=options), client)
-    return _Partitions(frame.to_delayed(), client)
+    return _DaskPartitions(frame.to_delayed(), client)
 
 
 def fit(

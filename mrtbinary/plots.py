@@ -14,25 +14,37 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import as_frame
-from mrtbinary.columns.messages import counted
-from mrtbinary.combined.comparison import AnyResults, doubts_of
-from mrtbinary.combined.effect_table import EffectTable
-from mrtbinary.combined.forest import forest_rows
-from mrtbinary.combined.screening import Screening
-from mrtbinary.derived.event_rates import event_rates
 from mrtbinary.errors import DataError
-from mrtbinary.hints import Data, Duration, PerRow
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.record.design import Design, Trial
+from mrtbinary.preparation.columns.column import as_frame
+from mrtbinary.preparation.columns.messages import counted
+from mrtbinary.preparation.derived.event_rates import event_rates
+from mrtbinary.preparation.record.design import Design, Trial
+from mrtbinary.preparation.timing.datetimes import (
+    DAY,
+    HOUR,
+    MINUTE,
+    as_duration,
+    duration_in_words,
+    microseconds,
+)
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.flow_diagram import flow_diagram
 from mrtbinary.reporting.tables import Report
+from mrtbinary.results.combined.comparison import AnyResults, doubts_of
+from mrtbinary.results.combined.effect_table import EffectTable
+from mrtbinary.results.combined.forest import forest_rows
+from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.results import ExcursionResults
-from mrtbinary.summaries.description import DROPPED, KEPT_UNAVAILABLE, balance_frame, flow_frame
-from mrtbinary.timing.moments import DAY, HOUR, MINUTE, as_duration, duration_in_words, microseconds
+from mrtbinary.results.summaries.description import (
+    DROPPED,
+    KEPT_UNAVAILABLE,
+    balance_frame,
+    flow_frame,
+)
+from mrtbinary.type_hints import Data, Duration, PerRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

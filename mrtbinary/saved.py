@@ -1,10 +1,10 @@
-"""The one name that saved files call, which must never move. See storage/saving.py."""
+"""The one name that saved files call, which must never move. See results/storage/saving.py."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from mrtbinary.storage.saving import FORMAT, builds, restore
+from mrtbinary.results.storage.saving import FORMAT, builds, restore
 
 __all__ = ["FORMAT", "restore"]
 

@@ -59,6 +59,11 @@ class Scale:
         """Whether the link is the identity."""
         return type(self).link is Difference.link
 
+    @property
+    def has_log_link(self) -> bool:
+        """Whether the effect is a ratio of means, as an odds ratio is not."""
+        return type(self).link is Ratio.link
+
     def for_binary_outcome(self) -> Scale:
         if self.binary_measure is None:
             return self

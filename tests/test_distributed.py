@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import mrtbinary as mrt
-from mrtbinary.distributed import _Partitions
+from mrtbinary.distributed import _DaskPartitions
 from tests.benchmarks import workload
 from tests.helpers import ARMS, FORMULA, OPTIONS, assert_same, fit
 from tests.simulation.test_study import TRIAL, TRUTH, emee
@@ -69,14 +69,14 @@ def test_it_matches_the_fit_in_memory(data, scatter, options):
 
 def test_the_client_receives_no_rows(client, monkeypatch):
     """What comes back is no larger for 20 times the participants."""
-    reduce, sizes = _Partitions._conclude, []
+    reduce, sizes = _DaskPartitions._conclude, []
 
     def measured(self, function, combine):
         answer = reduce(self, function, combine)
         sizes[-1] = max(sizes[-1], len(pickle.dumps(answer)))
         return answer
 
-    monkeypatch.setattr(_Partitions, "_conclude", measured)
+    monkeypatch.setattr(_DaskPartitions, "_conclude", measured)
     for n in (50, 1000):
         sizes.append(0)
         data = workload.trial(n, 60).sample(frac=1, random_state=0, ignore_index=True)

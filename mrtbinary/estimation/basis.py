@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from mrtbinary.arrays import Array, block_diagonal
-from mrtbinary.estimation.products import SLAB_ROWS
+from mrtbinary.estimation.cross_products import SLAB_ROWS
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.thin_cells import ThinCells
 

@@ -15,7 +15,7 @@ from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.solver import NoRoot, Root, newton, solve_linear
 from mrtbinary.estimation.system import System
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
 
 FEWEST_SUBSAMPLE_ROWS = 5_000  # a tenth of the rows gives a start, if it is at least this many
 USUAL_SUBSAMPLE_ROWS = 20_000  # or a fiftieth of the rows, if that is more
@@ -40,7 +40,7 @@ class Estimate:
 
 
 def _solve(
-    system: System, data: Parts[Sample], start: Array | None, maxiter: int, tol: float
+    system: System, data: Partitions[Sample], start: Array | None, maxiter: int, tol: float
 ) -> Root:
     """The root of U(theta) = 0, or NoRoot.
 
@@ -71,7 +71,7 @@ def _random_rows(sample: Sample, share: float) -> Sample:
     return sample.take(rows, np.diff([*range(0, count, 1024), count]))
 
 
-def _subsample_start(system: System, data: Parts[Sample], share: float) -> Array:
+def _subsample_start(system: System, data: Partitions[Sample], share: float) -> Array:
     """(k,): a start that leaves Newton about two passes over all the rows, for the cost of one.
 
     It solves u(theta) = 0 on a share s of the rows, giving t. Then it solves
@@ -94,7 +94,7 @@ def _subsample_start(system: System, data: Parts[Sample], share: float) -> Array
 
 
 def _early_starts(
-    system: System, data: Parts[Sample], n_rows: int, start_params: Array | None
+    system: System, data: Partitions[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
     """(k,) starting points worth trying before the default: the user's, then a subsample's."""
     if start_params is not None and system.basis.thin is None:
@@ -156,7 +156,7 @@ def _check_variances(
 
 def estimate(
     system: System,
-    data: Parts[Sample],
+    data: Partitions[Sample],
     *,
     n_rows: int,
     n_groups: int,

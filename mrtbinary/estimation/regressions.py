@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg, special
 
 from mrtbinary.arrays import Array
-from mrtbinary.estimation.products import cross
+from mrtbinary.estimation.cross_products import cross
 from mrtbinary.estimation.sample import BLOCK_ROWS
 from mrtbinary.estimation.solver import newton
-from mrtbinary.parts import add
+from mrtbinary.partitions import add
 
 FALSE_PATTERNS = 0.005  # the share of trials in which chance passes for a pattern
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mrtbinary.arrays import Array, is_stored_once, keep_freed_memory, on_rows
-from mrtbinary.parts import Parts, add, combine_blocks
+from mrtbinary.partitions import Partitions, add, combine_blocks
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -40,8 +40,8 @@ class Sample:
     treatment_weight: Array  # (N,) J = W p~(A) / p(A)
     user_weight: Array | None = None  # (N,) w, which multiplies D
     # With learned controls:
-    imputed: Array | None = None  # (K + 1, N) each arm's pseudo-outcome Y_a; MCEE adds Y_10
-    imputed_slopes: Array | None = None  # the same shape: dY_a / dY
+    pseudo_outcomes: Array | None = None  # (K + 1, N) each arm's pseudo-outcome Y_a; MCEE adds Y_10
+    pseudo_slopes: Array | None = None  # the same shape: dY_a / dY
     fitted: Array | None = None  # (N,) the learner's prediction under the arm received
     mediators: Array | None = None  # (r, N) MCEE's controls and mediators, until they are learned
 
@@ -132,7 +132,7 @@ def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
 
 
 def over_blocks(
-    data: Parts[Sample],
+    data: Partitions[Sample],
     function: Callable[[Sample], T],
     combine: Callable[[list[T]], T] = add,
 ) -> T:

@@ -16,13 +16,13 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import gram_factor, merge_rows
+from mrtbinary.estimation.cross_products import cross_by_participant
 from mrtbinary.estimation.equations import Term
-from mrtbinary.estimation.products import cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.estimation.thin_cells import own_directions
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
 
 
 class Sandwich:
@@ -93,7 +93,7 @@ class Sandwich:
             "bias_reduced": moves @ self.to_theta.T,
         }
 
-    def covariance_factors(self, data: Parts[Sample], corrected: bool) -> dict[str, Array]:
+    def covariance_factors(self, data: Partitions[Sample], corrected: bool) -> dict[str, Array]:
         """Per covariance type, a (k, k) L with V = L L'.
 
         Variances of contrasts taken from L keep their digits where those taken from V cancel.

@@ -22,14 +22,14 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
+from mrtbinary.estimation.cross_products import cross, cross_by_participant
 from mrtbinary.estimation.equations import Term
-from mrtbinary.estimation.products import cross, cross_by_participant
 from mrtbinary.estimation.sample import Sample, over_blocks
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.estimation.wald import covariance_factor, whitener
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
 
 MOST_CELLS = 2**23  # of the sums z z' taken in one pass
 LARGEST_JOINT_TEST = 2_500  # contrasts times unknowns; the sums hold four times its square
@@ -86,7 +86,7 @@ def _inverse_root(matrix: Array) -> Array:
 class Satterthwaite:
     """Inference for contrasts of the reported coefficients. Each call passes over the rows."""
 
-    def __init__(self, system: System, data: Parts[Sample], root: Root, n_groups: int) -> None:
+    def __init__(self, system: System, data: Partitions[Sample], root: Root, n_groups: int) -> None:
         self.sandwich, self.data, self.n_groups = Sandwich(system, root), data, n_groups
         self.to_user = system.to_user @ self.sandwich.to_theta
 

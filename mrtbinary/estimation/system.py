@@ -10,10 +10,10 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.basis import Basis
+from mrtbinary.estimation.cross_products import cross, empty_rows_above
 from mrtbinary.estimation.equations import Equations, Term
-from mrtbinary.estimation.products import cross, empty_rows_above
 from mrtbinary.estimation.sample import Sample, over_blocks
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class System:
                 total += slope * term.residual
         return self.chain(block, slopes, last=term.weight * term.residual)
 
-    def evaluate(self, data: Parts[Sample], theta: Array) -> tuple[Array, Array]:
+    def evaluate(self, data: Partitions[Sample], theta: Array) -> tuple[Array, Array]:
         """(k,) U = sum D r, and (k, k) M = dU/dtheta, which includes the derivative of D."""
 
         def sums(block: Sample) -> Array:
@@ -108,7 +108,7 @@ class System:
         both = self.to_rows.T @ over_blocks(data, sums)
         return both[:, -1], both[:, :-1] @ self.to_rows
 
-    def faults(self, data: Parts[Sample], theta: Array) -> Counter[str]:
+    def faults(self, data: Partitions[Sample], theta: Array) -> Counter[str]:
         """The number of rows on which each invalidating condition holds."""
         if type(self.equations).faults is Equations.faults:
             return Counter()  # there are none to look for, which spares a pass over the rows

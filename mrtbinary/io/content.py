@@ -14,8 +14,8 @@ from itertools import islice
 from pathlib import Path, PurePath
 from typing import IO, NoReturn
 
-from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, require, warn
+from mrtbinary.preparation.columns.messages import listing, show
 
 _COMPRESSIONS: dict[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,

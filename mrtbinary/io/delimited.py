@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mrtbinary.columns.messages import counted, show
 from mrtbinary.errors import DataError, warn
 from mrtbinary.io import table
 from mrtbinary.io.content import as_utf8, check_bytes
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.io.values import MISSING_NUMBERS, has_plain_decimals
+from mrtbinary.preparation.columns.messages import counted, show
 
 SEPARATORS = "\t;,|"
 _Cut = tuple[list[pa.ChunkedArray], np.ndarray]  # each column's cells, and each row's place

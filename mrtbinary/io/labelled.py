@@ -12,11 +12,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.dtypes import parse_flag, parse_number
-from mrtbinary.columns.messages import show
 from mrtbinary.errors import require, silenced
 from mrtbinary.io.content import check_bytes
 from mrtbinary.io.overrides import Overrides
+from mrtbinary.preparation.columns.dtypes import parse_flag, parse_number
+from mrtbinary.preparation.columns.messages import show
 
 LabelledFormat = Literal["dta", "sav", "por", "sas7bdat", "xport"]
 

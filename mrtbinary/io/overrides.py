@@ -9,10 +9,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import column_named
-from mrtbinary.columns.dtypes import parse_flag, parse_number
-from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, check_choice, check_count
+from mrtbinary.preparation.columns.column import column_named
+from mrtbinary.preparation.columns.dtypes import parse_flag, parse_number
+from mrtbinary.preparation.columns.messages import listing, show
 
 MissingCodes: TypeAlias = str | float | Collection[str | float]
 ColumnType: TypeAlias = str | type | np.dtype | pd.api.extensions.ExtensionDtype

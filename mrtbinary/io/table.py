@@ -13,11 +13,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mrtbinary.columns.messages import counted, listing, show
 from mrtbinary.errors import DataError
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
 from mrtbinary.io.values import MISSING_NUMBERS, Columns, Source, cell_texts, typed_frame
+from mrtbinary.preparation.columns.messages import counted, listing, show
 
 Rows = dict[int, list[str]]  # the cells, by the row's place in the file, from 0
 SAMPLE_ROWS = 200

@@ -14,12 +14,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mrtbinary.columns.messages import show
 from mrtbinary.errors import DataError, silenced, warn
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
-from mrtbinary.parts import threads
-from mrtbinary.timing.grammar import parse_timestamp
+from mrtbinary.partitions import threads
+from mrtbinary.preparation.columns.messages import show
+from mrtbinary.preparation.timing.time_formats import parse_timestamp
 
 Columns = list[tuple[str, pa.ChunkedArray]]  # each name with its cells
 Source = Literal["commas", "other separator", "bare numbers", "workbook"]

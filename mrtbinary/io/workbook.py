@@ -13,11 +13,11 @@ from xml.etree.ElementTree import iterparse
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.messages import counted
 from mrtbinary.errors import require, silenced, warn
 from mrtbinary.io.content import check_bytes, refuse_format
 from mrtbinary.io.overrides import Overrides, choose
 from mrtbinary.io.table import SAMPLE_ROWS, TABLE_KEYWORDS, as_columns, find_header, kept, to_frame
+from mrtbinary.preparation.columns.messages import counted
 
 if TYPE_CHECKING:
     from xlrd.sheet import Cell

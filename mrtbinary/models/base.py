@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from mrtbinary.arrays import Array
-from mrtbinary.checks.size import check_more_participants
 from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count, check_fraction
 from mrtbinary.estimation.fit import estimate
-from mrtbinary.hints import CovType, Data, Names
-from mrtbinary.inference.uncertainty import COV_TYPES
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.models.model_state import StoredModel
 from mrtbinary.models.steps import gather, prepare
-from mrtbinary.models.stored import StoredModel
-from mrtbinary.record.analysis import Analysis
+from mrtbinary.preparation.checks.sample_size import check_more_participants
+from mrtbinary.preparation.record.analysis import Analysis
+from mrtbinary.preparation.trial.options import ModelSpec
+from mrtbinary.results.inference.uncertainty import COV_TYPES
 from mrtbinary.results.refusals import OF_MODELS, refusing
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.summaries.description import Description, describe
 from mrtbinary.scales import RELATIVE_RISK, Scale
-from mrtbinary.summaries.description import Description, describe
-from mrtbinary.trial.options import Kind
+from mrtbinary.type_hints import CovType, Data, Names
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults
@@ -76,9 +76,9 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
 
     def _build(self, **keywords: Any) -> None:
         """A model with keywords of its own takes them out here, and passes on the trial's."""
-        self._read(Kind(self._scale), {}, **keywords)
+        self._read(ModelSpec(self._scale), {}, **keywords)
 
-    def _read(self, kind: Kind, settings: dict[str, Any], /, **keywords: Any) -> None:
+    def _read(self, kind: ModelSpec, settings: dict[str, Any], /, **keywords: Any) -> None:
         """Check the data and keep it. ``settings`` go to ``_estimator``, and are saved."""
         design, samples, trial = prepare(*gather(kind, **keywords))
         self._keep(design, settings, trial, None if samples.in_memory else samples)

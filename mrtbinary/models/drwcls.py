@@ -7,13 +7,23 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from mrtbinary.estimation.doubly_robust import DoublyRobust
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.hints import Data, Duration, Key, Learner, Missing, Names, PerRow, Probability, Seed
+from mrtbinary.estimation.estimators.doubly_robust import DoublyRobust
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import LearnedModel, learning_in_words
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
 from mrtbinary.scales import DIFFERENCE
+from mrtbinary.type_hints import (
+    Data,
+    Duration,
+    Key,
+    Learner,
+    Missing,
+    Names,
+    PerRow,
+    Probability,
+    Seed,
+)
 
 
 class DRWCLS(LearnedModel):

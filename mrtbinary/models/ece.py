@@ -8,14 +8,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mrtbinary.errors import DataError, check_choice, check_fraction
-from mrtbinary.estimation.ece import Conditional, TwoStep, Untruncated
 from mrtbinary.estimation.equations import Equations
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.hints import Data, Key, Missing, Names, PerRow
+from mrtbinary.estimation.estimators.ece import Conditional, TwoStep, Untruncated
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
-from mrtbinary.record.design import Design
-from mrtbinary.trial.options import Kind, require_two_arms
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.trial.options import ModelSpec, require_two_arms
+from mrtbinary.type_hints import Data, Key, Missing, Names, PerRow
 
 
 class ECE(ExcursionModel):
@@ -74,7 +74,7 @@ class ECE(ExcursionModel):
             raise DataError("two_step=True never truncates. Leave truncation out, or two_step.")
         require_two_arms(keywords["rand_prob"], "ECE", "For more arms, use EMEE.")
         settings = {"truncation": truncation, "two_step": bool(two_step)}
-        self._read(Kind(self._scale), settings, **keywords)
+        self._read(ModelSpec(self._scale), settings, **keywords)
 
     @classmethod
     @formula_constructor
@@ -131,4 +131,5 @@ class ECE(ExcursionModel):
             estimand="conditional effect",
             facts=[("Efficient weight", form)],
             notes=[note],
+            conditional=True,
         )

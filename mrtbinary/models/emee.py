@@ -8,14 +8,14 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from mrtbinary.errors import check_choice
-from mrtbinary.estimation.emee import Centred, Marginal
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
+from mrtbinary.estimation.estimators.emee import Centred, Marginal
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.trial.options import ModelSpec
 from mrtbinary.scales import RATIO_OF_MEANS
-from mrtbinary.trial.options import Kind
+from mrtbinary.type_hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 
 
 class EMEE(ExcursionModel):
@@ -115,7 +115,7 @@ class EMEE(ExcursionModel):
     def _build(self, *, center_treatment: bool, outcome_type: str, **keywords: Any) -> None:  # type: ignore[override]
         check_choice("center_treatment", center_treatment, [True, False])
         check_choice("outcome_type", outcome_type, ["binary", "count"])
-        kind = Kind(RATIO_OF_MEANS if outcome_type == "count" else self._scale)
+        kind = ModelSpec(RATIO_OF_MEANS if outcome_type == "count" else self._scale)
         self._read(kind, {"center_treatment": bool(center_treatment)}, **keywords)
 
     @classmethod
@@ -183,4 +183,5 @@ class EMEE(ExcursionModel):
             settings=settings,
             facts=[("Treatment", "centred at numerator_prob")] if centred else [],
             centred=centred,
+            has_heterogeneity=True,
         )

@@ -11,12 +11,12 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mrtbinary.columns.column import as_frame
 from mrtbinary.doubts import recording
 from mrtbinary.errors import DataError, warn
-from mrtbinary.formulas.caller import Environment, capture_environment
-from mrtbinary.hints import Data, Names
-from mrtbinary.parts import Parts
+from mrtbinary.partitions import Partitions
+from mrtbinary.preparation.columns.column import as_frame
+from mrtbinary.preparation.formulas.caller_namespace import Environment, capture_environment
+from mrtbinary.type_hints import Data, Names
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -29,7 +29,9 @@ class Formulas:
     moderator_formula: str
     frame: pd.DataFrame  # with ``partitions``, only its columns matter
     environment: Environment
-    partitions: Callable[[list[str]], Parts[pd.DataFrame]] | None = None  # of the given columns
+    partitions: Callable[[list[str]], Partitions[pd.DataFrame]] | None = (
+        None  # of the given columns
+    )
 
 
 def array_constructor(declaration: Method) -> Method:

@@ -12,21 +12,21 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
-from mrtbinary.checks.identification import check_identification
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
-from mrtbinary.estimation.fit import NO_VARIANCE
-from mrtbinary.estimation.gee import (
+from mrtbinary.estimation.estimators.gee import (
     MOST_ITERATIONS,
     SCORE_TOLERANCE,
     Family,
+    GEEEquations,
     GEEEstimate,
-    Generalized,
     estimate_gee,
 )
+from mrtbinary.estimation.fit import NO_VARIANCE
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.solver import NoRoot
-from mrtbinary.parts import Parts
-from mrtbinary.record.design import Design, Trial
+from mrtbinary.partitions import Partitions
+from mrtbinary.preparation.checks.identification import check_identification
+from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.results.gee import SmallSampleGEEResults, SmallSampleGEEWrapper, clear_scratch
 
 _STRUCTURES = {"independence": structures.Independence, "exchangeable": structures.Exchangeable}
@@ -51,8 +51,10 @@ def _checked_design(design: Design, sample: Sample, cov_struct: str) -> Design:
         raise DataError(
             f"There are too few {design.unit}s for GEE's {sample.width} coefficients. Use fewer."
         )
-    if sample.imputed is not None:  # DREMEE's controls were features, and are coefficients here
-        design = check_identification(Parts(sample), design, lambda *_: [], controls=True)
+    if (
+        sample.pseudo_outcomes is not None
+    ):  # DREMEE's controls were features, and are coefficients here
+        design = check_identification(Partitions(sample), design, lambda *_: [], controls=True)
     if design.thin_cells:
         raise DataError(
             f"statsmodels' GEE cannot fit a thin control cell. {design.thin_cells[0]} Merge that "
@@ -100,7 +102,7 @@ def _solve(
     exchangeable = model.update_dep and isinstance(model.cov_struct, structures.Exchangeable)
     with suppress(NoRoot, np.linalg.LinAlgError), np.errstate(all="ignore"):
         found = estimate_gee(
-            Generalized(model.family.link, family, dispersion=size * unit),
+            GEEEquations(model.family.link, family, dispersion=size * unit),
             basis,
             sample,
             exchangeable=exchangeable,

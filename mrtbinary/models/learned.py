@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
-from mrtbinary.hints import Seed
 from mrtbinary.models.base import ExcursionModel
-from mrtbinary.models.crossfit import Folds
-from mrtbinary.models.learners import Default, check_learner, is_classifier, learner_name
-from mrtbinary.models.mediation import impute_cross_world
-from mrtbinary.models.pseudo_outcomes import impute_arms, weights_that_average_one
+from mrtbinary.models.learning.cross_fitting import Folds
+from mrtbinary.models.learning.learners import Default, check_learner, is_classifier, learner_name
+from mrtbinary.models.learning.mediation import impute_cross_world
+from mrtbinary.models.learning.pseudo_outcomes import impute_arms, weights_that_average_one
 from mrtbinary.models.steps import gather, prepare
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.trial.options import ModelSpec, require_two_arms
 from mrtbinary.results.refusals import NO_PREDICTION
 from mrtbinary.scales import DISTAL_SCALES
-from mrtbinary.trial.options import Kind, require_two_arms
+from mrtbinary.type_hints import Seed
 
 
 class LearnedModel(ExcursionModel):
@@ -29,11 +29,11 @@ class LearnedModel(ExcursionModel):
     _learned_controls = True
 
     def _build(self, **keywords: Any) -> None:
-        self._learn(Kind(self._scale, self._learned_controls), **keywords)
+        self._learn(ModelSpec(self._scale, self._learned_controls), **keywords)
 
     def _learn(
         self,
-        kind: Kind,
+        kind: ModelSpec,
         *,
         missing: str,
         learner: Any,
@@ -111,7 +111,9 @@ class DistalModel(LearnedModel):
         check_choice("scale", scale, DISTAL_SCALES)
         remedy = "Fit any treatment against none, with their summed probability."
         require_two_arms(keywords["rand_prob"], type(self).__name__, remedy)
-        self._learn(Kind(DISTAL_SCALES[scale], self._learned_controls, distal=True), **keywords)
+        self._learn(
+            ModelSpec(DISTAL_SCALES[scale], self._learned_controls, distal=True), **keywords
+        )
 
 
 def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, Any]:

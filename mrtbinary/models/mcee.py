@@ -8,12 +8,12 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from mrtbinary.errors import DataError
-from mrtbinary.estimation.doubly_robust import Mediated
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.hints import Data, Key, Learner, Missing, Names, PerRow, Seed
+from mrtbinary.estimation.estimators.doubly_robust import Mediated
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import DistalModel, learning_in_words
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.type_hints import Data, Key, Learner, Missing, Names, PerRow, Seed
 
 
 class MCEE(DistalModel):

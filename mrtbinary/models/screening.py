@@ -15,16 +15,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import as_frame
-from mrtbinary.combined.effect_rows import levels_or_quartiles
-from mrtbinary.combined.screening import Screening
 from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, warn
-from mrtbinary.formulas.caller import capture_environment
-from mrtbinary.hints import Data
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
-from mrtbinary.record.design import interaction
+from mrtbinary.preparation.columns.column import as_frame
+from mrtbinary.preparation.formulas.caller_namespace import capture_environment
+from mrtbinary.preparation.record.design import interaction
+from mrtbinary.results.combined.effect_rows import levels_or_quartiles
+from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.results import ExcursionResults
+from mrtbinary.type_hints import Data
 
 _EFFECT_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 

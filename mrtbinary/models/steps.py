@@ -9,60 +9,65 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mrtbinary.checks.after_treatment import check_covariates_precede_treatment
-from mrtbinary.checks.collinearity import orthonormalize
-from mrtbinary.checks.identification import check_identification
-from mrtbinary.checks.size import (
+from mrtbinary.estimation.sample import Sample
+from mrtbinary.models.from_formula import Formulas
+from mrtbinary.partitions import Partitions
+from mrtbinary.preparation.checks.collinearity import orthonormalize
+from mrtbinary.preparation.checks.design_counts import tally, totals, warn_of_doubtful_design
+from mrtbinary.preparation.checks.identification import check_identification
+from mrtbinary.preparation.checks.post_treatment import check_covariates_precede_treatment
+from mrtbinary.preparation.checks.sample_size import (
     check_cluster_key,
     check_distinct_names,
     check_rows_remain,
     check_size,
 )
-from mrtbinary.checks.spelling import check_label_spelling
-from mrtbinary.checks.tallies import tally, totals, warn_of_doubtful_design
-from mrtbinary.checks.thin_cells import doubt_thin_cells
-from mrtbinary.checks.weights import check_effective_rows, check_numerator
-from mrtbinary.estimation.sample import Sample
-from mrtbinary.models.from_formula import Formulas
-from mrtbinary.parts import Parts
-from mrtbinary.record.design import Design, Trial
-from mrtbinary.timing.clock import learn_clock
-from mrtbinary.trial.arms import arm_labels
-from mrtbinary.trial.covariates import evaluate_formulas, find_cells, plan_matrices, record_rows
-from mrtbinary.trial.distal import check_moderators_follow_time
-from mrtbinary.trial.options import Kind, Options
-from mrtbinary.trial.recording import record_design
-from mrtbinary.trial.request import Request, request_from_arrays, request_from_formulas
-from mrtbinary.trial.selection import select_rows
+from mrtbinary.preparation.checks.spelling import check_label_spelling
+from mrtbinary.preparation.checks.thin_cells import doubt_thin_cells
+from mrtbinary.preparation.checks.weights import check_effective_rows, check_numerator
+from mrtbinary.preparation.record.design import Design, Trial
+from mrtbinary.preparation.timing.clock import learn_clock
+from mrtbinary.preparation.trial.arms import arm_labels
+from mrtbinary.preparation.trial.covariates import (
+    evaluate_formulas,
+    find_cells,
+    plan_matrices,
+    record_rows,
+)
+from mrtbinary.preparation.trial.distal import check_moderators_follow_time
+from mrtbinary.preparation.trial.options import ModelSpec, Options
+from mrtbinary.preparation.trial.recording import record_design
+from mrtbinary.preparation.trial.request import Request, request_from_arrays, request_from_formulas
+from mrtbinary.preparation.trial.selection import select_rows
 
 
 def gather(
-    kind: Kind,
+    kind: ModelSpec,
     /,
     endog: ArrayLike | Formulas,
     exog: ArrayLike,
     exog_moderator: ArrayLike | None,
     **keywords: Any,
-) -> tuple[Parts[pd.DataFrame], Request]:
+) -> tuple[Partitions[pd.DataFrame], Request]:
     """The data in its partitions, and what is asked of it, from arrays or from formulas."""
     options = Options(**keywords)
     options.check(kind)
     if not isinstance(endog, Formulas):
         frame, request = request_from_arrays(endog, exog, exog_moderator, options, kind)
-        return Parts(frame), request
+        return Partitions(frame), request
     if exog_moderator is not None:
         raise TypeError("from_formula takes moderator_formula=, not exog_moderator=.")
     request = request_from_formulas(
         endog.formula, endog.moderator_formula, endog.frame, endog.environment, options, kind
     )
     if endog.partitions is None:
-        return Parts(endog.frame), request
+        return Partitions(endog.frame), request
     return endog.partitions(request.columns_read(endog.frame)), replace(request, partitioned=True)
 
 
 def prepare(
-    frames: Parts[pd.DataFrame], request: Request
-) -> tuple[Design, Parts[Sample], Trial | None]:
+    frames: Partitions[pd.DataFrame], request: Request
+) -> tuple[Design, Partitions[Sample], Trial | None]:
     """Check the data, and build the arrays that the estimators read."""
     options, fits_controls = request.options, not request.kind.learned_controls
     if options.needs_clock:

@@ -8,12 +8,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.wcls import CentredLeastSquares
-from mrtbinary.hints import Data, Duration, Key, Missing, Names, PerRow, Probability
+from mrtbinary.estimation.estimators.wcls import CentredLeastSquares
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
 from mrtbinary.scales import DIFFERENCE
+from mrtbinary.type_hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 
 
 class WCLS(ExcursionModel):

@@ -14,12 +14,12 @@ from scipy import linalg, optimize
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_count, check_rng
 from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
-from mrtbinary.hints import Seed
+from mrtbinary.power.approximation_error import warn_if_off
 from mrtbinary.power.inputs import Arms, PerArm, compared_arms, moderator_basis, per_time
-from mrtbinary.power.misses import warn_if_off
 from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
 from mrtbinary.reporting import figures
 from mrtbinary.simulation.generators import long_format
+from mrtbinary.type_hints import Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError
+from mrtbinary.preparation.columns.messages import listing, show
 
 Bounds: TypeAlias = Literal["(0, 1)", "[0, 1]", "(0, inf)", "(-inf, inf)"]
 PerArm: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]  # an arm's label may be of any type

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
 from mrtbinary.errors import require
-from mrtbinary.reporting.cautions import FitDoubts, caution_line
+from mrtbinary.reporting.doubt_wording import FitDoubts, caution_line
 from mrtbinary.reporting.renaming import checked_names, renamed
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
 from mrtbinary.reporting.canvas import Canvas, figure_of, new_axes, plain
 from mrtbinary.reporting.cells import level, named
 from mrtbinary.reporting.layout import INDENT

@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 from mrtbinary.doubts import Doubt, without_examples
-from mrtbinary.reporting.cautions import FitDoubts, caution_notes
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
+from mrtbinary.reporting.doubt_wording import FitDoubts, caution_notes
 from mrtbinary.reporting.layout import Table, as_latex_text
 from mrtbinary.reporting.renaming import checked_names, renamed
 from mrtbinary.reporting.word import Destination, write_docx

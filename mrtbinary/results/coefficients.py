@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.messages import listing
 from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.wald import inference
-from mrtbinary.hints import Alternative
-from mrtbinary.inference.hypotheses import LinearTests
-from mrtbinary.inference.rubin import PooledUncertainty
-from mrtbinary.inference.uncertainty import Uncertainty
-from mrtbinary.record.analysis import Analysis
-from mrtbinary.record.design import Design
-from mrtbinary.results.doubted import Doubted
+from mrtbinary.preparation.columns.messages import listing
+from mrtbinary.preparation.record.analysis import Analysis
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.results.accepted_doubts import HasDoubts
+from mrtbinary.results.inference.hypotheses import LinearTests
+from mrtbinary.results.inference.rubins_rules import PooledUncertainty
+from mrtbinary.results.inference.uncertainty import Uncertainty
 from mrtbinary.results.stargazer import registered_class
+from mrtbinary.type_hints import Alternative
 
 Columns: TypeAlias = int | str | Sequence[int] | Sequence[str]  # coefficients, by place or by name
 
@@ -38,7 +38,7 @@ def inference_table(
 ) -> pd.DataFrame:
     """A row of estimate, test and interval for each contrast."""
     check_choice("simultaneous", simultaneous, [True, False])
-    estimate, std_err, df = uncertainty.of(contrasts)
+    estimate, std_err, df = uncertainty.contrast(contrasts)
     together = contrasts @ uncertainty.cov_factor if simultaneous else None
     columns = inference(
         estimate, std_err, df, ratio=ratio, alpha=alpha, alternative=alternative, together=together
@@ -59,7 +59,7 @@ def chosen_rows(table: pd.DataFrame, cols: Columns | None) -> pd.DataFrame:
         ) from None
 
 
-class Coefficients(LinearTests, Doubted):
+class Coefficients(LinearTests, HasDoubts):
     """statsmodels' members, all taken from ``uncertainty``."""
 
     params: pd.Series
@@ -84,12 +84,12 @@ class Coefficients(LinearTests, Doubted):
     @property
     def bse(self) -> pd.Series:
         """The standard error of each coefficient."""
-        return pd.Series(self.uncertainty.of(np.eye(len(self.params)))[1], self.params.index)
+        return pd.Series(self.uncertainty.contrast(np.eye(len(self.params)))[1], self.params.index)
 
     @property
     def df(self) -> pd.Series:
         """The degrees of freedom of each coefficient."""
-        return pd.Series(self.uncertainty.of(np.eye(len(self.params)))[2], self.params.index)
+        return pd.Series(self.uncertainty.contrast(np.eye(len(self.params)))[2], self.params.index)
 
     @property
     def tvalues(self) -> pd.Series:

@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import column_named, new_rows
-from mrtbinary.columns.messages import listing, show
 from mrtbinary.errors import DataError, check_choice, warn
 from mrtbinary.estimation.wald import inference
-from mrtbinary.hints import Alternative, Data
-from mrtbinary.record.design import PARTS, Design, interaction
-from mrtbinary.record.moderator_values import ModeratorValues
+from mrtbinary.preparation.columns.column import column_named, new_rows
+from mrtbinary.preparation.columns.messages import listing, show
+from mrtbinary.preparation.record.design import PARTS, Design, interaction
+from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import aliased, joined, named
 from mrtbinary.results.coefficients import Coefficients, inference_table
 from mrtbinary.results.coefficients import chosen_rows as chosen_rows
 from mrtbinary.results.extrapolation import extrapolations
+from mrtbinary.results.summaries.summary import effects_report
 from mrtbinary.scales import Ratio
-from mrtbinary.summaries.summary import effects_report
+from mrtbinary.type_hints import Alternative, Data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -230,7 +230,7 @@ class EffectReports(Coefficients):
         if not (pair and 0 <= bounds[0] <= bounds[1] <= 1):
             raise DataError(f"bounds must be two probabilities, the lower first, not {bounds!r}.")
         frame, values = self._moderators_at(at)
-        estimate, std_err, df = self.uncertainty.of(values @ self._effect_contrasts())
+        estimate, std_err, df = self.uncertainty.contrast(values @ self._effect_contrasts())
         chance = inference(estimate - threshold, std_err, df, alternative="smaller")["p_value"]
         return pd.Series(np.nan_to_num(chance).clip(*bounds), frame.index, name="probability")
 

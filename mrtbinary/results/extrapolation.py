@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.columns.column import column_named
-from mrtbinary.record.design import Design
-from mrtbinary.record.moderator_values import ModeratorValues
+from mrtbinary.preparation.columns.column import column_named
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.cells import Named, moderator_value, named
 
 MARGIN = 0.25  # of the analysed range, on either side of it

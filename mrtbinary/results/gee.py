@@ -16,22 +16,22 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary, summary_params
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
-from mrtbinary.inference.hypotheses import Hypotheses
-from mrtbinary.inference.uncertainty import Uncertainty
-from mrtbinary.record.design import Design
-from mrtbinary.record.moderator_values import ModeratorValues
+from mrtbinary.preparation.columns.column import has_named_columns, new_rows
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.layout import as_latex_text
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.reporting.word import Destination
+from mrtbinary.results.accepted_doubts import HasDoubts
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
-from mrtbinary.results.doubted import Doubted
+from mrtbinary.results.inference.hypotheses import Hypotheses
+from mrtbinary.results.inference.uncertainty import Uncertainty
 from mrtbinary.results.refusals import refusing
-from mrtbinary.storage import saving
-from mrtbinary.summaries.summary import effects_report
+from mrtbinary.results.storage import saving
+from mrtbinary.results.summaries.summary import effects_report
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
 _NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."
@@ -100,7 +100,7 @@ class EscapedSummary2(summary2.Summary):
 
 
 @refusing(dict.fromkeys(["randomization_test", "heterogeneity"], _NOT_RANDOMIZED))
-class SmallSampleGEEResults(Hypotheses, Doubted, GEEResults):
+class SmallSampleGEEResults(Hypotheses, HasDoubts, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
     design: Design

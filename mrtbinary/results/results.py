@@ -15,32 +15,32 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import has_named_columns, new_rows
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, Unsupported, check_choice
-from mrtbinary.estimation.concentration import effective_participants
+from mrtbinary.estimation.effective_size import effective_participants
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
-from mrtbinary.hints import CovType, Data, PerRow
-from mrtbinary.inference.hypotheses import Hypotheses
-from mrtbinary.inference.uncertainty import (
+from mrtbinary.preparation.columns.column import has_named_columns, new_rows
+from mrtbinary.preparation.record.analysis import Analysis
+from mrtbinary.preparation.record.design import ArmRisks
+from mrtbinary.reporting.tables import Report
+from mrtbinary.results.coefficients import inference_table
+from mrtbinary.results.effective_size import doubt_of_few
+from mrtbinary.results.inference.hypotheses import Hypotheses
+from mrtbinary.results.inference.uncertainty import (
     COV_TYPES,
     SatterthwaiteUncertainty,
     Uncertainty,
     interval_advice,
 )
-from mrtbinary.record.analysis import Analysis
-from mrtbinary.record.design import ArmRisks
-from mrtbinary.reporting.tables import Report
-from mrtbinary.results.coefficients import inference_table
-from mrtbinary.results.effects import EffectReports
-from mrtbinary.results.pilot import pilot_sums, sample_size
+from mrtbinary.results.randomization_test import RandomizationTests
 from mrtbinary.results.refusals import NO_PREDICTION, OF_RESULTS, refusing
-from mrtbinary.results.risks import RiskReports, estimate_risks, risk_rows, risk_rows_by
-from mrtbinary.results.trust import doubt_of_few, randomization_test
-from mrtbinary.storage import saving
-from mrtbinary.summaries.heterogeneity import Heterogeneity, heterogeneity
-from mrtbinary.summaries.summary import covariance_name, summarize
+from mrtbinary.results.risks import estimate_risks, risk_rows, risk_rows_by
+from mrtbinary.results.sample_size import PilotPlanning
+from mrtbinary.results.storage import saving
+from mrtbinary.results.summaries.heterogeneity import Heterogeneity, heterogeneity
+from mrtbinary.results.summaries.summary import covariance_name, summarize
+from mrtbinary.type_hints import CovType, Data, PerRow
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:
@@ -48,7 +48,9 @@ if TYPE_CHECKING:
 
 
 @refusing(OF_RESULTS)
-class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihoodModelResults):
+class ExcursionResults(
+    Hypotheses, PilotPlanning, RandomizationTests, GenericLikelihoodModelResults
+):
     """A fitted model. Everything is labelled by name, and inference is clustered by participant.
 
     Attributes
@@ -76,8 +78,6 @@ class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihood
 
     converged = True
     scale = 1.0
-    randomization_test = randomization_test
-    sample_size = sample_size
 
     def __init__(
         self,
@@ -152,11 +152,6 @@ class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihood
             self._effective = effective_participants(analysis.system, samples, theta)
         return [self._effective] if self._effective else []
 
-    def _pilot_sums(self) -> dict[str, Any] | None:
-        if self._pilot is None:
-            self._pilot = pilot_sums(self.analysis)
-        return self._pilot
-
     def _doubts_found(self) -> tuple[Doubt, ...]:
         return self._design.doubts + doubt_of_few(self._design, self._effective_participants())
 
@@ -182,7 +177,7 @@ class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihood
         {'Intercept': 0.033, 'day': 0.001, 'reminder': 0.026}
         """
         check_choice("cov_type", cov_type, ["robust"] if self.cov_type == "robust" else COV_TYPES)
-        std_err = self._uncertainty(cov_type).of(np.eye(len(self.params)))[1]
+        std_err = self._uncertainty(cov_type).contrast(np.eye(len(self.params)))[1]
         return pd.Series(std_err, self.params.index)
 
     @property
@@ -359,7 +354,7 @@ class ExcursionResults(Hypotheses, EffectReports, RiskReports, GenericLikelihood
         self._interval_advice()
         if self.cov_type == "satterthwaite":
             unit, effects = np.eye(len(self.params)), len(self.analysis.design.effect_names)
-            self.uncertainty.of(unit)
+            self.uncertainty.contrast(unit)
             for places in [*self._terms().values(), list(range(-effects, 0))]:
                 with suppress(DataError):  # a test that is refused stays so
                     self.wald_test(unit[places])

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.estimation.risks import arm_risks, outcome_sd, outcome_weights
+from mrtbinary.estimation.estimators.risks import arm_risks, outcome_sd, outcome_weights
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.sandwich import Sandwich
 from mrtbinary.estimation.satterthwaite import Satterthwaite
 from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.estimation.wald import inference
-from mrtbinary.hints import CovType, PerRow
-from mrtbinary.parts import Parts
-from mrtbinary.record.analysis import Analysis
-from mrtbinary.record.design import ArmRisks, Design
+from mrtbinary.partitions import Partitions
+from mrtbinary.preparation.record.analysis import Analysis
+from mrtbinary.preparation.record.design import ArmRisks, Design
 from mrtbinary.results.coefficients import Coefficients
 from mrtbinary.results.subgroups import subgroups
+from mrtbinary.type_hints import CovType, PerRow
 
 RISK_COLUMNS = ["estimate", "std_err", "df"]
 
@@ -30,13 +30,13 @@ def _with_differences(by_arm: Array) -> Array:
     return np.concatenate([by_arm, by_arm[1:] - by_arm[0]])
 
 
-def _solve(design: Design, data: Parts[Sample]) -> tuple[System, Parts[Sample], Root]:
+def _solve(design: Design, data: Partitions[Sample]) -> tuple[System, Partitions[Sample], Root]:
     modelled = design.distal or bool(design.counts.arm_missing.any())
     return arm_risks(data, design.n_arms, modelled, design.scale.outcome == "continuous")
 
 
 def _with_covariance(
-    system: System, data: Parts[Sample], root: Root, cov_type: CovType, n_units: int
+    system: System, data: Partitions[Sample], root: Root, cov_type: CovType, n_units: int
 ) -> ArmRisks:
     corrected = cov_type != "robust"
     factors = Sandwich(system, root).covariance_factors(data, corrected)
@@ -74,7 +74,7 @@ def risk_rows_by(by: PerRow, analysis: Analysis, cov_type: CovType, use_t: bool)
     tables = []
     for rows in places:
         sizes = np.unique(unit_of_row[rows], return_counts=True)[1]
-        system, data, root = _solve(design, Parts(trial.sample.take(rows, sizes)))
+        system, data, root = _solve(design, Partitions(trial.sample.take(rows, sizes)))
         weights = np.add.reduceat(outcome_weights(data.only), data.only.starts, axis=1)
         units_by_arm = np.count_nonzero(weights, axis=1)
         if units_by_arm.min() > 1:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from mrtbinary.record.design import Design
+from mrtbinary.preparation.record.design import Design
 
 # stargazer reads these of every model. None of them is defined for estimating equations.
 _BLANK = ["resid_std_err", "f_statistic", "f_p_value", "degree_freedom", "degree_freedom_resid"]

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.column import aligned_by_index
-from mrtbinary.columns.dtypes import as_plain_dtype, factorize_sorted
-from mrtbinary.columns.messages import counted, listing
 from mrtbinary.errors import DataError
-from mrtbinary.hints import PerRow
-from mrtbinary.record.design import Design, Trial
+from mrtbinary.preparation.columns.column import aligned_by_index
+from mrtbinary.preparation.columns.dtypes import as_plain_dtype, factorize_sorted
+from mrtbinary.preparation.columns.messages import counted, listing
+from mrtbinary.preparation.record.design import Design, Trial
+from mrtbinary.type_hints import PerRow
 
 MOST_WHOLE_NUMBERS = 100_000  # that are tried as the values behind a moderator's terms
 

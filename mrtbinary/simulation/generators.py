@@ -12,7 +12,7 @@ from scipy import special
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng
-from mrtbinary.hints import Seed
+from mrtbinary.type_hints import Seed
 
 
 def long_format(**columns: Array) -> pd.DataFrame:

@@ -13,7 +13,6 @@ import pandas as pd
 from scipy import stats
 
 from mrtbinary.arrays import Array
-from mrtbinary.columns.messages import listing
 from mrtbinary.errors import (
     ConvergenceError,
     DataError,
@@ -23,9 +22,10 @@ from mrtbinary.errors import (
     collected_warnings,
     require,
 )
-from mrtbinary.formulas.caller import GlobalsByModule, remembering_globals
-from mrtbinary.hints import Seed
-from mrtbinary.storage import saving
+from mrtbinary.preparation.columns.messages import listing
+from mrtbinary.preparation.formulas.caller_namespace import GlobalsByModule, remembering_globals
+from mrtbinary.results.storage import saving
+from mrtbinary.type_hints import Seed
 
 Estimators = Mapping[str, Callable[[Any], object]]  # each takes whatever generate returns
 MEASURES = ["bias", "sd", "rmse", "coverage_unadjusted", "coverage_adjusted"]

@@ -7,7 +7,7 @@ import time
 import tracemalloc
 from functools import partial
 
-from mrtbinary.checks.after_treatment import check_covariates_precede_treatment
+from mrtbinary.preparation.checks.post_treatment import check_covariates_precede_treatment
 from tests.benchmarks.workload import analyse, build, trial
 
 

@@ -35,7 +35,7 @@ ONLY_OF_A_FIT = {"few-participants"}
 OF_THE_MODEL = re.compile("describe|gee", re.IGNORECASE)
 # What warns outside the building and fitting of a model, and so has no fit to stay with.
 ONLY_WARNS = re.compile(
-    r"io/|power|lags|logs|log_|pilot|hypotheses|column_types|screening|effects"
+    r"io/|power|lags|logs|log_|results/sample_size|hypotheses|column_types|screening|effects"
     r"|from_formula|doubts\.py"
 )
 

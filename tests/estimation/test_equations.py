@@ -6,9 +6,9 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime
 
 import mrtbinary as mrt
-from mrtbinary import parts
+from mrtbinary import partitions
+from mrtbinary.estimation import cross_products, sample
 from mrtbinary.estimation import fit as fitting
-from mrtbinary.estimation import products, sample
 from mrtbinary.estimation.basis import Basis
 from tests.benchmarks import workload
 from tests.helpers import ARMS, assert_same, build, fit
@@ -102,7 +102,7 @@ def test_copies_of_every_participant_halve_the_robust_variance(data):
 def test_blocks_do_not_change_the_answer(data, options, block_rows, monkeypatch):
     expected = fit(data, moderator_formula="day", **options)
     monkeypatch.setattr(sample, "BLOCK_ROWS", block_rows)
-    monkeypatch.setattr(products, "SLAB_ROWS", 16)
+    monkeypatch.setattr(cross_products, "SLAB_ROWS", 16)
     assert_same(fit(data, moderator_formula="day", **options), expected, 1e-10)
 
 
@@ -136,6 +136,6 @@ def test_threads_do_not_change_a_digit(monkeypatch):
     monkeypatch.setattr(sample, "BLOCK_ROWS", 100)
     data, fits = workload.trial(200, 50), []
     for threads in (1, 3):
-        monkeypatch.setattr(parts, "threads", lambda count=threads: count)
+        monkeypatch.setattr(partitions, "threads", lambda count=threads: count)
         fits.append(workload.build(data).fit())
     assert fits[0].bse.equals(fits[1].bse) and fits[0].params.equals(fits[1].params)

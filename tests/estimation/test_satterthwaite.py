@@ -223,7 +223,10 @@ def test_the_default_summary_says_when_it_matters(outcomes):
 def test_a_saved_dremee_of_format_1_can_be_refitted_with_it():
     old = pickle.loads((DATA / "plain_pickles_format_1.pickle").read_bytes())["things"]["dremee"]
     rows = old.model.analysis.trial.sample
-    weight, received = np.choose(rows.arm, rows.imputed_slopes), np.choose(rows.arm, rows.imputed)
+    weight, received = (
+        np.choose(rows.arm, rows.pseudo_slopes),
+        np.choose(rows.arm, rows.pseudo_outcomes),
+    )
     np.testing.assert_allclose(
         received, rows.fitted + weight * np.nan_to_num(rows.outcome - rows.fitted)
     )

@@ -6,8 +6,8 @@ import patsy
 import pytest
 
 import mrtbinary as mrt
-from mrtbinary.checks.after_treatment import MIDDLE_ROWS
-from mrtbinary.record.moderator_values import _quartiles
+from mrtbinary.preparation.checks.post_treatment import MIDDLE_ROWS
+from mrtbinary.preparation.record.moderator_values import _quartiles
 
 TRIAL = {"treatment": "a", "groups": "id", "rand_prob": 0.5}
 

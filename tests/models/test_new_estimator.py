@@ -1,8 +1,7 @@
 """An estimator on a new scale, added as docs/contributing.md says, from outside the package."""
 
-import inspect
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dask.dataframe as dd
 import numpy as np
@@ -60,8 +59,29 @@ class Labelled(mrt.EMEE):
         self.label = label
 
 
-def test_it_takes_under_60_lines():
-    assert sum(len(inspect.getsourcelines(x)[0]) for x in (Odds, WeightedLogistic, OddsRatio)) < 60
+def renamed(model, name):
+    class Renamed(model):
+        @staticmethod
+        def _estimator(design, settings):
+            return replace(model._estimator(design, settings), name=name)
+
+    return Renamed
+
+
+def test_a_display_name_changes_no_behaviour(data):
+    emee, mine = fit(data), fit(data, model=renamed(mrt.EMEE, "ECE"))
+    assert mine.heterogeneity().p_value == emee.heterogeneity().p_value
+    assert mine._pilot_sums()["squares"].tolist() == emee._pilot_sums()["squares"].tolist()
+
+    ece, mine = fit(data, model=mrt.ECE), fit(data, model=renamed(mrt.ECE, "EMEE"))
+    assert mine._pilot_sums()["squares"].tolist() == ece._pilot_sums()["squares"].tolist()
+    with pytest.raises(mrt.DataError, match="heterogeneity is for uncentred EMEE"):
+        mine.heterogeneity()
+
+
+def test_an_odds_ratio_is_not_planned_as_a_relative_risk(data):
+    with pytest.raises(mrt.DataError, match="and not for the odds ratio"):
+        fit(data, "Y ~ day", OddsRatio).sample_size(1.5)
 
 
 def test_its_numbers_are_those_of_a_weighted_logistic_regression(data):

@@ -1,0 +1,116 @@
+"""The equations of DREMEE, DRWCLS, DCEE and MCEE, which compare pseudo-outcomes held fixed.
+
+The gap between two pseudo-outcomes, once the effect S'beta is taken out of the first, is
+
+    ratio:  d = exp(-S'beta) Y_1 - Y_0              difference:  d = Y_1 - Y_0 - S'beta
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mrtbinary.arrays import Array
+from mrtbinary.estimation.equations import Equations, Term
+from mrtbinary.estimation.sample import Sample
+
+
+class Gaps(NamedTuple):
+    """Each is (pairs, N)."""
+
+    values: Array  # d
+    by_effect: Array  # its derivative with respect to S'beta
+    by_outcome: Array  # and with respect to Y
+
+
+@dataclass(frozen=True)
+class PseudoOutcomes(Equations):
+    """One block of effect coefficients for each pair of rows of ``Sample.pseudo_outcomes``."""
+
+    ratio: bool
+    advice = "Simplify the moderator formula, or use a learner with less extreme predictions."
+
+    @property
+    def linear(self) -> bool:  # type: ignore[override]
+        """A difference's gap is linear in beta, and a ratio's is not."""
+        return not self.ratio
+
+    def pairs(self, n_arms: int) -> list[tuple[int, int]]:
+        """The rows (Y_1, Y_0) that each gap compares: every active arm with the reference."""
+        return [(arm, 0) for arm in range(1, n_arms + 1)]
+
+    def layout(self, n_arms: int) -> list[str]:
+        """One S'beta for each pair, and no g'alpha."""
+        return ["moderators"] * len(self.pairs(n_arms))
+
+    def gaps(self, block: Sample, eta: list[Array]) -> Gaps:
+        """d and its derivatives, from each pair's (N,) S'beta."""
+        pseudo_outcomes, slopes, effects = block.pseudo_outcomes, block.pseudo_slopes, np.array(eta)
+        assert pseudo_outcomes is not None and slopes is not None
+        first, second = np.transpose(self.pairs(block.n_arms))
+        if not self.ratio:
+            values = pseudo_outcomes[first] - pseudo_outcomes[second] - effects
+            return Gaps(values, np.full_like(effects, -1), slopes[first] - slopes[second])
+        removal = np.exp(-effects)
+        without = removal * pseudo_outcomes[first]
+        return Gaps(
+            without - pseudo_outcomes[second], -without, removal * slopes[first] - slopes[second]
+        )
+
+
+class DoublyRobust(PseudoOutcomes):
+    """DREMEE and DRWCLS. For active arm a, with d_a its gap from the reference:
+
+        r_a = d_a - sum_b p~_b d_b          D_a = p~_a S
+
+    This is what the block of EMEE or WCLS for that arm averages to.
+    """
+
+    def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term for each active arm, with the (d, N) direction S."""
+        gaps, terms = self.gaps(block, eta), []
+        variance = block.fitted if self.ratio else 1.0
+        assert variance is not None
+        for a, unit in enumerate(np.eye(block.n_arms)):
+            loadings = unit[:, None] - block.numerator_prob
+            term = Term(
+                direction=block.moderators,
+                weight=block.numerator_prob[a],
+                residual=(loadings * gaps.values).sum(axis=0),
+                d_weight=[0.0] * len(eta),
+                d_residual=list(loadings * gaps.by_effect),
+                variance=variance,
+                d_outcome=(loadings * gaps.by_outcome).sum(axis=0),
+            )
+            terms.append(term)
+        return terms
+
+
+class Distal(PseudoOutcomes):
+    """DCEE:  r = d,  D = S,  on available and unavailable rows alike."""
+
+    def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
+        """One term for each pair, with the (d, N) direction S."""
+        gaps = self.gaps(block, eta)
+        return [
+            Term(
+                direction=block.moderators,
+                weight=np.ones(block.n_rows),
+                residual=gaps.values[pair],
+                d_weight=[0.0] * len(eta),
+                d_residual=list(unit[:, None] * gaps.by_effect),
+                variance=1.0,
+                d_outcome=gaps.by_outcome[pair],
+            )
+            for pair, unit in enumerate(np.eye(len(eta)))
+        ]
+
+
+class Mediated(Distal):
+    """MCEE: DCEE's equation for (Y_10, Y_0), the direct effect, stacked on that for (Y_1, Y_10)."""
+
+    def pairs(self, n_arms: int) -> list[tuple[int, int]]:
+        """``Sample.pseudo_outcomes`` holds Y_0, Y_1 and Y_10, in that order."""
+        return [(2, 0), (1, 2)]

@@ -1,0 +1,1 @@
+"""Cross-fitted learners, and the pseudo-outcomes that the doubly robust models compare."""

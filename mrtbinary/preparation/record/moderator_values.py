@@ -1,0 +1,72 @@
+"""The values that each moderator takes, for plotting the effect along it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.arrays import Array
+from mrtbinary.preparation.columns.dtypes import factorize_sorted, is_number, python_label
+from mrtbinary.preparation.formulas.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class ModeratorValues:
+    """The values that a moderator takes."""
+
+    values: tuple[Any, ...]  # its levels, or else its least and greatest value
+    categorical: bool
+    typical: Any  # the commonest level, or the mean
+    quartiles: tuple[float, ...] = ()  # of a number; formats 1 to 3 have none
+
+    def grid(self) -> list[Any]:
+        """Values to plot the effect at."""
+        if self.categorical:
+            return list(self.values)
+        low, high = self.values
+        if isinstance(low, int) and isinstance(high, int) and 10 <= high - low <= 200:
+            return list(range(low, high + 1))
+        return [*(low + (high - low) * (step / 200) for step in range(200)), high]
+
+
+def _quartiles(numbers: Array) -> tuple[float, ...]:
+    """As ``np.quantile`` gives them. Finding one at a time is several times as fast."""
+    work, settled, found = numbers.astype(float), 0, []
+    for share in (0.25, 0.5, 0.75):
+        place = share * (len(work) - 1)
+        below = int(place)
+        work[settled:].partition(below - settled)
+        low, settled = float(work[below]), below
+        high = float(work[below + 1 :].min()) if place > below else low
+        found.append(low + (high - low) * (place - below))
+    return tuple(found)
+
+
+def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> ModeratorValues:
+    """A column is categorical if it is text, a flag, or read only through C(column)."""
+    readers = [f for f in moderators.factors.values() if name in f.expression.columns]
+    if is_number(values):
+        numbers = values.to_numpy()
+        numbers = numbers[~gaps] if (gaps := np.isnan(numbers)).any() else numbers
+        low, high = (numbers.min(), numbers.max()) if len(numbers) else (np.nan, np.nan)
+        flag = low == 0 and high == 1 and ((numbers == 0) | (numbers == 1)).all()
+        if not flag and not moderators.reads_as_labels(name):
+            return ModeratorValues(
+                (python_label(low), python_label(high)),
+                False,
+                float(numbers.mean()) if len(numbers) else low,
+                _quartiles(numbers) if len(numbers) else (),
+            )
+    elif values.dtype.kind in "mM":
+        return ModeratorValues((values.min(), values.max()), False, values.mean())
+    codes, labels = factorize_sorted(values)
+    levels = [python_label(label) for label in labels]
+    typical = levels[np.bincount(codes + 1)[1:].argmax()] if levels else None
+    declared = [f.levels for f in readers if f.levels and set(f.levels) == set(levels)]
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        present = set(levels)
+        levels = [x for x in map(python_label, values.cat.categories) if x in present]
+    return ModeratorValues(declared[0] if declared else tuple(levels), True, typical)

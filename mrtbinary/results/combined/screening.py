@@ -1,0 +1,135 @@
+"""The report of several moderators, each fitted on its own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.preparation.columns.messages import counted
+from mrtbinary.reporting.cells import aliased
+from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
+from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.storage import saving
+from mrtbinary.scales import Scale
+
+_METHODS = {  # by each name that statsmodels' multipletests takes
+    ("b", "bonf", "bonferroni"): "Bonferroni's method",
+    ("s", "sidak"): "Sidak's method",
+    ("h", "holm"): "Holm's method",
+    ("hs", "holm-sidak"): "the Holm-Sidak method",
+    ("sh", "simes-hochberg"): "Hochberg's method",
+    ("ho", "hommel"): "Hommel's method",
+    ("fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"): "the Benjamini-Hochberg method",
+    ("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"): "the Benjamini-Yekutieli method",
+    ("fdr_tsbh", "fdr_2sbh"): "the two-stage Benjamini-Hochberg method",
+    ("fdr_tsbky", "fdr_2sbky", "fdr_twostage"): "the Benjamini-Krieger-Yekutieli method",
+    ("fdr_gbs",): "the Gavrilov-Benjamini-Sarkar method",
+}
+
+
+@saving.builds("screening")
+class Screening(Report):
+    """One test per candidate moderator, and the effect at each of its levels.
+
+    Attributes
+    ----------
+    results : dict
+        The fit of each candidate that has one.
+    effects : DataFrame
+        By moderator and level: ``estimate, std_err, ci_lower, ci_upper``, as ratios or differences.
+        A level's label also gives the value at which any other moderator is held.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> screening = mrt.screen_moderators("logged ~ day", data, ["gender"], **trial)
+    >>> screening.effects.estimate.round(2)
+    moderator  at
+    gender     0     1.24
+               1     1.13
+    Name: estimate, dtype: float64
+    """
+
+    def __init__(
+        self,
+        title: str,
+        results: dict[str, ExcursionResults],
+        tests: pd.DataFrame,
+        effects: pd.DataFrame,
+        scale: Scale,
+        adjust: str,
+        names: tuple[str, ...] = (),  # the columns in the title
+    ) -> None:
+        self.results, self.effects, self._names = results, effects, names
+        self._tests, self._scale, self._adjust = tests, scale, adjust
+        header = [
+            "Moderator",
+            "At",
+            f"{scale.measure.capitalize()} (95% CI)",
+            "df",
+            "p",
+            "Adjusted p",
+        ]
+        table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
+        known = (words for names, words in _METHODS.items() if adjust.lower() in names)
+        tested, method = tests.p_value.count(), next(known, f"the {adjust} method")
+        notes = [
+            "Each moderator has a fit of its own. p tests that it does not change the effect, and "
+            f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "
+            "are not. Effects of a numeric moderator are shown at its quartiles.",
+            *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
+        ]
+        if tests.rows.nunique() > 1:
+            sizes = ", ".join(f"{name} {n:,.0f}" for name, n in tests.rows.dropna().items())
+            note = f"Missing values leave the fits different rows: {sizes}."
+            notes.insert(1, named(note, *tests.index))
+        doubts = {name: fit.doubts for name, fit in results.items()}
+        super().__init__(
+            named(title, *names), [table.without_empty_columns()], notes, doubts=doubts
+        )
+
+    def _label(self, moderator: str, at: str) -> str:
+        columns = self.results[moderator].analysis.design.moderators.columns
+        label = named(at, *(name for name in columns if f"{name} = " in at))
+        return aliased(label, f"{columns[0]}={at}") if len(columns) == 1 else label
+
+    def _rows(self, test: Any) -> list[list[str]]:
+        levels = self.effects[self.effects.index.get_level_values(0) == test.Index]
+        ratio = self._scale.is_ratio
+        rows = [
+            ["", self._label(*row.Index), with_interval(row, ratio), "", "", ""]
+            for row in levels.itertuples()
+        ]
+        rows = rows or [["", "", "see the note", "", "", ""]]
+        rows[0][0] = named(test.Index)
+        if not np.isnan(test.p_value):
+            rows[0][3:] = f"{test.df:.0f}", p_value(test.p_value), p_value(test.p_adjusted)
+        return rows
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per moderator: ``statistic, df, p_value, p_adjusted, rows``, and any ``error``.
+
+        Examples
+        --------
+        >>> import mrtbinary as mrt
+        >>> data = mrt.datasets.load_food_log()  # simulated
+        >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+        >>> screening = mrt.screen_moderators("logged ~ day", data, ["gender", "day"], **trial)
+        >>> screening.to_frame()[["p_value", "p_adjusted"]].round(2)
+                   p_value  p_adjusted
+        moderator
+        gender        0.10        0.19
+        day           0.52        0.52
+        """
+        return self._tests.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        frames = {"tests": self._tests, "effects": self.effects}
+        words = {"title": str(self._title), "names": self._names, "adjust": self._adjust}
+        return saving.reduce(
+            "screening", results=self.results, scale=self._scale, **frames, **words
+        )

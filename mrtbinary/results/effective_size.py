@@ -1,0 +1,33 @@
+"""The doubt that a fit rests on too few participants for its intervals to hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from mrtbinary.doubts import Doubt
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.results.randomization_test import why_no_test
+
+FEW_PARTICIPANTS = 15  # the doubt needs an effective number under this,
+SHARE_OF_DESIGN = 1 / 3  # and under this share of what the design alone gives
+
+
+def doubt_of_few(design: Design, known: Sequence[tuple[float, float]]) -> tuple[Doubt, ...]:
+    """The doubt, if due. ``known`` has each fit's effective participants: seen, and by design."""
+    if not known:
+        return ()
+    seen, by_design = (sum(values) / len(known) for values in zip(*known, strict=True))
+    if not seen < min(FEW_PARTICIPANTS, SHARE_OF_DESIGN * by_design):
+        return ()
+    test = "" if why_no_test(design) else ", and check the p-value with randomization_test()"
+    which = "On each fit, see" if len(known) > 1 else "See"
+    reshape = "" if design.scale.binary else " A cap on the outcome, or a transformation, may help."
+    few = Doubt(
+        "few-participants",
+        f"A few {design.unit}s carry most of the outcome's variation: the estimate rests on the "
+        f"equivalent of {seen:.1f} of the {design.counts.clusters:,}.",
+        f"Intervals may be too narrow. {which} who they are with plots.influence{test}.{reshape}",
+        threat="interval",
+        names=(design.outcome,),
+    )
+    return (few,)
