@@ -190,8 +190,13 @@ def _from_format_3(kind: str, state: Any) -> Any:
     return state
 
 
+def _from_format_4(kind: str, state: Any) -> Any:
+    return state
+
+
 MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }

@@ -26,7 +26,7 @@ from mrtbinary.version import __version__
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
-FORMAT = 4
+FORMAT = 5
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 
 
