@@ -6,7 +6,6 @@ import importlib
 import numbers
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
-_FILTERS = threading.RLock()
+_SILENT: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 class DataError(ValueError):
@@ -101,12 +100,30 @@ def collected_warnings() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+class _MatchesWhileSilent(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _SILENT.get()
+
+
+class _SilencedWarning(Warning, metaclass=_MatchesWhileSilent):
+    """To a filter, every warning of a thread that is inside ``silenced``, and no other."""
+
+
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Hide a library's warnings. Without the lock, two threads could leave them hidden for good."""
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
+    """Hide a library's warnings, in this thread alone.
+
+    All threads share Python's filters, so ``catch_warnings`` would hide the warnings of them all.
+    This filter matches nothing elsewhere. It stays, since another thread may be relying on it.
+    """
+    if not warnings.filters or warnings.filters[0][2] is not _SilencedWarning:
+        warnings.simplefilter("ignore", _SilencedWarning)
+    token = _SILENT.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _SILENT.reset(token)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
