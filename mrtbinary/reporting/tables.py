@@ -12,11 +12,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 from mrtbinary.doubts import Doubt, without_examples
+from mrtbinary.files import Destination
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
 from mrtbinary.reporting.doubt_wording import FitDoubts, caution_notes
 from mrtbinary.reporting.layout import Table, as_latex_text
 from mrtbinary.reporting.renaming import checked_names, renamed
-from mrtbinary.reporting.word import Destination, write_docx
+from mrtbinary.reporting.word import write_docx
 
 if TYPE_CHECKING:
     from statsmodels.iolib.table import SimpleTable

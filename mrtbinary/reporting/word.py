@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import io
-import os
 import string
 from itertools import filterfalse
-from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
+from mrtbinary.files import Destination, write_file
 from mrtbinary.reporting.cells import Number
 from mrtbinary.reporting.layout import INDENT, LONGEST_LABEL, Table
 
 if TYPE_CHECKING:
     from docx.document import Document
     from docx.text.paragraph import Paragraph
-
-Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 UPRIGHT, SIDEWAYS = 6.5, 9.0  # inches between the margins of letter paper
 CHARACTER_WIDTH = 0.085  # inches, at the tables' size
@@ -134,8 +131,5 @@ def write_docx(title: str, tables: list[Table], notes: list[str], path: Destinat
     for note in notes:
         _write(document.add_paragraph(), note, POINTS)
     content = io.BytesIO()
-    document.save(content)  # first, so that a failure spares an older file
-    if hasattr(path, "write"):
-        path.write(content.getvalue())
-    else:
-        Path(path).write_bytes(content.getvalue())
+    document.save(content)
+    write_file(path, content.getvalue())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -19,12 +20,12 @@ from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import covariance_factor, inference
+from mrtbinary.files import Destination, write_file
 from mrtbinary.preparation.columns.column import has_named_columns, new_rows
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.layout import as_latex_text
 from mrtbinary.reporting.tables import Number, Report, Table, named
-from mrtbinary.reporting.word import Destination
 from mrtbinary.results.accepted_doubts import HasDoubts
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.inference.hypotheses import Hypotheses
@@ -219,6 +220,12 @@ class SmallSampleGEEWrapper(GEEResultsWrapper):
             cols, cov_type = None, cols
         limits = pd.DataFrame(self._results.conf_int(alpha, None, cov_type), self.params.index)
         return chosen_rows(limits, cols)
+
+    def save(self, fname: Destination, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file; ``load`` reads them back."""
+        if remove_data:
+            self.remove_data()
+        write_file(fname, pickle.dumps(self, protocol=4))
 
     def _title(self) -> str:
         design, counts = self.design, self.design.counts
