@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import copy
-import os
 import pickle
 from contextlib import suppress
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.effective_size import effective_participants
 from mrtbinary.estimation.fit import Estimate, leave_one_out
 from mrtbinary.estimation.satterthwaite import Satterthwaite
+from mrtbinary.files import Destination, write_file
 from mrtbinary.preparation.columns.column import has_named_columns, new_rows
 from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.preparation.record.design import ArmRisks
@@ -379,7 +379,7 @@ class ExcursionResults(
         self.model = copy.copy(self.model)
         self.analysis = self.model.analysis = self.analysis.without_data()
 
-    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+    def save(self, fname: Destination, remove_data: bool = False) -> None:
         """Pickle the results to a path or an open file; ``load`` reads them back.
 
         Examples
@@ -394,12 +394,7 @@ class ExcursionResults(
         """
         if remove_data:
             self.remove_data()
-        content = pickle.dumps(self, protocol=4)  # first, so that a failure spares an older file
-        if isinstance(fname, str | os.PathLike):
-            with open(fname, "wb") as file:
-                file.write(content)
-        else:
-            fname.write(content)
+        write_file(fname, pickle.dumps(self, protocol=4))
 
     def _state(self) -> dict[str, Any]:
         return {

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import io
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from mrtbinary.errors import DataError, require
+from mrtbinary.files import write_file
 from mrtbinary.reporting import figures
 from mrtbinary.simulation import paper
 from mrtbinary.simulation.study import MEASURES, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TITLES = {
     "1": "Table 1: the marginal effect",
@@ -80,6 +86,12 @@ def _print_problems(studies: list[Study]) -> None:
         print(f"\n{problem.estimator}, for example: {problem.message}")
 
 
+def _save_figure(figure: Figure, path: Path) -> None:
+    path, content = path if path.suffix else path.with_suffix(".png"), io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:], dpi=150)
+    write_file(path, content.getvalue())
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run every study and print its tables."""
     parser = argparse.ArgumentParser(prog="python -m mrtbinary.simulation", description=__doc__)
@@ -107,7 +119,7 @@ def main(arguments: list[str] | None = None) -> None:
     _print_efficiency(pd.DataFrame(settings))
     _print_problems([*studies.values(), *others])
     if given.figure:
-        figures.efficiency(pd.DataFrame(settings), None).savefig(given.figure, dpi=150)
+        _save_figure(figures.efficiency(pd.DataFrame(settings), None), Path(given.figure))
 
 
 if __name__ == "__main__":
