@@ -13,6 +13,7 @@ from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.from_formula import Formulas
 from mrtbinary.partitions import Partitions
 from mrtbinary.preparation.checks.collinearity import orthonormalize
+from mrtbinary.preparation.checks.constant_outcome import check_outcome_varies
 from mrtbinary.preparation.checks.design_counts import tally, totals, warn_of_doubtful_design
 from mrtbinary.preparation.checks.identification import check_identification
 from mrtbinary.preparation.checks.post_treatment import check_covariates_precede_treatment
@@ -24,6 +25,7 @@ from mrtbinary.preparation.checks.sample_size import (
 )
 from mrtbinary.preparation.checks.spelling import check_label_spelling
 from mrtbinary.preparation.checks.thin_cells import doubt_thin_cells
+from mrtbinary.preparation.checks.unequal_loss import check_equal_losses
 from mrtbinary.preparation.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.preparation.timing.clock import learn_clock
@@ -39,6 +41,7 @@ from mrtbinary.preparation.trial.options import ModelSpec, Options
 from mrtbinary.preparation.trial.recording import record_design
 from mrtbinary.preparation.trial.request import Request, request_from_arrays, request_from_formulas
 from mrtbinary.preparation.trial.selection import select_rows
+from mrtbinary.preparation.trial.shared_draws import most_rows_per_draw
 
 
 def gather(
@@ -78,7 +81,9 @@ def prepare(
     counts, arm_levels, numeric = totals(tallies)
     check_rows_remain(counts)
     arms = arm_labels(options, arm_levels)
-    warn_of_doubtful_design(tallies, arms, options)
+    rows_per_draw = tallies.gather(lambda part: part.groupings, most_rows_per_draw)
+    unequal = check_equal_losses(selections, request, counts, arms, rows_per_draw)
+    warn_of_doubtful_design(tallies, request, counts, arms, unequal, rows_per_draw)
     check_cluster_key(options, counts)
 
     covariates = selections.map(
@@ -89,7 +94,9 @@ def prepare(
 
     samples = covariates.map(lambda part: part.sample(controls, moderators, mediators))
     basis = orthonormalize(samples, (controls.names, moderators.names), counts.weighted_rows)
-    design = record_design(request, arms, counts, controls, moderators, mediators, basis)
+    design = record_design(
+        request, arms, counts, controls, moderators, mediators, basis, rows_per_draw
+    )
     names = [*(controls.names if fits_controls else []), *design.effect_names]
     check_distinct_names(names)
     check_label_spelling(design)
@@ -101,6 +108,7 @@ def prepare(
     )
 
     check_covariates_precede_treatment(samples, design)
+    check_outcome_varies(samples, design)
     doubt_thin_cells(design)
     trial = record_rows(covariates.only, samples.only, design) if frames.in_memory else None
     if trial is not None and design.mediator:

@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from itertools import chain
 
 from mrtbinary.arrays import Array
 from mrtbinary.partitions import Partitions, add
-from mrtbinary.preparation.checks.randomization import (
-    calibration_of,
-    check_calibration,
-    doubt_availability,
-    treated_while_unavailable,
-)
+from mrtbinary.preparation.checks.availability import check_untreated_while_unavailable
+from mrtbinary.preparation.checks.randomization import calibration_of, check_calibration
 from mrtbinary.preparation.checks.spelling import lookalike_ids, text_ids
-from mrtbinary.preparation.columns.messages import RowProblem, merge_problems
 from mrtbinary.preparation.record.design import Counts
 from mrtbinary.preparation.trial.arms import GapsByArm, refuse_lost_arm
 from mrtbinary.preparation.trial.options import Options
+from mrtbinary.preparation.trial.request import Request
 from mrtbinary.preparation.trial.selection import Selection
+from mrtbinary.preparation.trial.shared_draws import Grouping
+from mrtbinary.preparation.trial.unavailable import Unavailable
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,8 @@ class DesignCounts:
     text_kinds: Counter[tuple[str, str]]
     gaps: GapsByArm
     calibration: Array
-    treated_while_unavailable: list[RowProblem]
+    unavailable: Unavailable
+    groupings: list[Grouping]
     text_ids: list[list[Hashable]]  # of the participants, and of the clusters
 
 
@@ -41,7 +39,8 @@ def tally(selection: Selection, options: Options) -> DesignCounts:
         text_kinds=Counter(selection.text_kinds),
         gaps=selection.gaps,
         calibration=calibration_of(selection, options),
-        treated_while_unavailable=treated_while_unavailable(selection, options),
+        unavailable=selection.unavailable,
+        groupings=selection.groupings,
         text_ids=text_ids(selection),
     )
 
@@ -58,14 +57,19 @@ def totals(tallies: Partitions[DesignCounts]) -> tuple[Counts, Counter[Hashable]
 
 
 def warn_of_doubtful_design(
-    tallies: Partitions[DesignCounts], arms: tuple[Hashable, ...], options: Options
+    tallies: Partitions[DesignCounts],
+    request: Request,
+    counts: Counts,
+    arms: tuple[Hashable, ...],
+    unequal: list[str],
+    rows_per_draw: int,
 ) -> None:
-    def conclude(parts: list[DesignCounts]) -> tuple[list[RowProblem], Array]:
-        lookalike_ids([part.text_ids for part in parts], options)
-        problems = merge_problems(chain(*(part.treated_while_unavailable for part in parts)))
-        return problems, add([part.calibration for part in parts])
+    """``unequal`` are the user's reasons for leaving rows out that follow the treatment."""
 
-    problems, tables = tallies.gather(lambda part: part, conclude)
-    for problem in problems:
-        doubt_availability(problem, options)
-    check_calibration(tables, arms, options)
+    def conclude(parts: list[DesignCounts]) -> tuple[list[Unavailable], Array]:
+        lookalike_ids([part.text_ids for part in parts], request.options)
+        return [part.unavailable for part in parts], add([part.calibration for part in parts])
+
+    unavailable, tables = tallies.gather(lambda part: part, conclude)
+    check_untreated_while_unavailable(unavailable, request, counts)
+    check_calibration(tables, arms, request.options, unequal, rows_per_draw)

@@ -7,7 +7,8 @@ z = x - mean x over the randomized rows:
     P(so large an s) <= 2 exp(-s^2 / (2 (V + b s / 3)))
 
 This is Freedman's (1975) inequality for martingales. So it needs no clustering, and allows skewed
-columns and probabilities that adapt.
+columns and probabilities that adapt. Where up to m rows of a cluster share one draw, V and b are
+multiplied by m.
 
 A long tail or one wild value swells V and b, and hides any imbalance. So each column is also
 tested in a 0/1 form: whether it is above its middle, which is its mean on the scale of fourth
@@ -29,7 +30,13 @@ from mrtbinary.preparation.record.design import Design
 
 FALSE_ALARMS = 1e-3  # for all the columns and arms together
 MIDDLE_ROWS = 25_000  # a larger trial takes its middles from at least this many, evenly spaced
-Columns = Callable[[Sample], Array]  # the controls and the moderators to test, as (columns, N)
+Columns = Callable[[Sample], Array]  # those to test, as (columns, N)
+
+
+def freedman_bound(s: Array, v: Array, b: Array | float, rows_per_draw: int) -> Array:
+    """The most that the chance can be of an imbalance as large as s, in either direction."""
+    with np.errstate(all="ignore"):
+        return 2 * np.exp(-(s**2) / (2 * rows_per_draw * (v + b * np.abs(s) / 3)))
 
 
 def _means_and_middles(
@@ -50,7 +57,9 @@ def _means_and_middles(
     return totals / n_rows, np.copysign((roots / n_roots) ** 4, roots)
 
 
-def _chance_bounds(data: Partitions[Sample], columns: Columns, n_rows: int) -> Array:
+def _chance_bounds(
+    data: Partitions[Sample], columns: Columns, n_rows: int, rows_per_draw: int = 1
+) -> Array:
     """(columns,): each column's least bound over its forms and the arms, times the tests made."""
     means, middles = _means_and_middles(data, columns, n_rows)
 
@@ -77,8 +86,7 @@ def _chance_bounds(data: Partitions[Sample], columns: Columns, n_rows: int) -> A
     b = np.array([np.sqrt(largest), np.maximum(share, 1 - share)])[:, None]
     varies = b[0, 0] > 1e-12 * np.abs(means)  # a constant differs from its mean by rounding alone
     tested = varies & np.array([varies, (share > 0) & (share < 1)])
-    with np.errstate(all="ignore"):
-        bounds = 2 * np.exp(-(s**2) / (2 * (v + b * s / 3)))
+    bounds = freedman_bound(s, v, b, rows_per_draw)
     return np.where(tested, bounds.min(axis=1) * tested.sum() * len(imbalance), np.inf).min(axis=0)
 
 
@@ -86,12 +94,18 @@ def _term_of_each_column(terms: dict[str, tuple[int, int]]) -> list[str]:
     return [name for name, span in terms.items() for _ in range(*span)]
 
 
-def check_covariates_precede_treatment(data: Partitions[Sample], design: Design) -> None:
-    """Doubt the terms that differ between the arms beyond chance."""
-    controls, moderators, n_rows = design.controls, design.moderators, design.counts.rows
+def follows_treatment(data: Partitions[Sample], columns: Columns, design: Design) -> Array:
+    """(columns,): whether each of any columns differs between the arms beyond chance."""
+    n_rows = design.counts.rows
     if design.distal:
         data = data.map(lambda sample: sample.only(sample.randomized), keep=False)
         n_rows = data.reduce(lambda sample: sample.n_rows, sum)
+    return _chance_bounds(data, columns, n_rows, design.rows_per_draw) < FALSE_ALARMS
+
+
+def check_covariates_precede_treatment(data: Partitions[Sample], design: Design) -> None:
+    """Doubt the terms that differ between the arms beyond chance."""
+    controls, moderators = design.controls, design.moderators
     # Without formulas, one name may stand for two different columns.
     known = controls.names if design.formulas else ()
     own = [j for j, name in enumerate(moderators.names) if name not in known]
@@ -103,8 +117,7 @@ def check_covariates_precede_treatment(data: Partitions[Sample], design: Design)
         g = block.controls[first:]
         return np.concatenate([g, block.moderators[own]]) if own else g
 
-    bounds = _chance_bounds(data, columns, n_rows)
-    flagged = np.flatnonzero(bounds < FALSE_ALARMS)
+    flagged = np.flatnonzero(follows_treatment(data, columns, design))
     if not len(flagged):
         return
     names = list(dict.fromkeys(terms[j] for j in flagged))

@@ -10,7 +10,7 @@ from scipy import special
 from mrtbinary.arrays import Array, is_stored_once
 from mrtbinary.doubts import doubt
 from mrtbinary.preparation.columns.keys import key_names
-from mrtbinary.preparation.columns.messages import RowProblem, counted, show
+from mrtbinary.preparation.columns.messages import show
 from mrtbinary.preparation.trial.options import Options
 from mrtbinary.preparation.trial.selection import Selection
 
@@ -45,33 +45,65 @@ def calibration_table(arm: Array, rand_prob: Array) -> Array:
     return table
 
 
-def miscalibrated(table: Array, level: float = FALSE_ALARMS) -> tuple[int, Array] | None:
+def miscalibrated(
+    table: Array, level: float = FALSE_ALARMS, rows_per_draw: int = 1
+) -> tuple[int, Array] | None:
     """The arm and the cell that contradict the probabilities most, if any does.
 
     Binomial tails at a cell's mean probability are at least as heavy as the true ones (Hoeffding,
     1956), so the test holds its level for small cells and rare treatments. Half of the error rate
-    goes to the arms overall, and half to their tenths.
+    goes to the arms overall, and half to their tenths. Rows that share a draw count as one.
     """
     cells = np.concatenate([table.sum(axis=2, keepdims=True), table], axis=2)
     rows, treated, expected = cells.transpose(1, 0, 2)
     p = np.clip(expected / np.maximum(rows, 1), 0, 1)
-    n, x = rows.astype(np.int64), treated.astype(np.int64)
-    tail = np.minimum(special.bdtr(x, n, p), special.bdtr(n - x, n, 1 - p))
+    x, rest = treated / rows_per_draw, (rows - treated) / rows_per_draw
+    # The binomial's tails, for counts that need not be whole.
+    at_most = np.where(rest > 0, special.betainc(rest, x + 1, 1 - p), 1)
+    tail = np.minimum(at_most, np.where(x > 0, special.betainc(x, rest + 1, p), 1))
     share = np.append(1.0, np.full(BINS, 1 / BINS)) / (2 * len(table))
     evidence = np.where(rows > 0, 2 * tail / share, 1.0)
     arm, cell = np.unravel_index(evidence.argmin(), evidence.shape)
     return (int(arm), cells[arm, :, cell]) if evidence.min() < level else None
 
 
-def check_calibration(tables: Array, arms: tuple[Hashable, ...], options: Options) -> None:
-    """``tables`` are those of ``calibration_of``. The first that fails draws the doubt."""
-    for table, reason in zip(tables, [None, *_reasons_in_windows(options)], strict=True):
-        level = WINDOW_FALSE_ALARMS / (len(tables) - 1) if reason else FALSE_ALARMS
-        if found := miscalibrated(table[0], level):
-            break
-    else:
+def _too_many(cell: Array) -> bool:
+    _, treated, expected = cell
+    return bool(treated > expected)
+
+
+def _contradiction(
+    tables: Array, options: Options, unequal: list[str], rows_per_draw: int
+) -> tuple[Array, str | None, int, Array] | None:
+    """The first table that fails; the reason for leaving out its rows, if any; the arm and cell."""
+    kept, reasons = tables[0], options.chosen_reasons
+    lost, in_windows = (dict(zip(reasons, tables[k::2], strict=True)) for k in (1, 2))
+    if found := miscalibrated(kept[0], FALSE_ALARMS, rows_per_draw):
+        # Rows that were lost unequally have their own doubt, and may explain this imbalance.
+        restored = kept + sum(lost[reason] for reason in unequal)
+        again = miscalibrated(restored[0], FALSE_ALARMS, rows_per_draw)
+        if again and _too_many(again[1]) == _too_many(found[1]):
+            return kept, None, *found
+    for reason, table in in_windows.items():
+        all_treated = table[0, :, 1].sum() == table[0, 0, 0].sum()  # as undelivered prompts are
+        if reason in unequal or all_treated or not options.computes_windows:
+            continue
+        if found := miscalibrated(table[0], WINDOW_FALSE_ALARMS / len(reasons), rows_per_draw):
+            return table, reason, *found
+    return None
+
+
+def check_calibration(
+    tables: Array,
+    arms: tuple[Hashable, ...],
+    options: Options,
+    unequal: list[str],
+    rows_per_draw: int,
+) -> None:
+    """``tables`` are those of ``calibration_of``; ``unequal``, reasons with a doubt already."""
+    if not (found := _contradiction(tables, options, unequal, rows_per_draw)):
         return
-    arm, (rows, treated, expected) = found
+    table, reason, arm, (rows, treated, expected) = found
     column = options.name("rand_prob")
     subject = f"rand_prob: column {column!r}" if column else "rand_prob"
     got = "were treated" if arms == (0, 1) else f"received {show(arms[arm + 1])}"
@@ -83,7 +115,7 @@ def check_calibration(tables: Array, arms: tuple[Hashable, ...], options: Option
     if reason:
         which += f" that are left out ({reason}) but count in outcome windows, and are"
         remedy += " exclude= and subset= do not say that."
-    elif len(arms) == 2 and miscalibrated(table[1]) is None:
+    elif len(arms) == 2 and miscalibrated(table[1], FALSE_ALARMS, rows_per_draw) is None:
         cause = ", and seems to hold the probability of the arm received"
         remedy = "Pass the probability of treatment on every row: np.where(treated, p, 1 - p)."
     doubt(
@@ -96,14 +128,8 @@ def check_calibration(tables: Array, arms: tuple[Hashable, ...], options: Option
     )
 
 
-def _reasons_in_windows(options: Options) -> list[str]:
-    """The user's reasons for leaving out rows, if window weights may still read those rows."""
-    subset = [] if options.subset is None else ["outside the subset"]
-    return [*subset, *options.exclusions] if options.computes_windows else []
-
-
 def calibration_of(selection: Selection, options: Options) -> Array:
-    """A table for the randomized rows, and one for each reason's rows inside windows.
+    """A table for the chosen rows; then, per reason, one for its rows and one for those in windows.
 
     Whether a row is dropped may depend on its treatment, so dropped rows count in the first. The
     reasons are kept apart, so that many sound rows cannot hide a few that were never randomized.
@@ -111,42 +137,9 @@ def calibration_of(selection: Selection, options: Options) -> Array:
     sample, left_out = selection.sample, selection.left_out
 
     def table(rows: Array) -> Array:
-        return calibration_table(left_out.arm[rows], left_out.rand_prob[:, rows])
+        return calibration_table(*left_out.draws(rows))
 
     tables = [calibration_table(sample.arm, sample.rand_prob) + table(left_out.randomized)]
-    for reason in _reasons_in_windows(options):
-        tables += [
-            table(left_out.because(reason) & selection.in_windows & (left_out.available == 1))
-        ]
+    for rows in map(left_out.because, options.chosen_reasons):
+        tables += [table(rows), table(rows & selection.in_windows)]
     return np.array(tables)
-
-
-def treated_while_unavailable(selection: Selection, options: Options) -> list[RowProblem]:
-    column, left_out = options.name("treatment"), selection.left_out
-    read = left_out.because("unavailable") | (selection.in_windows & (left_out.available == 0))
-    found = selection.left_out_locator.find(
-        read & (left_out.arm > 0),
-        f"treatment: column {column!r}" if column else "treatment",
-        "row(s) treated while unavailable",
-        "Check that availability is recorded rightly.",
-    )
-    return [found] if found else []
-
-
-def doubt_availability(problem: RowProblem, options: Options) -> None:
-    windows = ", and an outcome window that holds one gets no weight" * options.computes_windows
-    remedy = problem.remedy
-    if options.several_arms:
-        remedy += (
-            " If that arm means no treatment, make the arm missing on unavailable rows, or else a "
-            "fit with windows is biased."
-        )
-    doubt(
-        "treated-unavailable",
-        f"{problem.subject} has {counted(problem.count, problem.trouble)}. They are left "
-        f"out{windows}.",
-        remedy,
-        threat="bias",
-        names=key_names(options.treatment) + key_names(options.availability),
-        example=f"One is {problem.example}.",
-    )

@@ -37,5 +37,16 @@ class LeftOut:
     def because(self, reason: str) -> Array:
         return self.reason == self.reasons.index(reason)
 
+    def draws(self, rows: Array) -> tuple[Array, Array]:
+        """The arms and the (K, rows) probabilities of those marked rows that could be randomized.
+
+        Rows that the user left out were never checked, and may hold anything.
+        """
+        places = np.flatnonzero(rows & (self.available == 1) & (self.arm >= 0))
+        p = self.rand_prob[:, places]
+        with np.errstate(all="ignore"):
+            valid = (p > 0).all(axis=0) & (p.sum(axis=0) < 1)
+        return self.arm[places[valid]], p[:, valid]
+
     def participants_with(self, reason: str) -> int:
         return len(np.unique(self.participant[self.because(reason) & (self.participant >= 0)]))

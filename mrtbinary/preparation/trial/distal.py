@@ -10,7 +10,7 @@ from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.dtypes import is_number
 from mrtbinary.preparation.columns.keys import key_names
-from mrtbinary.preparation.columns.messages import counted, listing, show
+from mrtbinary.preparation.columns.messages import listing, show
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.preparation.trial.arms import GapsByArm
 from mrtbinary.preparation.trial.reader import Reader
@@ -35,20 +35,6 @@ def complete_distal_rows(reader: Reader) -> tuple[Array, GapsByArm]:
         "point, use EMEE or WCLS.",
         reader.outcome_column.values,
     )
-    if found := locator.find(
-        rows & ~reader.randomized & (reader.assignment.arm > 0),
-        reader.assignment.column.subject,
-        "row(s) treated while unavailable",
-        "They count as unavailable, with no effect.",
-    ):
-        doubt(
-            "treated-unavailable",
-            f"{found.subject} has {counted(found.count, found.trouble)}. {found.remedy}",
-            "Check that availability is recorded rightly.",
-            threat="bias",
-            names=filter(None, [reader.assignment.column.name]),
-            example=f"One is {found.example}.",
-        )
     complete, gaps = reader.complete_rows()
     _check_available_share(reader, complete)
     return complete, gaps
@@ -96,15 +82,24 @@ def _check_available_share(reader: Reader, complete: Array) -> None:
         )
 
 
+def _follow(moderators: Array, clock: Array) -> bool:
+    """Whether most rows share their time with another, and then their moderators too."""
+    _, first, place, shared = np.unique(clock, True, True, True)
+    same = np.allclose(moderators, moderators[:, first[place]])
+    return same and bool(np.mean(shared[place] > 1) >= 0.5)
+
+
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:
     """The split into direct and indirect parts is defined at each decision point, and no finer."""
     others = [name for name in design.moderators.columns if name not in key_names(time)]
     if not others:
         return
     assert trial.times is not None
-    _, first, place, shared = np.unique(trial.times, True, True, True)
-    moderators = trial.sample.moderators
-    if np.mean(shared[place] > 1) < 0.5 or not np.allclose(moderators, moderators[:, first[place]]):
+    sizes = trial.participant_sizes
+    first = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    # With dates and staggered entry, a study day follows from the time since entry, or the turn.
+    clocks = trial.times, trial.times - trial.times[first], np.arange(len(first)) - first
+    if not any(_follow(trial.sample.moderators, clock) for clock in clocks):
         raise DataError(
             f"MCEE's moderators may depend on time alone, and {listing(others)} cannot be read "
             f"from {design.time!r}. Remove it, or pass time= as the number of the decision point. "

@@ -95,6 +95,11 @@ class Options(WindowOptions):
         return self.exclude or {}
 
     @property
+    def chosen_reasons(self) -> list[str]:
+        """The user's own reasons for leaving rows out."""
+        return [*([] if self.subset is None else ["outside the subset"]), *self.exclusions]
+
+    @property
     def several_arms(self) -> bool:
         return isinstance(self.rand_prob, Mapping)
 

@@ -30,6 +30,7 @@ def record_design(
     moderators: Matrix,
     mediators: Matrix | None,
     basis: Basis,
+    rows_per_draw: int,
 ) -> Design:
     options, scale = request.options, request.kind.scale
     return Design(
@@ -54,6 +55,7 @@ def record_design(
         mediator=options.mediator_formula and options.mediator_formula.strip(" ~"),
         mediator_names=() if mediators is None else mediators.names,
         id_columns=(*key_names(options.groups), *key_names(options.clusters)),
+        rows_per_draw=rows_per_draw,
     )
 
 

@@ -29,6 +29,8 @@ from mrtbinary.preparation.trial.distal import complete_distal_rows
 from mrtbinary.preparation.trial.reader import Reader
 from mrtbinary.preparation.trial.recording import record_left_out
 from mrtbinary.preparation.trial.request import Request
+from mrtbinary.preparation.trial.shared_draws import Grouping, group_draws
+from mrtbinary.preparation.trial.unavailable import Unavailable, find_unavailable
 from mrtbinary.preparation.trial.windows import window_weights
 
 
@@ -53,9 +55,10 @@ class Selection:
     arm_levels: Counter[Hashable]  # rows per label, of a treatment with several arms
     text_kinds: set[tuple[str, str]]  # see _text_kinds
     left_out: LeftOut
-    left_out_locator: Locator
     in_windows: Array  # which of the rows left out a window weight reads
     gaps: GapsByArm
+    unavailable: Unavailable
+    groupings: list[Grouping]
 
 
 def _text_kinds(columns: dict[str, Column], analysed: Array) -> set[tuple[str, str]]:
@@ -230,7 +233,8 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         arm_levels=reader.assignment.levels(analysed | (in_windows & (reader.available != 0))),
         text_kinds=_text_kinds(moderating, analysed) | _text_kinds(others_read, available),
         left_out=left_out,
-        left_out_locator=locator.take(others),
         in_windows=in_windows[others],
         gaps=gaps,
+        unavailable=find_unavailable(reader, in_windows),
+        groupings=group_draws(reader),
     )

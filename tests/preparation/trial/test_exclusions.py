@@ -244,10 +244,11 @@ def test_on_dask_an_arm_is_judged_over_all_partitions(data):
     frame = dd.from_pandas(data, 3)
     with pytest.raises(mrt.DataError, match="'none' is missing on every untreated row"):
         mrt.distributed.fit(mrt.EMEE, "none ~ 1", frame, **options)
-    assert_same(
-        mrt.distributed.fit(mrt.EMEE, "some ~ 1", frame, **options),
-        fit(data, "some ~ 1", **options),
-    )
+    with pytest.warns(mrt.DesignWarning, match="lose available decision points unequally"):
+        assert_same(
+            mrt.distributed.fit(mrt.EMEE, "some ~ 1", frame, **options),
+            fit(data, "some ~ 1", **options),
+        )
 
 
 @pytest.mark.parametrize("chance", [0, np.nan, "the rest"])
