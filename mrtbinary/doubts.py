@@ -18,6 +18,7 @@ Threat = Literal["bias", "interval", "none"]
 # Every code, with the few words that a figure has room for. docs/messages.md lists them too.
 CODES = {
     "after-treatment": "a covariate differs between the arms beyond chance",
+    "always-yes": "the outcome is always yes in one arm",
     "available-share": "missing data changes the share of available decision points",
     "bare-dates": "decision points with no time of day were put at midnight",
     "cluster-key": "each participant is a cluster",
@@ -41,6 +42,7 @@ CODES = {
     "time-unit": "some times lie in impossible years",
     "treated-unavailable": "treatments are recorded at unavailable times",
     "twelve-hour": "times of day may be in the wrong order",
+    "unequal-loss": "the arms lost decision points unequally",
     "unused-policy": "the stated policy for later treatments was not applied",
     "weight-scale": "the window's weights do not average 1",
     "window-weights": "the window's weights leave few rows",

@@ -61,6 +61,7 @@ def through_a_curve(data):
 SOUND = Case()
 CASES = {
     "after-treatment": Case("Y ~ use"),
+    "always-yes": Case(model=mrt.WCLS, columns={"Y": lambda d: d.Y | d.A}),
     "available-share": distal(
         columns={"mood": lambda d: d.mood.mask(d.free & (d.noise < 0.4))}, missing="drop"
     ),
@@ -110,6 +111,9 @@ CASES = {
     ),
     "treated-unavailable": Case(columns={"A": lambda d: d.A.mask(d.noise < 0.05, 1)}),
     "twelve-hour": in_slots("9:00", "11:00", "1:00", "6:00"),
+    "unequal-loss": Case(
+        columns={"Y": lambda d: d.Y.mask(d.noise < 0.1 + 0.3 * d.A)}, options={"missing": "drop"}
+    ),
     "unused-policy": Case(options={"excursion_policy": 0.2}),
     "weight-scale": Case(
         model=mrt.DREMEE,

@@ -36,7 +36,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         Design,
         "outcome treatment groups time arms named_arms formulas controls moderators "
         "caller_objects basis counts numerator window weights clusters scale id_columns distal "
-        "mediator mediator_names doubts accepted",
+        "mediator mediator_names doubts accepted rows_per_draw",
     ),
     "difference": (Difference, "measure outcome gee_families binary_measure"),
     "doubt": (Doubt, "code finding remedy threat names example"),

@@ -233,7 +233,9 @@ def test_partly_seen_windows_bias_a_fit_unless_they_are_blanked():
         result = model.from_formula(f"{outcome} ~ 1", data, **options).fit()
         return abs(result.params["A"] - np.log((1 - 0.6 * 0.8**2) / (1 - 0.8**3))) / result.bse["A"]
 
-    assert error("kept") > 3 > max(error("blanked"), error("blanked", event="y"))
+    with pytest.warns(mrt.DesignWarning, match="unequally to a missing outcome"):
+        biased = error("kept")
+    assert biased > 3 > max(error("blanked"), error("blanked", event="y"))
     assert error("blanked", mrt.DREMEE, missing="model") < 3
     with pytest.raises(mrt.DataError, match='partial="blank"'):
         error("kept", event="y")
