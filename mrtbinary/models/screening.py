@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import inspect
-import itertools
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from mrtbinary.arrays import Array
 from mrtbinary.errors import ConvergenceError, DataError, collected_warnings, warn
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.emee import EMEE
 from mrtbinary.preparation.columns.column import as_frame
+from mrtbinary.preparation.columns.dtypes import python_label
 from mrtbinary.preparation.formulas.caller_namespace import capture_environment
 from mrtbinary.preparation.record.design import interaction
-from mrtbinary.results.combined.effect_rows import levels_or_quartiles
+from mrtbinary.preparation.record.moderator_values import ModeratorValues
+from mrtbinary.reporting.cells import distinct_values
+from mrtbinary.results.combined.effect_rows import effects_on, records_of
+from mrtbinary.results.combined.multiplicity import adjusted
+from mrtbinary.results.combined.row_choice import Rows, choose_rows
 from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.type_hints import Data
@@ -49,50 +52,55 @@ def _candidates(moderators: Iterable[str], frame: pd.DataFrame) -> dict[str, str
     }
 
 
-def _adjusted(p_values: ArrayLike, adjust: str) -> Array:
-    from statsmodels.stats.multitest import multipletests  # slow to import
+def _labels(rows: pd.DataFrame, held: list[str]) -> list[str]:
+    """The subgroup that each effect belongs to, as in "home (sex = f)"."""
+    varied = [name for name in rows if name not in held]
 
-    try:
-        return multipletests(p_values, method=adjust)[1]
-    except (ValueError, AttributeError):
-        raise DataError(
-            f"adjust={adjust!r} is not an option. Use a method of statsmodels' multipletests, such "
-            "as 'holm', 'bonferroni' or 'fdr_bh'."
-        ) from None
+    def label(row: dict[str, str]) -> str:
+        own, others = (", ".join(f"{x} = {row[x]}" for x in names) for names in (varied, held))
+        own = row[varied[0]] if len(varied) == 1 else own
+        return f"{own} ({others})" if held else own
+
+    shown = pd.DataFrame({name: distinct_values(values.tolist()) for name, values in rows.items()})
+    return list(map(label, shown.to_dict("records")))
 
 
-def _label(varied: dict[str, Any], held: dict[str, Any]) -> str:
-    """The subgroup that an effect belongs to, as in "home (sex = f)"."""
+def _typical(known: ModeratorValues) -> Any:
+    """The commonest level, or the mean; of a number with two values, the commoner."""
+    if known.categorical or pd.Series(known.rows).nunique() > 2:
+        return known.typical
+    return python_label(pd.Series(known.rows).mode()[0])
 
-    def shown(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
 
-    def listed(values: dict[str, Any]) -> str:
-        return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
+def _rows(result: ExcursionResults, columns: list[str]) -> tuple[Rows, list[str]]:
+    """Each value of these columns' terms, and the other moderators, held at a typical value.
 
-    label = shown(*varied.values()) if len(varied) == 1 else listed(varied)
-    return f"{label} ({listed(held)})" if held else label
+    None is held if that would lose a level of the terms, or is ruled out at some value of theirs.
+    """
+    records = records_of(result)
+    held = {name: _typical(x) for name, x in records[0].known.items() if name not in columns}
+    every = choose_rows(records, {})
+    with suppress(DataError):
+        if held and (rows := choose_rows(records, held)).checked:
+            varied = [name for name in rows.at[0] if name not in held]
+            if len(rows.at) == len({tuple(map(row.get, varied)) for row in every.at}):
+                return rows, list(held)
+    return every, []
 
 
 def _effects(result: ExcursionResults, terms: list[str]) -> pd.DataFrame:
-    """At each value of the terms' columns, with any other moderator at its typical one."""
-    design, trial = result.analysis.design, result.analysis.rows("screen_moderators")
-    recipe, spans = design.moderators.recipe, design.moderators.terms
-    factors = dict.fromkeys(
-        chain(*(part for term in terms for part in recipe[slice(*spans[term])]))
-    )
-    read = (design.moderators.factors[factor].expression.columns for factor in factors)
-    columns = list(dict.fromkeys(chain(*read)))
-    grid = list(
-        itertools.product(*(levels_or_quartiles(trial.moderator_values[name]) for name in columns))
-    )
-    held = {name: x.typical for name, x in trial.moderator_values.items() if name not in columns}
-    at = held | dict(zip(columns, map(list, zip(*grid, strict=True)), strict=True))
-    labels = [_label(dict(zip(columns, row, strict=True)), held) for row in grid]
+    """On each of the terms' rows, arm by arm, in the order in which the terms read the columns."""
+    design, matrix = result.analysis.design, result.analysis.design.moderators
+    factors = chain(*(part for term in terms for part in matrix.recipe[slice(*matrix.terms[term])]))
+    columns = list(dict.fromkeys(c for x in factors for c in matrix.factors[x].expression.columns))
+    rows, held = _rows(result, columns)
+    at = pd.DataFrame(rows.at)
+    if set(at) == {*columns, *held} and not rows.as_observed:
+        at = at[columns + held].sort_values(columns, key=lambda x: pd.Series(pd.factorize(x)[0]))
+    labels, rows = _labels(at, held), replace(rows, terms=rows.terms[at.index])
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
-    table = result.effects(at, scale="ratio" if design.scale.is_ratio else None)
-    return table[_EFFECT_COLUMNS].set_axis(labels)
+    return effects_on(result, design, rows, None, 0.05)[_EFFECT_COLUMNS].set_axis(labels)
 
 
 def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:
@@ -163,7 +171,7 @@ def screen_moderators(
     """
     if not (isinstance(model, type) and issubclass(model, ExcursionModel)):
         raise DataError(f"model={model!r} is not an option. Use a class such as EMEE or WCLS.")
-    _adjusted([0.5], adjust)  # to refuse a wrong method before any fit
+    adjusted([], adjust)  # to refuse a wrong method before any fit
     frame, shared = as_frame(data), options.pop("moderator_formula", "~ 1")
     candidates = _candidates(moderators, frame)
     fitting = {k: options.pop(k) for k in inspect.signature(model.fit).parameters if k in options}
@@ -187,8 +195,7 @@ def screen_moderators(
 
     columns = ["statistic", "df", "p_value", "p_adjusted", "rows", "error"]
     table = pd.DataFrame(list(tests.values()), pd.Index(tests, name="moderator"), columns)
-    if (tested := table.p_value.notna()).any():
-        table.loc[tested, "p_adjusted"] = _adjusted(table.p_value[tested], adjust)
+    table["p_adjusted"] = adjusted(table.p_value, adjust)
     design, nothing = base.analysis.design, pd.DataFrame(columns=_EFFECT_COLUMNS, dtype=float)
     return Screening(
         title=f"Moderators of the effect of {design.treatment} on {design.outcome}",

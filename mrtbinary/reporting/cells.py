@@ -5,7 +5,10 @@ Pickled reports name this module's classes, so they must not move.
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
@@ -43,11 +46,38 @@ def moderator_value(value: object) -> str:
     return str(value)
 
 
-def level_name(column: str, value: object) -> Named:
-    """Text speaks for itself, and a number needs its column. Each is renamed as column=value."""
-    shown = moderator_value(value)
-    words = named(shown) if isinstance(value, str) else joined(named(column), f" = {shown}")
-    return aliased(words, f"{column}={shown}")
+def distinct_values(values: Sequence[object]) -> list[str]:
+    """As ``moderator_value`` writes them, with more digits if those would blur two together."""
+    shown = list(map(moderator_value, values))
+    numbers = sorted({x for x in values if isinstance(x, int | float) and math.isfinite(x)})
+    gap = min((high - low for low, high in itertools.pairwise(numbers)), default=math.inf)
+    if any(abs(float(moderator_value(x)) - x) > gap / 10 for x in numbers if isinstance(x, float)):
+        places = decimals(gap, 0)
+        pairs = zip(values, shown, strict=True)
+        shown = [f"{x:.{places}f}" if isinstance(x, float) else text for x, text in pairs]
+    if len(set(shown)) < len(set(values)):  # such as the number 1 and the text "1"
+        return list(map(repr, values))
+    return shown
+
+
+def level_names(rows: Sequence[Mapping[str, object]], heading: str = "") -> list[list[Named]]:
+    """For each row, "column = value" for each of its moderators, to be renamed as column=value.
+
+    Text stands alone under a ``heading`` that names its column, if that is the only one.
+    """
+    names: list[list[Named]] = [[] for _ in rows]
+    for column in rows[0] if rows else ():
+        values = [row[column] for row in rows]
+        in_heading = re.search(rf"(?<!\w){re.escape(column)}(?!\w)", heading, re.IGNORECASE)
+        for found, value, shown in zip(names, values, distinct_values(values), strict=True):
+            if not isinstance(value, str):
+                words = joined(named(column), " = ", shown.removesuffix(" 00:00:00"))
+            elif in_heading and len(rows[0]) == 1:
+                words = named(shown)
+            else:
+                words = joined(named(column), " = ", named(shown))
+            found.append(aliased(words, f"{column}={shown}"))
+    return names
 
 
 class Number(str):

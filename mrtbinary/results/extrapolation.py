@@ -43,7 +43,7 @@ def extrapolations(
     found = []
     for name in design.moderators.columns:
         with suppress(TypeError):  # labels have no range
-            if design.moderators.reads_as_labels(name):
+            if name not in frame or design.moderators.reads_as_labels(name):
                 continue
             if reach := _reach(name, design, known.get(name)):
                 (low, high, seen), values = reach, column_named(frame, name, "at").dropna()

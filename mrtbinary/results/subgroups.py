@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -14,20 +15,37 @@ from mrtbinary.preparation.columns.column import aligned_by_index
 from mrtbinary.preparation.columns.dtypes import as_plain_dtype, factorize_sorted
 from mrtbinary.preparation.columns.messages import counted, listing
 from mrtbinary.preparation.record.design import Design, Trial
+from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.type_hints import PerRow
 
 MOST_WHOLE_NUMBERS = 100_000  # that are tried as the values behind a moderator's terms
 
 
-def _moderator(name: str, design: Design, trial: Trial) -> pd.Series | None:
-    """A moderator's values, which are not kept, read back from its own columns of the matrix."""
-    matrix, described = design.moderators, trial.moderator_values[name]
+def matching_columns(known: Array, terms: Array, places: list[int]) -> Array:
+    """For each row of the (d, N) ``terms``, the column of ``known`` that it equals; -1 if none.
+
+    ``known`` has a row for each of the terms at ``places``, and no two columns alike.
+    """
+    keys, known_keys = np.zeros(terms.shape[1], dtype=np.intp), np.zeros(known.shape[1], np.intp)
+    for values, place in zip(known, places, strict=True):  # a term at a time, to spare memory
+        codes, distinct = pd.factorize(values)
+        known_keys, pairs = pd.factorize(known_keys * len(distinct) + codes)
+        found = pd.Index(distinct).get_indexer(terms[place])
+        keys = pd.Index(pairs).get_indexer(np.where(found < 0, -1, keys * len(distinct) + found))
+    return keys
+
+
+def read_back(
+    name: str, design: Design, known: Mapping[str, ModeratorValues], terms: Array
+) -> pd.Series | None:
+    """A moderator's values from its own rows of the (d, N) ``terms``, if those tell them apart."""
+    matrix, described = design.moderators, known[name]
     if name in matrix.names:
-        return pd.Series(trial.sample.moderators[matrix.names.index(name)])
+        return pd.Series(terms[matrix.names.index(name)])
     values = list(described.values)
     if not described.categorical:
         low, high = values
-        if not (isinstance(low, int) and high - low < MOST_WHOLE_NUMBERS):
+        if not (isinstance(low, int) and isinstance(high, int) and high - low < MOST_WHOLE_NUMBERS):
             return None
         values = list(range(low, high + 1))
     own = [
@@ -35,16 +53,25 @@ def _moderator(name: str, design: Design, trial: Trial) -> pd.Series | None:
         for place, factors in enumerate(matrix.recipe)
         if {c for factor in factors for c in matrix.factors[factor].expression.columns} == {name}
     ]
-    frame = pd.DataFrame(
-        {other: found.typical for other, found in trial.moderator_values.items()} | {name: values}
-    )
+    frame = pd.DataFrame({other: found.typical for other, found in known.items()} | {name: values})
     with suppress(DataError):  # a term may not be defined on new rows
         coded = matrix.on_new_rows(frame, design.caller_objects, "by")[own]
-        if own and (known := pd.MultiIndex.from_arrays(coded)).is_unique:
-            codes = known.get_indexer(pd.MultiIndex.from_arrays(trial.sample.moderators[own]))
+        if own and np.unique(coded, axis=1).shape == coded.shape:
+            codes = matching_columns(coded, terms, own)
             if (codes >= 0).all():
                 return pd.Series(pd.Categorical.from_codes(codes, values))
     return None
+
+
+def _moderator(name: str, design: Design, trial: Trial) -> pd.Series | None:
+    """A moderator's values on the sample's rows. Files before format 5 have only its terms."""
+    known = trial.moderator_values[name]
+    if known.rows is None:
+        return read_back(name, design, trial.moderator_values, trial.sample.moderators)
+    rows = known.rows if trial.order is None else known.rows[trial.order]
+    return pd.Series(
+        pd.Categorical.from_codes(rows, list(known.values)) if known.categorical else rows
+    )
 
 
 def _named(name: str, design: Design, trial: Trial) -> pd.Series:
@@ -80,8 +107,8 @@ def _supplied(given: pd.Series | ArrayLike, trial: Trial) -> pd.Series:
     return values if trial.order is None else values.iloc[trial.order]
 
 
-def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, list[Array]]:
-    """The values of ``by`` in order, and the places of each one's rows in the sample."""
+def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, Array]:
+    """The values of ``by`` in order, and the place among them of each of the sample's rows."""
     values = _named(by, design, trial) if isinstance(by, str) else _supplied(by, trial)
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.cat.remove_unused_categories().cat
@@ -96,13 +123,18 @@ def subgroups(by: PerRow, design: Design, trial: Trial) -> tuple[pd.Index, list[
         )
     if labels.dtype.kind == "f" and (labels % 1 == 0).all():
         labels = labels.astype(np.int64)
-    places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return labels.rename(values.name), places
+    return labels.rename(values.name), codes
+
+
+def rows_of_each(codes: Array, n_subgroups: int = 0) -> list[Array]:
+    """The places of the rows that have each code, from 0 up."""
+    sizes = np.bincount(codes, minlength=n_subgroups)
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
 
 
 def members(by: PerRow, design: Design, trial: Trial) -> Array:
     """Each subgroup's rows in turn, named in a way that the order of the data does not change."""
-    places = np.concatenate(subgroups(by, design, trial)[1])
+    places = np.argsort(subgroups(by, design, trial)[1], kind="stable")
     if trial.times is not None:  # the sample is then sorted by participant and time
         return places
     return np.repeat(np.arange(len(trial.ids)), trial.participant_sizes)[places]

@@ -1,6 +1,7 @@
 """effects(versus=), standardized effects and risks(by=), against refits and sums made by hand."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -135,11 +136,26 @@ def test_distal_risks_by_subgroup_differ_by_its_effect():
     np.testing.assert_allclose(differences.estimate, result.effects({"Z": [0, 1]}).estimate)
 
 
+def test_a_split_that_follows_the_treatment_is_warned_of(data):
+    result, rng = fit(data, "Y ~ mood"), np.random.default_rng(0)
+    opened = pd.Series(rng.random(len(data)) < 0.1 + 0.5 * data.A, data.index, name="opened")
+    middle = np.where(opened, 1, 2 * rng.integers(0, 2, len(data)))  # its mean is the same
+    for owner, by in (result, opened), (result, middle), (mrt.pool([result, result]), opened):
+        with pytest.warns(mrt.DesignWarning, match="by: the arms of 'A' differ") as caught:
+            owner.risks(by=by)
+        assert len(caught) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for by in data.place, data.Y_lag, data.prob > data.prob.median():
+            result.risks(by=by)
+        for levels in rng.integers(2, 6, 20):
+            result.risks(by=rng.integers(0, levels, len(data)))
+
+
 def test_bad_subgroups(data):
     result = fit(data, "Y ~ mood", moderator_formula="I(day > 9)")
     for by, message in [
         ("place", r"neither a moderator nor the time.*by=data\['place'\]"),
-        ("day", r"do not tell the values of 'day' apart"),
         (data.place.mask(data.day == 2), "by has no value on"),
         (["place", "day"], "one moderator's name"),
     ]:

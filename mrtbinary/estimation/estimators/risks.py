@@ -46,7 +46,7 @@ class Risks(Equations):
         outcomes, slopes = np.broadcast_to(block.outcome, weights.shape), np.ones_like(weights)
         if block.pseudo_outcomes is not None:
             outcomes, weights, slopes = block.pseudo_outcomes, slopes, weights
-        risk = np.array([predictor[0] for predictor in eta])[block.arm]
+        risk = np.array(eta)[block.arm, np.arange(block.n_rows)]
         return [
             Term(
                 direction=block.moderators,
@@ -61,22 +61,33 @@ class Risks(Equations):
         ]
 
 
+def without_covariates(sample: Sample) -> Sample:
+    """The sample with a constant for its controls and its moderators, which risks do not read."""
+    ones = np.broadcast_to(1.0, (1, sample.n_rows))
+    return replace(sample, controls=ones, moderators=ones)
+
+
 def arm_risks(
-    data: Partitions[Sample], n_arms: int, pseudo_outcomes: bool, continuous: bool
+    data: Partitions[Sample],
+    n_arms: int,
+    pseudo_outcomes: bool,
+    continuous: bool,
+    n_subgroups: int = 1,
 ) -> tuple[System, Partitions[Sample], Root]:
     """The equations of each arm's risk, the reference first; their rows; and their root.
 
     They are linear and separate, so risk_a = sum w D Y / sum w D: (K + 1,), NaN for an empty arm.
+    With G subgroups, the sample's moderators must be their (G, N) indicators. The equations are
+    then stacked, and each arm has G risks in turn.
     """
 
-    def constant(sample: Sample) -> Sample:
-        ones = np.broadcast_to(1.0, (1, sample.n_rows))
-        kept = sample.pseudo_outcomes if pseudo_outcomes else None
-        return replace(sample, controls=ones, moderators=ones, pseudo_outcomes=kept)
+    def prepared(sample: Sample) -> Sample:
+        sample = without_covariates(sample) if n_subgroups == 1 else sample
+        return sample if pseudo_outcomes else replace(sample, pseudo_outcomes=None)
 
-    data = data.map(constant)
-    system = System(Risks(continuous), Basis(np.eye(1), np.eye(1), np.zeros(1)), n_arms)
-    totals, derivative = system.evaluate(data, np.zeros(n_arms + 1))
+    data = data.map(prepared)
+    system = System(Risks(continuous), Basis(np.eye(1), np.eye(n_subgroups), np.zeros(1)), n_arms)
+    totals, derivative = system.evaluate(data, np.zeros(system.n_unknowns))
     with np.errstate(invalid="ignore"):
         risks = totals / -np.diag(derivative)
     return system, data, Root(risks, derivative, iterations=1, step=0.0)

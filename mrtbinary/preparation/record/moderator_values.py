@@ -1,8 +1,8 @@
-"""The values that each moderator takes, for plotting the effect along it."""
+"""The values that each moderator takes, for tables and plots of the effect along it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ class ModeratorValues:
     categorical: bool
     typical: Any  # the commonest level, or the mean
     quartiles: tuple[float, ...] = ()  # of a number; formats 1 to 3 have none
+    # On each analysed row, in the data's order: its value, or if categorical its place in
+    # ``values``, with -1 for a gap. Formats 1 to 4 have none.
+    rows: Any = field(default=None, compare=False, repr=False)
 
     def grid(self) -> list[Any]:
         """Values to plot the effect at."""
@@ -59,14 +62,19 @@ def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> Mode
                 False,
                 float(numbers.mean()) if len(numbers) else low,
                 _quartiles(numbers) if len(numbers) else (),
+                values.to_numpy(copy=True),
             )
     elif values.dtype.kind in "mM":
-        return ModeratorValues((values.min(), values.max()), False, values.mean())
+        ends = values.min(), values.max()
+        return ModeratorValues(ends, False, values.mean(), rows=pd.Index(values.array.copy()))
     codes, labels = factorize_sorted(values)
     levels = [python_label(label) for label in labels]
     typical = levels[np.bincount(codes + 1)[1:].argmax()] if levels else None
     declared = [f.levels for f in readers if f.levels and set(f.levels) == set(levels)]
+    ordered = levels
     if isinstance(values.dtype, pd.CategoricalDtype):
         present = set(levels)
-        levels = [x for x in map(python_label, values.cat.categories) if x in present]
-    return ModeratorValues(declared[0] if declared else tuple(levels), True, typical)
+        ordered = [x for x in map(python_label, values.cat.categories) if x in present]
+    places = {level: place for place, level in enumerate(declared[0] if declared else ordered)}
+    recoded = np.array([*map(places.get, levels), -1], np.min_scalar_type(-1 - len(levels)))
+    return ModeratorValues(tuple(places), True, typical, rows=recoded.take(codes))

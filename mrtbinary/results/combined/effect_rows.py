@@ -1,113 +1,167 @@
-"""One fit's numbers for a paper's main table: its effects, and the risks beside them."""
+"""One fit's numbers for a paper's main table: its effects, and the risks beside them.
+
+The table asks three things of a fit, each in one function here: ``records_of`` for its moderators,
+``effects_on`` for its effects on the chosen rows, and ``_p_moderation``. A fit that has ``risks``
+gives those too.
+"""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
-from mrtbinary.preparation.columns.column import new_rows
-from mrtbinary.preparation.columns.dtypes import python_label
 from mrtbinary.preparation.record.design import Design
-from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.results.coefficients import inference_table
+from mrtbinary.results.combined.analysed_moderators import Record
 from mrtbinary.results.combined.comparison import AnyResults
-from mrtbinary.results.effects import moderator_values_of, moderators_at
-from mrtbinary.results.risks import RiskReports
-from mrtbinary.results.subgroups import subgroups
-from mrtbinary.results.summaries.interpretation import constant_columns
+from mrtbinary.results.combined.recovered_moderators import constant_terms
+from mrtbinary.results.combined.row_choice import Rows
+from mrtbinary.results.effects import _comparisons, moderator_values_of
+from mrtbinary.results.inference.rubins_rules import LARGEST_DF, PooledUncertainty, rubins_rules
+from mrtbinary.results.results import ExcursionResults
+from mrtbinary.results.risks import (
+    RISK_COLUMNS,
+    RiskReports,
+    estimate_risks,
+    risk_rows,
+    risk_rows_within,
+    risk_table,
+    stacked_risks,
+)
+from mrtbinary.results.subgroups import rows_of_each
 
 EFFECT = ["estimate", "ci_lower", "ci_upper", "p_value"]
+MEANS = ["reference_mean", "arm_mean"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
-COLUMNS = ["rows", "reference_mean", "arm_mean", *DIFFERENCE, *EFFECT, "p_moderation"]
+INTERACTION = ["p_moderation", "p_moderation_difference"]
+COLUMNS = ["rows", *MEANS, *DIFFERENCE, *EFFECT, *INTERACTION, "p_adjusted"]
+MOST_STACKED = 100  # risks in one test, unless the fit itself has half as many coefficients
 
 
-def levels_or_quartiles(moderator: ModeratorValues) -> list[Any]:
-    """Failing two different quartiles, the ends of its range."""
-    quartiles = list(map(python_label, dict.fromkeys(moderator.quartiles)))
-    return quartiles if len(quartiles) > 1 else list(moderator.values)
+def fits_of(result: AnyResults) -> list[Any]:
+    """The fits of a pool, or the result alone."""
+    return getattr(result, "_fits", [result])
 
 
-def _default_values(name: str, design: Design, known: Mapping[str, ModeratorValues]) -> list[Any]:
-    if name in known:
-        return levels_or_quartiles(known[name])
-    if design.moderators.reads_as_labels(name):
-        factors = design.moderators.factors.values()
-        return list(next(f.levels or () for f in factors if name in f.expression.columns))
-    raise DataError(
-        f"These results do not hold the values of {name!r} (after remove_data, or from a "
-        f"distributed fit). Pass those to show: at={{{name!r}: [...]}}."
-    )
+def records_of(result: Any) -> list[Record]:
+    """What each fit holds of its moderators."""
+    if not hasattr(result, "analysis"):  # a GEE
+        return [Record(result.design, moderator_values_of(result), result.model.groups)]
+    analyses = [fit.analysis for fit in fits_of(result)]
+    if any(analysis.trial is None for analysis in analyses):
+        return [Record(analysis.design, {}) for analysis in analyses]
+    records = []
+    for design, trial in ((analysis.design, analysis.trial) for analysis in analyses):
+        sample = trial.sample
+        units = trial.restore_order(np.repeat(np.arange(len(sample.sizes)), sample.sizes))
+        records.append(
+            Record(design, trial.moderator_values, units, sample.moderators, trial.order)
+        )
+    return records
 
 
-def values_shown(
-    design: Design, known: Mapping[str, ModeratorValues], at: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of ``at``, crossed with the other moderators' values; and which are quartiles."""
-    columns = design.moderators.columns
-    chosen = {name: at[name] for name in columns if name in at}
-    others = {name: _default_values(name, design, known) for name in columns if name not in at}
-    given = new_rows(chosen).drop_duplicates().to_dict("records") if chosen else [{}]
-    rows = [
-        row | dict(zip(others, values, strict=True))
-        for row in given
-        for values in itertools.product(*others.values())
-    ]
-    quartered = [name for name in others if name in known and len(set(known[name].quartiles)) > 1]
-    return pd.DataFrame(rows, columns=columns), quartered
+def _of_effects(result: AnyResults, design: Design, contrasts: Array) -> Array:
+    """Contrasts of the effect coefficients, as contrasts of all the coefficients."""
+    return contrasts @ np.eye(len(result.params))[-len(design.effect_names) :]
 
 
-def _p_moderation(result: AnyResults, design: Design, effects: Array) -> float:
+def effects_on(
+    result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
+) -> pd.DataFrame:
+    """EFFECT and ``std_err`` on each row, arm by arm, as ratios or differences."""
+    contrasts = _of_effects(result, design, np.kron(_comparisons(design, versus)[1], rows.terms))
+    index, ratio = pd.RangeIndex(len(contrasts)), design.scale.is_ratio
+    return inference_table(result.uncertainty, contrasts, index, ratio=ratio, alpha=alpha)
+
+
+def _p_moderation(result: AnyResults, design: Design) -> float:
     """The test that each effect is constant; NaN if the formula has no such test."""
-    constant, unit = constant_columns(design.moderators), np.eye(len(design.moderators.names))
+    constant, unit = constant_terms(design), np.eye(len(design.moderators.names))
     if constant and len(unit) > 1:
         unit[constant, constant[0]] -= 1  # its columns are equal, and the others zero
         contrasts = np.kron(np.eye(design.n_effects), np.delete(unit, constant[0], axis=0))
         with suppress(DataError):  # too few participants for a joint test
-            return float(result.wald_test(contrasts @ effects).pvalue)
+            return float(result.wald_test(_of_effects(result, design, contrasts)).pvalue)
     return np.nan
 
 
-def _sizes_and_risks(
-    result: AnyResults, design: Design, shown: pd.DataFrame, alpha: float
-) -> list[tuple[float, pd.DataFrame | None]]:
-    """For each row of ``shown``, as far as the fit can give them."""
-    if shown.columns.empty:
-        risks = result.risks(alpha=alpha) if isinstance(result, RiskReports) else None
-        return [(design.counts.rows, risks)]
-    (name, *others), known, found = shown.columns, moderator_values_of(result), {}
-    if isinstance(result, RiskReports) and not others and name in known and known[name].categorical:
-        with suppress(DataError):  # the fit's terms may merge levels
-            risks, sizes = result.risks(by=name, alpha=alpha), []
-            for fit in getattr(result, "_fits", [result]):  # imputed levels differ in size
-                levels, places = subgroups(name, fit.analysis.design, fit.analysis.rows(""))
-                sizes.append(list(map(len, places)))
-            each = [risks.iloc[rows] for rows in np.split(np.arange(len(risks)), len(levels))]
-            found = dict(zip(levels, zip(np.mean(sizes, axis=0), each, strict=True), strict=True))
-    return [found.get(value, (np.nan, None)) for value in shown[name]]
+def _p_moderation_difference(fits: list[ExcursionResults], members: list[Array]) -> float:
+    """The test that each arm's difference in risk is the same in every subgroup."""
+    design, n_subgroups = fits[0].analysis.design, members[0].max() + 1
+    most = min(max(MOST_STACKED, 2 * len(fits[0].params)), design.counts.clusters - 1)
+    if n_subgroups < 2 or n_subgroups * len(design.arms) > most:
+        return np.nan
+    each = [
+        stacked_risks(codes, fit.analysis, fit.cov_type, fit.use_t)
+        for fit, codes in zip(fits, members, strict=True)
+    ]
+    risks = each[0] if len(each) == 1 else PooledUncertainty(each)
+    contrasts = np.kron(*(np.diff(np.eye(n), axis=0) for n in (len(design.arms), n_subgroups)))
+    with suppress(DataError):  # too few participants for a joint test
+        chi_square, df, own_df = risks.joint(contrasts, risks.estimates(contrasts))
+        return float(stats.f.sf(chi_square / df, df, min(own_df, LARGEST_DF)))
+    return np.nan
+
+
+def _overall_risks(fit: ExcursionResults, against: int) -> pd.DataFrame:
+    design, found = fit.analysis.design, fit._arm_risks()  # noqa: SLF001
+    if against and found.satterthwaite and design.n_arms > 1:  # each difference has its own df
+        found = estimate_risks(fit.analysis, fit.cov_type, "versus", against)
+    return risk_rows(found, design, design.counts.clusters, fit.use_t, against)
+
+
+def _risks(
+    fits: list[ExcursionResults], rows: Rows, against: int, alpha: float
+) -> pd.DataFrame | None:
+    """The table of ``risks`` for each subgroup in turn; None if the rows are no subgroups."""
+    design = fits[0].analysis.design
+    if not design.moderators.columns:
+        each = [_overall_risks(fit, against) for fit in fits]
+    elif rows.members is None or rows.sizes is None:
+        return None
+    else:
+        places = (rows_of_each(codes, len(rows.sizes)) for codes in rows.members)
+        each = [
+            risk_rows_within(own, fit.analysis, fit.cov_type, fit.use_t, against)
+            for fit, own in zip(fits, places, strict=True)
+        ]
+    table = each[0]
+    if len(each) > 1:
+        pooled = rubins_rules([x[RISK_COLUMNS].to_numpy().T for x in each])
+        table = pd.DataFrame(np.transpose(pooled), table.index, RISK_COLUMNS)
+    return risk_table(table, design, alpha, False, in_subgroups=rows.members is not None)
 
 
 def effect_rows(
-    result: AnyResults, design: Design, shown: pd.DataFrame, alpha: float
+    result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
 ) -> pd.DataFrame:
-    """COLUMNS and ``std_err``, arm by arm, at the moderators' values ``shown``."""
-    values = moderators_at(design, moderator_values_of(result), shown)
-    effects = np.eye(len(result.params))[-len(design.effect_names) :]
-    contrasts = np.kron(np.eye(design.n_effects), values) @ effects
-    index = pd.RangeIndex(len(contrasts))
-    table = inference_table(
-        result.uncertainty, contrasts, index, ratio=design.scale.is_ratio, alpha=alpha
-    ).reindex(columns=[*COLUMNS, "std_err"])
-    beside = _sizes_and_risks(result, design, shown, alpha)
-    for row, (arm, (size, risks)) in enumerate(itertools.product(range(design.n_effects), beside)):
-        table.loc[row, "rows"] = size
-        if risks is not None and not design.mediator:  # a part of an effect has no risk of its own
-            table.loc[row, ["reference_mean", "arm_mean"]] = risks.estimate.to_numpy()[[0, arm + 1]]
-            table.loc[row, DIFFERENCE] = risks[EFFECT[:3]].to_numpy()[len(design.arms) + arm]
-    return table.assign(p_moderation=_p_moderation(result, design, effects))
+    """COLUMNS and ``std_err``, arm by arm, with NaN for what the fit cannot give."""
+    table = effects_on(result, design, rows, versus, alpha).reindex(columns=[*COLUMNS, "std_err"])
+    table["p_moderation"] = _p_moderation(result, design)
+    subgroup = np.tile(rows.subgroup, design.n_effects)
+    if rows.sizes is not None:
+        table["rows"] = np.where(subgroup < 0, np.nan, rows.sizes[subgroup])
+    if not isinstance(result, RiskReports) or design.mediator:  # part of an effect has no risk
+        return table
+    against, n_arms = 0 if versus is None else design.arms.index(versus), len(design.arms)
+    if (risks := _risks(fits_of(result), rows, against, alpha)) is None:
+        return table
+    values = risks[EFFECT[:3]].to_numpy().reshape(-1, 2 * n_arms - 1, 3)  # by subgroup
+    comparison = np.repeat(np.arange(n_arms - 1), len(rows.at))
+    arm = comparison + (comparison >= against)
+    beside = (
+        values[subgroup, against, 0],
+        values[subgroup, arm, 0],
+        values[subgroup, n_arms + comparison],
+    )
+    table[MEANS + DIFFERENCE] = np.where(subgroup[:, None] < 0, np.nan, np.column_stack(beside))
+    if rows.members and (subgroup >= 0).any() and np.isfinite(values[:, n_arms:]).all():
+        table["p_moderation_difference"] = _p_moderation_difference(fits_of(result), rows.members)
+    return table

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.errors import DataError, check_count, check_fraction
+from mrtbinary.errors import DataError, check_count, check_fraction, warn
 from mrtbinary.preparation.columns.column import has_named_columns, new_rows
-from mrtbinary.preparation.columns.messages import listing
-from mrtbinary.preparation.record.design import PARTS, Design
-from mrtbinary.reporting.cells import Number, aliased, decimals, fixed, joined, level_name
+from mrtbinary.preparation.columns.messages import counted, listing
+from mrtbinary.preparation.record.design import Design
+from mrtbinary.reporting.cells import joined
 from mrtbinary.reporting.doubt_wording import FitDoubts
 from mrtbinary.reporting.layout import INDENT
-from mrtbinary.reporting.tables import Report, Table, level, named, p_value
+from mrtbinary.reporting.tables import Report, Table, level, named
+from mrtbinary.results.combined.analysed_moderators import Record
 from mrtbinary.results.combined.comparison import AnyResults, designs_of, doubts_of, window_of
-from mrtbinary.results.combined.effect_rows import (
-    COLUMNS,
-    DIFFERENCE,
-    EFFECT,
-    effect_rows,
-    values_shown,
-)
-from mrtbinary.results.effects import EffectReports, moderator_values_of
+from mrtbinary.results.combined.effect_block import Block
+from mrtbinary.results.combined.effect_rows import COLUMNS, effect_rows, fits_of, records_of
+from mrtbinary.results.combined.multiplicity import adjusted, method_name
+from mrtbinary.results.combined.row_choice import Rows, choose_rows
 from mrtbinary.results.extrapolation import extrapolations
+from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.storage import saving
-from mrtbinary.scales import Scale
 from mrtbinary.type_hints import Data
 
 _ABBREVIATIONS = {  # a journal wants each one spelled out under the table
@@ -43,90 +38,19 @@ _ABBREVIATIONS = {  # a journal wants each one spelled out under the table
     "MCEE": "mediated causal excursion effect",
     "GEE": "generalized estimating equations",
 }
-
-
-@dataclass(frozen=True)
-class Block:
-    """All that the table shows of one fit. The fields are saved by name."""
-
-    label: str
-    numbers: pd.DataFrame  # of effect_rows
-    at: list[dict[str, Any]]  # the moderators' values on each of an arm's rows
-    at_quartiles: list[str]  # the moderators that are shown so
-    scale: Scale
-    treatment: str
-    arms: tuple[Any, ...]
-    named_arms: bool
-    mediated: bool
-    learned_risks: bool  # whether the risks use the learners' predictions
-    method: dict[str, tuple[str, ...]]  # by heading: a text, and then the names within it
-
-    @property
-    def in_points(self) -> bool:
-        """Whether the effect is a difference of risks."""
-        return self.scale.binary and not self.scale.is_ratio
-
-    def arm(self, place: int) -> str:
-        words = named(str(self.arms[place]) if self.named_arms else self.treatment)
-        start = "" if place or self.named_arms else "no "
-        return aliased(joined(start, words), f"{self.treatment}={self.arms[place]}")
-
-    def keys(self) -> list[tuple[str, Any, str]]:
-        """The index of each row in ``to_frame``."""
-        arms = PARTS if self.mediated else self.arms[1:] if self.named_arms else [""]
-        places = [", ".join(level_name(*pair).alias for pair in row.items()) for row in self.at]
-        return list(itertools.product([self.label], arms, places))
-
-    def labels(self) -> list[str]:
-        """Of each row, under the fit's own. A fit with a single effect needs none."""
-        effects = [""]
-        if self.mediated:
-            effects = [named(f"{part.capitalize()} effect") for part in PARTS]
-        elif self.named_arms:
-            effects = [
-                aliased(joined(self.arm(a), " vs ", self.arm(0)), f"{self.treatment}[T.{arm}]")
-                for a, arm in enumerate(self.arms[1:], 1)
-            ]
-        return [
-            joined(*filter(None, [effect]), *itertools.starmap(level_name, row.items()), by=", ")
-            for effect in effects
-            for row in self.at
-        ]
-
-    def heading(self) -> str:
-        p = self.numbers.p_moderation.iloc[0]
-        test = "" if np.isnan(p) else " (p < 0.001)" if p < 0.001 else f" (p = {p_value(p)})"
-        return joined(named(self.label), test)
-
-    def cells(self, digits: int) -> list[list[str]]:
-        """Each row's size, two risks, difference, effect and p-value."""
-        in_units = digits  # an outcome's own units may need more, to show anything
-        if not (self.scale.is_ratio or self.scale.binary):
-            in_units = decimals(10 * self.numbers.std_err.min(), digits)
-        plain = (100, max(digits - 1, 0)) if self.scale.binary else (1, in_units)
-        effect = (1, digits) if self.scale.is_ratio else plain
-        unit = "%" if self.scale.binary else ""
-        return [
-            [
-                _figure(row["rows"], 1, 0),
-                *(_figure(row[name], *plain, unit) for name in ("reference_mean", "arm_mean")),
-                _with_interval(row[DIFFERENCE], *plain),
-                _with_interval(row[EFFECT[:3]], *effect),
-                p_value(row["p_value"]),
-            ]
-            for _, row in self.numbers.iterrows()
-        ]
-
-
-def _figure(value: float, times: int, places: int, unit: str = "") -> Number:
-    if abs(value) >= 1e9:
-        return Number(f"{times * value:.2e}{unit}")
-    return Number("" if np.isnan(value) else fixed(times * value, places, ",") + unit)
-
-
-def _with_interval(values: pd.Series, times: int, places: int) -> Number:
-    estimate, low, high = (_figure(value, times, places) for value in values)
-    return Number(f"{estimate} ({low} to {high})" if low and high else estimate)
+_LEFT_OUT = {  # by each reason but the user's own
+    "unavailable": "unavailable",
+    "missing values": "with missing values",
+    "zero weight": "with zero weight",
+    "outside the subset": "outside the subset",
+    "empty": "empty",
+}
+_INTERVALS = {
+    "robust": "with sandwich standard errors",
+    "bias_reduced": "with Mancl-DeRouen sandwich standard errors",
+    "satterthwaite": "with Satterthwaite degrees of freedom and corrected sandwich standard errors",
+}
+FAR_FEWER = 0.5  # under this share of the decision points, their effective number is stated
 
 
 def _shared(words: list[str], otherwise: str) -> str:
@@ -140,22 +64,37 @@ def _effect_heading(block: Block) -> tuple[str, str]:
     return ("Adjusted difference,", "points ") if block.in_points else ("Adjusted difference", "")
 
 
+def risk_headings(blocks: list[Block]) -> tuple[str, str, str]:
+    """What the risks are, such as "Risk,"; and the two arms that they are of."""
+    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
+    chosen = any(block.against for block in blocks)
+    other = "other arm" if chosen else "active arm"
+    reference = _shared([block.arm(block.against) for block in blocks], "reference")
+    arms = [other if x.named_arms else x.arm(x.compared[0]) for x in blocks]
+    return mean, reference, _shared(arms, other if chosen else "treated")
+
+
 def _table(blocks: list[Block], digits: int, alpha: float) -> Table:
     """With a column for each measure, and none that is wholly empty."""
     measures, interval = list(dict.fromkeys(map(_effect_heading, blocks))), f"({level(alpha)} CI)"
-    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
     difference = "Difference, points" if all(x.scale.binary for x in blocks) else "Difference"
-    reference = _shared([block.arm(0) for block in blocks], "reference")
-    active = _shared(["active arm" if x.named_arms else x.arm(1) for x in blocks], "treated")
-    first = ["", "Decision", mean, mean, difference, *(name for name, _ in measures), ""]
-    second = ["", "points", reference, active, interval, *(x + interval for _, x in measures), "p"]
+    mean, *arms = risk_headings(blocks)
+    first = ["", "Decision", mean, mean, difference, *(x for x, _ in measures), "", "Adjusted"]
+    second = ["", "points", *arms, interval, *(x + interval for _, x in measures), "p", "p"]
     rows = []
     for block in blocks:
+        heading, own = named(block.label), [x == _effect_heading(block) for x in measures]
         if any(labels := block.labels()):
-            rows.append([block.heading()] + [""] * (len(first) - 1))
-        for label, (*plain, effect, p) in zip(labels, block.cells(digits), strict=True):
-            effects = [effect if name == _effect_heading(block) else "" for name in measures]
-            rows.append([joined(INDENT, label) if label else block.heading(), *plain, *effects, p])
+            rows.append([heading] + [""] * (len(first) - 1))
+        cells = block.cells(digits).to_numpy().tolist()
+        lines = [
+            (joined(INDENT, x) if x else heading, *row)
+            for x, row in zip(labels, cells, strict=True)
+        ]
+        if any(tests := block.interactions()):
+            lines.append((INDENT + "p for interaction", "", "", "", *tests, "", ""))
+        for *plain, effect, p, p_adjusted in lines:
+            rows.append([*plain, *(effect if x else "" for x in own), p, p_adjusted])
     return Table("", first, [rows], subheader=second).without_empty_columns()
 
 
@@ -175,7 +114,7 @@ def _methods(blocks: list[Block]) -> str:
     return joined(*sentences, by=" ")
 
 
-def _key(blocks: list[Block]) -> str:
+def _key(blocks: list[Block], adjust: str | None) -> str:
     """What a reader needs to know of the columns."""
     parts: list[str] = []
     if with_risks := [block for block in blocks if block.numbers.reference_mean.notna().any()]:
@@ -191,8 +130,14 @@ def _key(blocks: list[Block]) -> str:
             parts.append(joined("As an exception, those of ", joined(*learned, by="; "), " ", use))
     if any(block.named_arms for block in blocks):
         parts.append("Decision points are counted over all arms.")
-    if any(block.numbers.p_moderation.notna().any() for block in blocks):
-        parts.append("The p-value beside a heading tests for moderation of the effect.")
+    if any(any(block.interactions()) for block in blocks):
+        parts.append(
+            "Each p for interaction tests whether the measure in its own column changes with the "
+            "moderators."
+        )
+    if adjust is not None:
+        tests = counted(sum(block.numbers.p_value.count() for block in blocks), "test(s)")
+        parts.append(f"Adjusted p allows for {tests} by {method_name(adjust)}; intervals do not.")
     if names := dict.fromkeys(named(name) for block in blocks for name in block.at_quartiles):
         parts.append(joined("Effects are shown at the quartiles of ", joined(*names, by=", "), "."))
     if any(block.in_points for block in blocks) or any(x.scale.binary for x in with_risks):
@@ -223,10 +168,11 @@ class EffectTable(Report):
         title: str,
         cautions: list[list[str]],  # each one's text, and then the names within it
         doubts: FitDoubts,
+        adjust: str | None = None,
     ) -> None:
         self._blocks, self._digits, self._alpha = [Block(**x) for x in blocks], digits, alpha
-        self._cautions = cautions
-        notes = [_methods(self._blocks), _key(self._blocks), *(named(*x) for x in cautions)]
+        self._cautions, self._adjust = cautions, adjust
+        notes = [_methods(self._blocks), _key(self._blocks, adjust), *(named(*x) for x in cautions)]
         super().__init__(title, [_table(self._blocks, digits, alpha)], notes, doubts=doubts)
 
     def to_frame(self) -> pd.DataFrame:
@@ -249,28 +195,89 @@ class EffectTable(Report):
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"digits": self._digits, "alpha": self._alpha, "title": self._title}
         blocks = list(map(vars, self._blocks))
-        notes = {"cautions": self._cautions, "doubts": self._doubts}
+        notes = {"cautions": self._cautions, "doubts": self._doubts, "adjust": self._adjust}
         return saving.reduce("effect_table", blocks=blocks, **notes, **options)
+
+
+def _effective_rows(fit: Any, design: Design) -> float:
+    """Kish's number, under the window's weights and, while the fit holds them, the user's."""
+    if not hasattr(fit, "analysis"):  # a GEE has no window weights
+        weights = fit.model.weights
+    elif (trial := fit.analysis.trial) and trial.sample.user_weight is not None:
+        weights = trial.sample.user_weight * (1 if design.distal else trial.sample.window_weight)
+    else:
+        return design.counts.effective_rows if design.window else design.counts.rows
+    return design.counts.rows if weights is None else weights.sum() ** 2 / np.square(weights).sum()
+
+
+def _rows_behind(fit: Any, design: Design) -> dict[str, tuple[str, ...]]:
+    """The decision points that the effects do not rest on in full."""
+    counts, facts = design.counts, {}
+    if left_out := {reason: n for reason, n in counts.left_out.items() if n}:
+        reasons = ", ".join(
+            f"{n:,} {_LEFT_OUT.get(x, f'excluded as {x}')}" for x, n in left_out.items()
+        )
+        facts["Decision points left out"] = (
+            reasons,
+            *(x for x in counts.excluded if x in left_out),
+        )
+    if counts.without_outcome:
+        facts["Participants left out for having no outcome"] = (f"{counts.without_outcome:,}",)
+    if missing := int(counts.arm_missing.sum()):
+        facts["Missing outcomes, modelled"] = (f"{missing:,} of {counts.rows:,}",)
+    if (effective := _effective_rows(fit, design)) < FAR_FEWER * counts.rows:
+        heading = "Effective number of decision points, after weighting"
+        facts[heading] = (f"{effective:,.0f} of {counts.rows:,}",)
+    return facts
 
 
 def _method(result: AnyResults, design: Design) -> dict[str, tuple[str, ...]]:
     """How the effects were estimated, as ``Block.method`` holds it."""
-    name = result.analysis.estimator.name if isinstance(result, EffectReports) else "GEE"
+    first, *others = fits_of(result)
     facts: dict[str, tuple[str, ...]] = {
         "Outcome": (design.outcome, design.outcome),
         "Participants": (f"{design.counts.participants:,}",),
-        "Estimator": (name,),
+        **_rows_behind(first, design),
+        "Estimator": (result.analysis.estimator.name if hasattr(result, "analysis") else "GEE",),
     }
     # A model of arrays has a column for its intercept.
     if controls := [x for x in design.controls.columns if design.formulas or x != "const"]:
         facts["Effects are adjusted for these controls"] = (", ".join(controls), *controls)
-    others = {"Mediator": design.mediator, "Weights": design.weights, "Clusters": design.clusters}
-    facts |= {heading: (given, given) for heading, given in others.items() if given}
+    given = {"Mediator": design.mediator, "Weights": design.weights, "Clusters": design.clusters}
+    facts |= {heading: (name, name) for heading, name in given.items() if name}
     if design.window:
         facts["Outcome window"] = (", ".join(window_of(result)), design.arm_name(0))
-    if (imputations := len(getattr(result, "_fits", [result]))) > 1:
-        facts["Imputations pooled"] = (str(imputations),)
+    if others:
+        facts["Imputations pooled"] = (str(1 + len(others)),)
+    by = "" if design.clusters else " by participant"
+    law = "t" if result.use_t else "normal"
+    facts["Intervals"] = (f"{law}, {_INTERVALS[first.cov_type]}, clustered{by}",)
     return facts
+
+
+def _cautions(label: str, result: AnyResults, record: Record, rows: Rows) -> list[list[str]]:
+    """What the fit's rows lack, or why they are unusual. Each is a text, and the names in it."""
+    design, found = record.design, []
+    for finding in extrapolations(design, record.known, pd.DataFrame(rows.at)):
+        warn(f"{finding} It rests on moderator_formula alone. Ask for values that the trial saw.")
+        found.append([str(finding), *finding.names])
+    if names := rows.as_observed:
+        text = (
+            f"{label}: the data do not allow every combination of the moderators' quartiles, so "
+            f"some rows show {' and '.join(names)} as observed at typical decision points."
+        )
+        found.append([text, label, *names])
+    lacking = []
+    if rows.members is None and design.moderators.columns and (rows.subgroup >= 0).any():
+        has_risks = isinstance(result, RiskReports) and not design.mediator
+        lacks = ["counts"] * (rows.sizes is None) + ["risks"] * has_risks
+        lacking += [f"give the subgroups' {' or '.join(lacks)}"] if lacks else []
+    if not rows.checked:
+        lacking.append("confirm that each combination shown occurred")
+    if lacking:
+        text = f"{label}: the fit holds too little of its data to {', or to '.join(lacking)}."
+        found.append([text, label])
+    return found
 
 
 def _chosen_values(at: Data | None, designs: Mapping[str, Design]) -> dict[str, Any]:
@@ -294,12 +301,14 @@ def effect_table(
     digits: int = 2,
     alpha: float = 0.05,
     title: str | None = None,
+    versus: Hashable | None = None,
+    adjust: str | None = None,
 ) -> EffectTable:
     """A paper's main table: the risk in each arm, their difference, and the effect.
 
-    Each fit has a row for each active arm. A fit with moderators has a row for each level, or for
-    each quartile of a number, under the p-value of its moderation. The numbers are those of
-    ``effects`` and ``risks``. A cell that a fit cannot give is blank, such as a GEE's risks.
+    Each fit has a row for each active arm. A fit with moderators has a row for each subgroup that
+    occurs, or for each quartile of a number, and then its p for interaction. The numbers are those
+    of ``effects`` and ``risks``. A cell that a fit cannot give is blank, such as a GEE's risks.
 
     Parameters
     ----------
@@ -308,10 +317,16 @@ def effect_table(
     at : dict or DataFrame, optional
         Moderator values to show, in each fit that has those moderators.
     digits : int
-        The decimals of ratios and means. Percentages get one fewer.
+        The decimals of ratios and means. Percentages get one fewer. Rare outcomes and narrow
+        intervals get more, where they would otherwise round to nothing.
     alpha : float
         One minus the intervals' level.
     title : str, optional
+    versus : optional
+        An arm of every fit. Each other arm is then compared with this one, as in ``effects``.
+    adjust : str, optional
+        A method of statsmodels' ``multipletests``, such as ``"holm"``. It adds a column of the
+        effects' p-values, adjusted over all the table's rows.
 
     Returns
     -------
@@ -332,13 +347,14 @@ def effect_table(
     blocks, cautions = [], []
     for label, design in designs.items():
         result = results[label]
-        known = moderator_values_of(result)
-        shown, quartered = values_shown(design, known, chosen)
+        records = records_of(result)
+        rows = choose_rows(records, chosen)
+        cautions += _cautions(str(label), result, records[0], rows)
         block = Block(
             label=str(label),
-            numbers=effect_rows(result, design, shown, alpha),
-            at=shown.to_dict("records") or [{}],
-            at_quartiles=quartered,
+            numbers=effect_rows(result, design, rows, versus, alpha),
+            at=rows.at,
+            at_quartiles=rows.at_quartiles,
             scale=design.scale,
             treatment=design.treatment,
             arms=design.arms,
@@ -346,8 +362,12 @@ def effect_table(
             mediated=bool(design.mediator),
             learned_risks=design.distal or bool(design.counts.arm_missing.any()),
             method=_method(result, design),
+            against=0 if versus is None else design.arms.index(versus),
         )
-        blocks.append(vars(block))
-        cautions += [[str(x), *x.names] for x in extrapolations(design, known, shown)]
-    title = "" if title is None else str(title)
-    return EffectTable(blocks, digits, alpha, title, cautions, doubts_of(results))
+        blocks.append(block)
+    if adjust is not None:
+        p_values = iter(adjusted(pd.concat(block.numbers.p_value for block in blocks), adjust))
+        for block in blocks:
+            block.numbers["p_adjusted"] = [next(p_values) for _ in block.numbers.index]
+    title, doubts = "" if title is None else str(title), doubts_of(results)
+    return EffectTable(list(map(vars, blocks)), digits, alpha, title, cautions, doubts, adjust)

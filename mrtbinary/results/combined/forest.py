@@ -46,9 +46,9 @@ def _of_effect_table(table: EffectTable, alpha: float) -> Rows:
     labels: list[str] = []
     rows, groups = [], []
     for group, block in enumerate(blocks):
-        numbers = block.numbers.assign(text=[cells[-2] for cells in block.cells(digits)])
+        numbers = block.numbers.assign(text=block.cells(digits).effect)
         below = [joined(INDENT, label) for label in block.labels() if label]
-        labels += [block.heading(), *below]
+        labels += [named(block.label), *below]
         rows.append(
             numbers.reindex(range(-1, len(below))).fillna({"text": ""}) if below else numbers
         )

@@ -10,23 +10,10 @@ import pandas as pd
 from mrtbinary.preparation.columns.messages import counted
 from mrtbinary.reporting.cells import aliased
 from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
+from mrtbinary.results.combined.multiplicity import method_name
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.storage import saving
 from mrtbinary.scales import Scale
-
-_METHODS = {  # by each name that statsmodels' multipletests takes
-    ("b", "bonf", "bonferroni"): "Bonferroni's method",
-    ("s", "sidak"): "Sidak's method",
-    ("h", "holm"): "Holm's method",
-    ("hs", "holm-sidak"): "the Holm-Sidak method",
-    ("sh", "simes-hochberg"): "Hochberg's method",
-    ("ho", "hommel"): "Hommel's method",
-    ("fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"): "the Benjamini-Hochberg method",
-    ("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"): "the Benjamini-Yekutieli method",
-    ("fdr_tsbh", "fdr_2sbh"): "the two-stage Benjamini-Hochberg method",
-    ("fdr_tsbky", "fdr_2sbky", "fdr_twostage"): "the Benjamini-Krieger-Yekutieli method",
-    ("fdr_gbs",): "the Gavrilov-Benjamini-Sarkar method",
-}
 
 
 @saving.builds("screening")
@@ -75,8 +62,7 @@ class Screening(Report):
             "Adjusted p",
         ]
         table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
-        known = (words for names, words in _METHODS.items() if adjust.lower() in names)
-        tested, method = tests.p_value.count(), next(known, f"the {adjust} method")
+        tested, method = tests.p_value.count(), method_name(adjust)
         notes = [
             "Each moderator has a fit of its own. p tests that it does not change the effect, and "
             f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "
@@ -93,8 +79,9 @@ class Screening(Report):
         )
 
     def _label(self, moderator: str, at: str) -> str:
-        columns = self.results[moderator].analysis.design.moderators.columns
-        label = named(at, *(name for name in columns if f"{name} = " in at))
+        matrix = self.results[moderator].analysis.design.moderators
+        columns = matrix.columns
+        label = named(at, *(name for name in [*columns, *matrix.factors] if f"{name} = " in at))
         return aliased(label, f"{columns[0]}={at}") if len(columns) == 1 else label
 
     def _rows(self, test: Any) -> list[list[str]]:

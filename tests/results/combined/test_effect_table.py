@@ -17,6 +17,7 @@ from tests.helpers import ARMS, build, fit
 
 EFFECT = ["estimate", "ci_lower", "ci_upper", "p_value"]
 RISKS = ["reference_mean", "arm_mean", "difference", "difference_lower", "difference_upper"]
+TESTS = ["p_moderation", "p_moderation_difference", "p_adjusted"]
 
 
 def cells(report):
@@ -61,7 +62,7 @@ def test_levels_have_their_own_rows_and_risks(data):
     result, rows = fit(data, moderator_formula="place"), data[data.avail == 1]
     table = mrt.effect_table({"By place": result})
     frame, places = table.to_frame(), ["home", "other", "work"]
-    assert list(frame) == ["rows", *RISKS, *EFFECT, "p_moderation"]
+    assert list(frame) == ["rows", *RISKS, *EFFECT, *TESTS]
     assert list(frame.index) == [("By place", "", f"place={place}") for place in places]
     np.testing.assert_allclose(frame.rows, rows.groupby("place").size())
     np.testing.assert_allclose(
@@ -73,7 +74,8 @@ def test_levels_have_their_own_rows_and_risks(data):
     p = result.wald_test_terms().table.pvalue["A:place"]
     np.testing.assert_allclose(frame.p_moderation, p)
     labels = [row[0] for row in cells(table.rename({"place=home": "At home", "work": "At work"}))]
-    assert labels[1:] == [f"By place (p = {p:.3f})", "  At home", "  other", "  At work"]
+    assert labels[1:] == ["By place", "  At home", "  other", "  At work", "  p for interaction"]
+    assert cells(table)[-1][4:6] == [f"{frame.p_moderation_difference.iloc[0]:.3f}", f"{p:.3f}"]
 
 
 @pytest.mark.parametrize(
@@ -246,7 +248,7 @@ def test_the_forest_plot_is_the_table_drawn(table):
     drawn = pd.Series(ax.lines[0].get_xdata(), dtype=float)
     np.testing.assert_allclose(drawn.dropna(), frame.estimate)
     labels = [label.get_text().strip().replace("\\", "") for label in ax.get_yticklabels()]
-    assert labels[1:] == [*(row[0].strip() for row in cells(table)[2:-1]), "At work"]
-    assert [text.get_text() for text in ax.texts] == [row[5] for row in cells(table)[1:]]
+    assert labels[1:] == [*(row[0].strip() for row in cells(table)[2:-2]), "At work"]
+    assert [text.get_text() for text in ax.texts] == [row[5] for row in cells(table)[1:-1]]
     with pytest.raises(mrt.DataError, match="Pass alpha to effect_table"):
         mrt.plots.forest(table, alpha=0.1)

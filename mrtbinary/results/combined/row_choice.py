@@ -1,0 +1,306 @@
+"""The moderators' values at which a table shows an effect.
+
+Each combination of categories that occurs is a subgroup. Numbers are shown at their quartiles in
+every subgroup, unless the data rule that out. They are then shown as they were at some of the
+subgroup's own decision points.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrtbinary.arrays import Array
+from mrtbinary.errors import DataError
+from mrtbinary.preparation.columns.column import new_rows
+from mrtbinary.preparation.columns.dtypes import is_missing, python_label
+from mrtbinary.preparation.columns.messages import listing
+from mrtbinary.results.combined.analysed_moderators import (
+    Moderator,
+    Record,
+    combinations,
+    factor_at,
+    from_columns,
+    terms_at,
+    values_on,
+)
+from mrtbinary.results.combined.recovered_moderators import constant_terms, from_terms, moments
+from mrtbinary.results.subgroups import rows_of_each
+
+TIED = 0.2  # the share of a moderator's variance that a number which fixes it may leave
+FEWEST_POINTS = 10  # that can show such a tie
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A fit's rows in a table, for one arm."""
+
+    at: list[Row]  # the values that label each
+    terms: Array  # (rows, d): S
+    at_quartiles: list[str]  # the numbers that are shown so
+    as_observed: list[str]  # the numbers that are shown as they occurred, in some subgroup
+    checked: bool  # whether the data are known to allow every combination shown
+    # If the moderators are all categories, and as far as the fit can tell:
+    subgroup: Array  # (rows,): each row's subgroup, or -1
+    sizes: Array | None = None  # each subgroup's decision points
+    members: list[Array] | None = None  # per fit: the subgroup of each row of its sample
+
+
+class _Data:
+    """The moderators of one fit, or of a pool's fits together, on their rows."""
+
+    def __init__(self, records: Sequence[Record], asked: Sequence[str]) -> None:
+        self.records, self.design, self.asked = records, records[0].design, asked
+        self.shares: Array | None = None
+        self.is_real, self.in_sample_order = True, False
+        moderators, columns = None, self.design.moderators.columns
+        if all(x.known and x.known[name].rows is not None for x in records for name in columns):
+            with suppress(DataError):  # an expression such as pd.qcut cannot be evaluated again
+                moderators = from_columns(records, asked)
+        if moderators is None:
+            moderators, self.shares, self.is_real = from_terms(records, asked)
+            self.in_sample_order = True
+        self.moderators = moderators
+        self.n_rows = next((len(x.codes) for x in moderators if x.codes is not None), 1)
+        names, factors = {x.name for x in moderators}, self.design.moderators.factors
+        # Such as I(day > 50) beside day. The columns' values fix them, so they need no label.
+        self.implied = {
+            name
+            for name in names - set(columns)
+            if factors[name].rowwise and set(factors[name].expression.columns) <= names
+        }
+        self.units = np.zeros(self.n_rows, dtype=np.intp)
+        if self.is_real and len(moderators) > 1 and any(x.is_number for x in moderators):
+            each = [self._reordered(x, x.participants, self.in_sample_order) for x in records]
+            self.units = pd.factorize(np.concatenate(each), sort=True)[0]
+
+    @staticmethod
+    def _reordered(record: Record, values: Any, to_sample_order: bool) -> Array:
+        return values[record.order] if to_sample_order and record.order is not None else values
+
+    def by_fit(self, codes: Array) -> list[Array]:
+        """Codes over all the rows, as each fit's own in its sample's order."""
+        parts = zip(self.records, np.split(codes, len(self.records)), strict=True)
+        return [self._reordered(x, part, not self.in_sample_order) for x, part in parts]
+
+    def fixes(self, number: Moderator, other: Moderator, rows: Array) -> bool:
+        """Whether the number all but fixes the other moderator, as a day does its square or week.
+
+        With the participants' distinct points in the number's order, neighbours then differ far
+        less in the other than points at random do: von Neumann's ratio.
+        """
+        if number.codes is None or other.codes is None:
+            return self._correlated(number, other)
+        x, y = number.on(rows), other.on(rows)
+        points = combinations([x, self.units[rows], y], len(rows))[0]
+        points = np.random.default_rng(0).permutation(points)  # ids may be in order of age
+        y = y[points[np.argsort(x[points], kind="stable")]]
+        if len(y) < FEWEST_POINTS:
+            return False
+        if not other.is_number:
+            shares = np.unique(y, return_counts=True)[1] / len(y)
+            return bool(np.mean(y[1:] != y[:-1]) < TIED * (1 - shares @ shares))
+        ranks = pd.Series(y).rank().to_numpy()
+        return bool(np.mean(np.diff(ranks) ** 2) < TIED * 2 * ranks.var())
+
+    def _correlated(self, one: Moderator, other: Moderator) -> bool:
+        """Without the rows, the most that can be seen of a tie: one between two plain terms."""
+        names, constant = self.design.moderators.names, constant_terms(self.design)
+        if not (constant and one.name in names and other.name in names):
+            return False
+        products, pair = moments([self.design]), [names.index(one.name), names.index(other.name)]
+        means = products[pair][:, constant].sum(axis=1)
+        cov = products[np.ix_(pair, pair)] - np.outer(means, means)
+        return bool(cov[0, 1] ** 2 > (1 - TIED) * cov[0, 0] * cov[1, 1])
+
+    def rows_with(self, given: Row) -> Array | None:
+        """The rows whose other moderators can go with the values that were asked for.
+
+        None if some level, or combination of levels, that was asked for never occurs.
+        """
+        rows = np.arange(self.n_rows)
+        free = [x for x in self.moderators if x.name not in {*given, *self.implied}]
+        for asked in (x for x in self.moderators if x.name in given):
+            if asked.is_number and not (tied := [x for x in free if self.fixes(asked, x, rows)]):
+                continue
+            place = next((j for j, x in enumerate(asked.levels) if x == given[asked.name]), -2)
+            rows = rows[:0] if asked.codes is None else rows[asked.on(rows) == place]
+            if not len(rows) and asked.is_number:
+                raise self.cannot_choose(asked, tied[0])
+            if not len(rows):
+                return None
+        return rows
+
+    def cannot_choose(self, *moderators: Moderator) -> DataError:
+        names, columns = [x.name for x in moderators], self.design.moderators.columns
+        example = ", ".join(f"{name!r}: [...]" for name in columns)
+        return DataError(
+            f"The moderators {listing(names)} move together, so not all their values can be "
+            f"combined. Pass the rows to show: at={{{example}}}."
+        )
+
+
+def _has_products(numbers: list[Moderator], rows: Array) -> bool:
+    """Whether one of three or more numbers is made from the others, as their product or ratio."""
+    if len(numbers) < 3 or any(x.levels.dtype.kind not in "if" for x in numbers):
+        return False
+    points = values_on(numbers, rows[:: 1 + len(rows) // 5000]).dropna().drop_duplicates()
+    x = ((points - points.mean()) / points.std()).fillna(0).to_numpy().T
+    products = np.array([a * b for a, b in itertools.combinations([np.ones(len(points)), *x], 2)])
+    products = np.vstack([np.ones(len(points)), products])
+    return len(points) > 2 * len(products) and np.linalg.matrix_rank(products, 1e-6) < len(products)
+
+
+def _spans(number: Moderator, rows: Array, values: Sequence[Any]) -> bool:
+    """Whether the values lie within the number's range on these rows."""
+    codes = number.on(rows)
+    codes = codes[codes >= 0]
+    if not len(codes):
+        return False
+    return number.levels[codes.min()] <= min(values) and max(values) <= number.levels[codes.max()]
+
+
+def _typical_points(numbers: list[Moderator], rows: Array) -> list[Row]:
+    """A real row at each quartile of each number: that with the others nearest their medians."""
+    codes = np.array([x.on(rows) for x in numbers])
+    distance = (pd.DataFrame(codes.T).rank(pct=True) - 0.5).abs().sum(axis=1).to_numpy()
+    best_first = np.lexsort([*codes, distance])
+    chosen = [
+        best_first[np.argmax(own[best_first] == quartile)]
+        for own in codes
+        for quartile in np.quantile(own, [0.25, 0.5, 0.75], method="inverted_cdf")
+    ]
+    distinct = np.unique(codes[:, chosen], axis=1, return_index=True)[1]
+    return _records(values_on(numbers, rows[np.take(chosen, distinct)]))
+
+
+def _records(frame: pd.DataFrame) -> list[Row]:
+    rows = frame.to_dict("records") if len(frame.columns) else [{}] * len(frame)
+    return [{name: python_label(value) for name, value in row.items()} for row in rows]
+
+
+def _consistent(data: _Data, grid: list[Row]) -> list[Row]:
+    """The rows whose numbers give the levels that they have of terms such as I(day > 50)."""
+    design, frame, kept = data.design, pd.DataFrame(grid), np.ones(len(grid), dtype=bool)
+    for name in data.implied:
+        factor = design.moderators.factors[name]
+        try:
+            kept &= np.ravel(
+                factor_at(design, factor, frame) == factor_at(design, factor, frame[[name]])
+            )
+        except DataError:  # C(day % 7) has no level for a quartile between two days
+            if any(x.is_number and x.name not in data.asked for x in data.moderators):
+                return []
+            raise
+    return list(itertools.compress(grid, kept))
+
+
+def _within(
+    data: _Data, fixed: Row, numbers: list[Moderator], rows: Array, tied: bool
+) -> tuple[list[Row], bool]:
+    """The table's rows for one subgroup, and whether they are at the whole trial's quartiles."""
+    names = [x.name for x in numbers]
+    crossed = itertools.product(*(x.quartiles or () for x in numbers))
+    grid = [fixed | dict(zip(names, values, strict=True)) for values in crossed]
+    grid = _consistent(data, grid)
+    if not numbers:
+        return grid, True
+    tied = tied or any(data.fixes(x, y, rows) for x, y in itertools.permutations(numbers, 2))
+    if any(x.codes is None for x in numbers):
+        if tied or not grid:
+            raise data.cannot_choose(*data.moderators)
+        return grid, True
+    allowed = grid and all(_spans(x, rows, [row[x.name] for row in grid]) for x in numbers)
+    if allowed and not tied and not _has_products(numbers, rows):
+        return grid, True
+    return [fixed | point for point in _typical_points(numbers, rows)], False
+
+
+def _completed(data: _Data, given: Row, rows: Array) -> tuple[list[Row], bool]:
+    """The values that were asked for, with the other moderators' as they occur on these rows."""
+    free = [x for x in data.moderators if x.name not in given]
+    numbers, categories = [x for x in free if x.is_number], [x for x in free if not x.is_number]
+    labelled = [x for x in categories if x.name not in data.implied]
+    tied = any(data.fixes(x, y, rows) for x in numbers for y in labelled)
+    firsts, subgroup = combinations([x.on(rows) for x in categories], len(rows))
+    subgroups = zip(
+        _records(values_on(categories, rows[firsts])), rows_of_each(subgroup), strict=True
+    )
+    each = [_within(data, given | levels, numbers, rows[own], tied) for levels, own in subgroups]
+    found, at_quartiles = [row for part, _ in each for row in part], all(x for _, x in each)
+    if at_quartiles and numbers:  # in the formula's order, where the first varies slowest
+        orders = {x.name: list(x.quartiles or x.levels) for x in free if x.name not in data.implied}
+        found.sort(key=lambda row: [order.index(row[name]) for name, order in orders.items()])
+    return found, at_quartiles
+
+
+def _given_rows(records: Sequence[Record], at: Mapping[str, Any]) -> list[Row]:
+    matrix = records[0].design.moderators
+    if not (chosen := {name: at[name] for name in matrix.columns if name in at}):
+        return [{}]
+    frame = new_rows(chosen).drop_duplicates()
+    required = {name for factor in matrix.factors.values() for name in factor.expression.required}
+    if not len(frame) or any(is_missing(frame[name]).any() for name in required & set(chosen)):
+        raise DataError(f"at has missing values or no rows. Give every row {listing(chosen)}.")
+    return frame.to_dict("records")
+
+
+def _subgroups(data: _Data, shown: list[Row]) -> dict[str, Any]:
+    """The last three fields of ``Rows``."""
+    moderators, counts = data.moderators, data.design.counts
+    if any(x.is_number for x in moderators):
+        return {"subgroup": np.full(len(shown), -1)}
+    firsts, codes = combinations([x.on() for x in moderators], data.n_rows)
+    places = {tuple(x.values()): j for j, x in enumerate(_records(values_on(moderators, firsts)))}
+    keys = (tuple(row[x.name] for x in moderators) for row in shown)
+    found = {"subgroup": np.array([places.get(key, -1) for key in keys])}
+    if data.is_real:
+        sizes = np.bincount(codes) / len(data.records)  # imputed levels differ in size
+        return found | {"sizes": sizes, "members": data.by_fit(codes)}
+    if data.shares is not None and counts.weighted_rows == counts.rows:
+        return found | {"sizes": np.round(np.bincount(codes, data.shares) * counts.rows, 2)}
+    return found
+
+
+def choose_rows(records: Sequence[Record], at: Mapping[str, Any]) -> Rows:
+    """The rows of ``at``, each with the other moderators' values. A pool has a record per fit."""
+    design, known = records[0].design, records[0].known
+    if not design.moderators.columns:
+        terms, sizes = terms_at(design, pd.DataFrame(index=[0]))[1], np.array([design.counts.rows])
+        return Rows([{}], terms.T, [], [], True, np.zeros(1, dtype=int), sizes)
+    given = _given_rows(records, at)
+    data = _Data(records, list(given[0]))
+    free = [x for x in data.moderators if x.name not in given[0]]
+    if unknown := [x.name for x in free if x.quartiles == ()]:
+        raise DataError(
+            f"These results do not hold the values of {unknown[0]!r} (after remove_data, or from "
+            f"a distributed fit). Pass those to show: at={{{unknown[0]!r}: [...]}}."
+        )
+    shown: list[Row] = []
+    at_quartiles = True
+    checked = all(x.codes is not None for x in data.moderators)
+    checked = checked and (data.is_real or data.shares is not None)
+    for row in given:
+        if (rows := data.rows_with(row)) is None:
+            rows, checked = np.arange(data.n_rows), False
+        found, usual = _completed(data, row, rows)
+        shown, at_quartiles = shown + found, at_quartiles and usual
+    names = [x.name for x in data.moderators if x.name not in data.implied]
+    numbers = [x.name for x in free if x.is_number]
+    quartered = [name for name in numbers if len(set(known[name].quartiles)) > 1]
+    frame = pd.DataFrame(shown, columns=names)
+    return Rows(
+        at=frame.to_dict("records"),
+        terms=terms_at(design, frame)[1].T,
+        at_quartiles=quartered if at_quartiles else [],
+        as_observed=[] if at_quartiles else numbers,
+        checked=checked or len(names) == 1 or set(names) <= set(given[0]),
+        **_subgroups(data, shown),
+    )
