@@ -189,7 +189,7 @@ REPORT_KEYWORDS = {
     "compare": "results | scale alpha",
     "conf_int": "| alpha cols",
     "cov_params": "| r_matrix column scale cov_p other",
-    "effect_table": "results at | digits alpha title",
+    "effect_table": "results at versus | digits alpha title adjust",
     "event_times": "model log span value | log_time",
     "effects": "at scale alpha alternative simultaneous versus",
     "f_test": "r_matrix | cov_p invcov",

@@ -191,6 +191,11 @@ def _from_format_3(kind: str, state: Any) -> Any:
 
 
 def _from_format_4(kind: str, state: Any) -> Any:
+    if kind == "effect_table":  # it gains two columns, which are empty
+        for _, block in state[1]["blocks"][1]:
+            _, columns, _, (_, (_, names), _) = block["numbers"]
+            columns += [[np.nan] * len(columns[0])] * 2
+            names += ["p_moderation_difference", "p_adjusted"]
     return state
 
 

@@ -52,7 +52,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "analysed_participants analysed_units exclusions user_weight available",
     ),
     "matrix": (Matrix, "names terms factors recipe"),
-    "moderator_values": (ModeratorValues, "values categorical typical quartiles"),
+    "moderator_values": (ModeratorValues, "values categorical typical quartiles rows"),
     "ratio": (Ratio, "measure outcome gee_families binary_measure"),
     "sample": (
         Sample,

@@ -154,7 +154,9 @@ def test_files_of_every_format_open_whole(data, version):
     np.testing.assert_allclose(splines.predict(rows), fit(data, FORMULA, **OPTIONS).fittedvalues)
     assert splines.plot_effect("day").axes and mrt.plots.randomization(splines.model).axes
     if version >= 4:
-        assert str(fits.pop("effect table")) == str(mrt.effect_table({"pooled": fits["pooled"]}))
+        old, new = fits.pop("effect table"), mrt.effect_table({"pooled": fits["pooled"]})
+        assert old.as_csv() == new.as_csv() and "Imputations pooled: 2" in str(old)
+        assert list(old.to_frame()) == list(new.to_frame())
     assert str(fits.pop("comparison")) == str(mrt.compare({"pooled": fits.pop("pooled")}))
     assert fits.pop("study").table.fits.tolist() == [3]
     for result, bse in fits.pop("with their errors", []):  # models with no case in cases.json
