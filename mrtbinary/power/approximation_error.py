@@ -6,7 +6,7 @@ The formula is the published one, so its answer stands, and a warning gives the 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,23 +17,43 @@ from mrtbinary.power.inputs import compared_arms
 from mrtbinary.power.outcomes import BinaryOutcome
 
 
-def warn_if_off(
-    test_of: Callable[[BinaryOutcome], PlannedTest],
-    outcome: BinaryOutcome,
-    sizes: list[int],
-    alpha: float,
-    comparisons: Array,  # (tested, K)
-    probabilities: Array,  # (K, T)
-    availability: Array,  # (T,)
-) -> None:
+@dataclass(frozen=True)
+class Plan:
+    """What these checks need of a design, besides its outcome."""
+
+    test_of: Callable[[BinaryOutcome], PlannedTest]
+    comparisons: Array  # (tested, K)
+    probabilities: Array  # (K, T)
+    availability: Array  # (T,)
+    n_controls: int
+    tests_moderation: bool
+
+
+def _real_power(
+    test: PlannedTest, plan: Plan, outcome: BinaryOutcome, n_groups: int, alpha: float
+) -> float:
+    """The power when the standard error moves with the events of the two arms that differ most."""
+    if plan.tests_moderation:  # an arm's total of events does not move a change over time
+        return float(test.power(n_groups, alpha))
+    availability, wanted = plan.availability, plan.comparisons @ outcome.effects
+    pair = compared_arms(plan.comparisons[(wanted**2 @ availability).argmax()])
+    chances = np.vstack([1 - plan.probabilities.sum(axis=0), plan.probabilities])[pair]
+    weights = chances.prod(axis=0) / chances.sum(axis=0)  # of each time, in the comparison
+    rows = (availability @ weights) ** 2 / (weights**2 / chances @ availability)
+    risks = np.average(outcome.risks[pair], axis=1, weights=weights * availability).clip(max=1)
+    return test.power_from_events(n_groups, alpha, risks, rows)
+
+
+def warn_if_off(plan: Plan, outcome: BinaryOutcome, sizes: list[int], alpha: float) -> None:
     """Warn of each reason why the first of ``sizes`` has another power than the formula's."""
-    test, n_groups, wanted = test_of(outcome), sizes[0], comparisons @ outcome.effects
+    test, n_groups = plan.test_of(outcome), sizes[0]
     planned = test.power(np.array(sizes), alpha)
     if outcome.effect_sd:
         capped = outcome.capped()
-        held = test_of(capped).power(np.array(sizes), alpha)
+        held = plan.test_of(capped).power(np.array(sizes), alpha)
         worst = np.abs(planned - held).argmax()
-        reverses = (availability * wanted * (comparisons @ capped.effects)).sum() < 0
+        wanted, left = (plan.comparisons @ each.effects for each in (outcome, capped))
+        reverses = not plan.tests_moderation and (plan.availability * wanted * left).sum() < 0
         if reverses or abs(planned - held)[worst] > POWER_TOLERANCE:
             change = f"gives {sizes[worst]:,} participants a power of about {held[worst]:.0%}, not"
             change = "reverses the average effect" if reverses else f"{change} {planned[worst]:.0%}"
@@ -45,16 +65,11 @@ def warn_if_off(
             return
     if n_groups <= 10:  # which has a warning of its own
         return
-    pair = compared_arms(comparisons[(wanted**2 @ availability).argmax()])  # that differ most
-    chances = np.vstack([1 - probabilities.sum(axis=0), probabilities])[pair]
-    weights = chances.prod(axis=0) / chances.sum(axis=0)  # of each time, in the comparison
-    rows = (availability @ weights) ** 2 / (weights**2 / chances @ availability)
-    risks = np.average(outcome.risks[pair], axis=1, weights=weights * availability).clip(max=1)
-    real = test.power_from_events(n_groups, alpha, risks, rows)
+    real = _real_power(test, plan, outcome, n_groups, alpha)
     warn_of_few_events(planned[0], real, f"{n_groups:,} participants")
-    if test.n_params == test.n_constraints + 1 and np.ptp(outcome.baseline_risk):
-        intercept_only = test_of(replace(outcome, constant_control=True))
-        unadjusted = intercept_only.power_from_events(n_groups, alpha, risks, rows)
+    if plan.n_controls == 1 and np.ptp(outcome.baseline_risk):
+        intercept_only = plan.test_of(replace(outcome, constant_control=True))
+        unadjusted = _real_power(intercept_only, plan, outcome, n_groups, alpha)
         if planned[0] - unadjusted > POWER_TOLERANCE and real - unadjusted > POWER_TOLERANCE / 5:
             warn(
                 "baseline_risk changes over time, and the power formula counts on controls that "

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_count, check_rng
+from mrtbinary.errors import DataError, check_choice, check_count, check_rng, warn
 from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
-from mrtbinary.power.approximation_error import warn_if_off
+from mrtbinary.power.approximation_error import Plan, warn_if_off
 from mrtbinary.power.inputs import Arms, PerArm, compared_arms, moderator_basis, per_time
 from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
 from mrtbinary.reporting import figures
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 class TrialDesign:
     """A planned trial, with a binary or continuous outcome and one or more active arms.
 
-    Power is that of the joint test that every effect coefficient is zero, or with ``contrast``
-    that two arms have the same ones. The formula assumes no serial correlation and no delayed
-    effects, and is unreliable with 10 participants or fewer.
+    Power is that of the test for any effect, or with ``test="moderation"`` for a change in the
+    effect. The formula assumes no serial correlation and no delayed effects, and is unreliable
+    with 10 participants or fewer. To try other numbers, make a new design.
 
     Parameters
     ----------
@@ -64,6 +65,10 @@ class TrialDesign:
     n_controls : int
         The number of control coefficients in the analysis, the intercept included. The
         formula takes the controls to follow ``baseline_risk``.
+    test : {"effect", "moderation"}
+        "effect" tests that every effect coefficient is zero. "moderation" tests that each arm's
+        effect is constant over time, and takes everyone's effect to change at the same rate. With
+        ``contrast``, either test is of the difference between those two arms.
 
     Examples
     --------
@@ -75,6 +80,8 @@ class TrialDesign:
     >>> mrt.TrialDesign(210, rand_prob=0.4, availability=0.5, effect_size=0.1).sample_size()
     34
     """
+
+    _tests_moderation = False  # for designs that were pickled before there was a choice
 
     def __init__(
         self,
@@ -89,7 +96,10 @@ class TrialDesign:
         availability: ArrayLike = 1,
         moderators: ArrayLike | None = None,
         n_controls: int = 1,
+        test: Literal["effect", "moderation"] = "effect",
     ) -> None:
+        check_choice("test", test, ["effect", "moderation"])
+        self._tests_moderation = test == "moderation"
         n_times = check_count("n_times", n_times)
         self._arms = Arms(rand_prob, n_times)
         self._outcome = read_outcome(
@@ -100,7 +110,8 @@ class TrialDesign:
         used = self._availability > 0
         if not used.any():
             raise DataError("availability is 0 throughout, so nobody is randomized. Raise it.")
-        if not (self._comparisons @ self._outcome.effects)[:, used].any():
+        compared = (self._comparisons @ self._outcome.effects)[:, used]
+        if not compared.any():
             cause = "The arms of contrast are alike" if contrast else self._outcome.no_effect
             raise DataError(f"{cause} throughout, so there is no effect to detect. Change it.")
         self._moderators = moderator_basis(moderators, used)
@@ -108,8 +119,30 @@ class TrialDesign:
             self._refuse_inexpressible(curve, self._outcome.effect_name)
         if effect_sd:
             self._refuse_inexpressible(np.ones(n_times), "a personal shift (effect_sd)")
-        n_constraints = len(self._comparisons) * self._moderators.shape[1]
-        self._n_params = n_constraints + check_count("n_controls", n_controls)
+        n_effects = len(self._comparisons) * self._moderators.shape[1]
+        self._n_params = n_effects + check_count("n_controls", n_controls)
+        if self._tests_moderation:
+            self._refuse_unchanging(compared)
+        elif contrast and self._arms.active == [1]:
+            warn(
+                f"contrast={contrast!r} names two arms, and not coefficients. With one active arm "
+                "it changes nothing: the size is for the test of any effect. To detect a change in "
+                'the effect over time, pass test="moderation". Either way, leave contrast out.'
+            )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in inspect.signature(TrialDesign).parameters:
+            warn(
+                f"Assigning to {name} does not change a TrialDesign, whose answers stay as they "
+                f"were. Make a new one: TrialDesign(..., {name}=...), with the other arguments as "
+                "before."
+            )
+        elif name in ("alpha", "power", "n_groups"):
+            warn(
+                f"Assigning to {name} does not change a TrialDesign. Pass it with the question, as "
+                "in sample_size(power=0.9, alpha=0.01) or power(n_groups=40)."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         arms, outcome = self._arms, self._outcome
@@ -137,6 +170,10 @@ class TrialDesign:
             labels = [arms.reference, *arms.active]
             first, second = (labels[arm] for arm in compared_arms(self._comparisons[0]))
             facts.append(f"{first} against {second}")
+        if self._tests_moderation:
+            facts.append("test of moderation (a change in the effect)")
+        elif self._moderators.shape[1] > 1:
+            facts.append("test of any effect (not of its change)")
         return f"<TrialDesign: {'; '.join(facts)}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -164,6 +201,23 @@ class TrialDesign:
                 f"of time, so that {name} is linear in them."
             )
 
+    def _refuse_unchanging(self, compared: Array) -> None:
+        """Refuse a test of moderation with no change to find, or no constant to test against."""
+        if np.ptp(compared, axis=1).max() <= 1e-12 * np.abs(compared).max():
+            raise DataError(
+                'test="moderation" has no change to detect: the effect to be tested is the same at '
+                "every decision point. Give an effect for each, with moderators= that express it."
+            )
+        self._refuse_inexpressible(np.ones(self._arms.n_times), "a constant effect")
+
+    def _constraints(self) -> Array:
+        """L: for each comparison, all the moderators' directions, or all but the constant."""
+        directions = np.eye(self._moderators.shape[1])
+        if self._tests_moderation:
+            constant = self._moderators.sum(axis=0)  # its coefficients, in orthonormal columns
+            directions = linalg.null_space(constant[None]).T
+        return np.kron(self._comparisons, directions)
+
     def _scaled(self, multiple: float) -> Outcome:
         return replace(self._outcome, effects=multiple * self._outcome.effects)
 
@@ -184,7 +238,7 @@ class TrialDesign:
         shifts = self._coefficients(outcome.spread, slope)
         covariance = planned_covariance(probabilities, moderators, slope, variance)
         covariance += linalg.block_diag(*(np.outer(shift, shift) for shift in shifts))
-        constraints = np.kron(self._comparisons, np.eye(moderators.shape[1]))
+        constraints = self._constraints()
         tested = constraints @ self._coefficients(outcome.effects, slope).ravel()
         # Least squares, as two arms with a risk of 1 make the covariance singular.
         solved = np.linalg.lstsq(constraints @ covariance @ constraints.T, tested, rcond=None)[0]
@@ -198,8 +252,16 @@ class TrialDesign:
     def _warn_if_off(self, outcome: Outcome, sizes: list[int], alpha: float) -> None:
         """Warn if the formula misses the real power. The first of ``sizes`` is the answer's."""
         if isinstance(outcome, BinaryOutcome):
-            chances, available = self._arms.probabilities, self._availability
-            warn_if_off(self._test, outcome, sizes, alpha, self._comparisons, chances, available)
+            n_effects = len(self._comparisons) * self._moderators.shape[1]
+            plan = Plan(
+                test_of=self._test,
+                comparisons=self._comparisons,
+                probabilities=self._arms.probabilities,
+                availability=self._availability,
+                n_controls=self._n_params - n_effects,
+                tests_moderation=self._tests_moderation,
+            )
+            warn_if_off(plan, outcome, sizes, alpha)
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:
         """The power with ``n_groups`` participants, at two-sided level ``alpha``.
@@ -235,7 +297,8 @@ class TrialDesign:
 
         The design's log relative risks, or effect sizes, are all scaled by one factor. So they
         keep their direction, their shape over time and their ratios between arms. ``effect_sd``
-        stays as it is.
+        stays as it is. With ``test="moderation"``, the result is the weakest such curve whose
+        change is detected.
 
         Returns
         -------

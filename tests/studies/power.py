@@ -38,6 +38,13 @@ FADING_BINARY = {
 SHORT = {"n_times": 5, "effect_sd": 0.8}
 RARE_ARM = {"n_times": 30, "rand_prob": 0.1}
 CONTRAST = {"contrast": ("tip", "prompt")}
+CHANGE = {"n_times": 30, "rand_prob": 0.6, "moderators": LINE, "n_controls": 2}
+CHANGE |= {"test": "moderation"}
+CHANGE_BINARY = CHANGE | {"baseline_risk": 0.28, "relative_risk": np.exp(0.6 - 0.02 * DAY)}
+CHANGE_ARMS = CHANGE_BINARY | {
+    "rand_prob": ARMS,
+    "relative_risk": {"tip": np.exp(0.7 - 0.025 * DAY), "prompt": 1.2},
+}
 
 DESIGNS = {
     "Binary": BINARY,
@@ -62,11 +69,23 @@ DESIGNS = {
     "Binary, rising risk": BINARY | {"baseline_risk": np.linspace(0.05, 0.8, 30)},
     "Binary, rare arm, protective": RARE_ARM | {"baseline_risk": 0.2, "relative_risk": 0.4},
     "Binary, rare arm": RARE_ARM | {"baseline_risk": 0.03, "relative_risk": 2.5},
+    # The test of moderation.
+    "Change, binary": CHANGE_BINARY,
+    "Change, continuous": CHANGE | {"effect_size": 0.4 - 0.013 * DAY},
+    "Change, three arms": CHANGE_ARMS,
+    "Change, one arm against another": CHANGE_ARMS | CONTRAST,
+    "Change, binary, personal": CHANGE_BINARY | CHANGING | {"effect_sd": 0.2},
+    "Change, continuous, personal": CHANGE | {"effect_size": 0.4 - 0.013 * DAY, "effect_sd": 0.3},
+    "Change, rare outcome": CHANGE
+    | {"baseline_risk": 0.04, "relative_risk": np.exp(1.8 - 0.05 * DAY)},
+    "Change, rare arm": CHANGE
+    | RARE_ARM
+    | {"baseline_risk": 0.2, "relative_risk": np.exp(-1.5 + 0.05 * DAY)},
 }
 
 
 def rejects(plan, n_groups, rng):
-    """Whether one simulated trial finds the effect."""
+    """Whether one simulated trial finds the effect, or its change."""
     data = mrt.TrialDesign(**plan).simulate(n_groups, rng=rng)
     terms = "time" if "moderators" in plan else "1"
     chances = "rand_prob" if np.ndim(plan["rand_prob"]) else plan["rand_prob"]
@@ -82,11 +101,12 @@ def rejects(plan, n_groups, rng):
             numerator_prob=chances,
         )
         result = model.fit(cov_type="satterthwaite")
+    term = ":time" if plan.get("test") == "moderation" else ""
     if "contrast" in plan:
-        test = result.wald_test("treatment[T.{}] = treatment[T.{}]".format(*plan["contrast"]))
-    else:
-        test = result.test_effect()
-    return test.pvalue < 0.05
+        names = [f"treatment[T.{arm}]{term}" for arm in plan["contrast"]]
+        return result.wald_test(" = ".join(names)).pvalue < 0.05
+    tested = [name for name in result.effect_params.index if name.endswith(term)]
+    return result.wald_test(tested).pvalue < 0.05
 
 
 def power(reps, n_jobs=None, names=DESIGNS):
@@ -111,5 +131,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.studies.power")
     parser.add_argument("--reps", type=int, default=2000, help="simulated trials per design")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; default: one per core")
+    parser.add_argument("--only", default="", help='designs whose names start so, as "Change"')
     given = parser.parse_args()
-    print(power(given.reps, given.jobs).round(4).to_string())
+    chosen = [name for name in DESIGNS if name.startswith(given.only)]
+    print(power(given.reps, given.jobs, chosen).round(4).to_string())
