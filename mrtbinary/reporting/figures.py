@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
 _MARKERS = ["o", "s", "D", "v", "P", "X"]
 _LINES = ["-", "--", "-.", ":"]
+_REFERENCE: dict[str, Any] = {"color": "0.3", "marker": "^", "markerfacecolor": "white", "ls": ":"}
 _GUARD = "\u200b"  # a space of no width
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "zorder": 1}
 
@@ -109,15 +110,24 @@ def _bars(table: pd.DataFrame) -> Array:
     return np.array([table.estimate - table.ci_lower, table.ci_upper - table.estimate])
 
 
+def _dodged(x: Array, series: int, n_series: int) -> Array:
+    """The places of one of several series, moved a little so that their bars do not overlap."""
+    return x + (x[-1] - x[0]) * (
+        min(0.012, 0.5 / len(x) / n_series) * (series - (n_series - 1) / 2)
+    )
+
+
 def effect(
     grid: Sequence[Any],
     curves: Mapping[str, pd.DataFrame],
+    bins: Mapping[str, pd.DataFrame],
     categorical: bool,
     xlabel: str,
     axis: EffectAxis,
     canvas: Canvas,
 ) -> Figure:
-    ax = canvas.open()
+    """Each arm's effect along a moderator. Its ``bins``, if any, are indexed by their place."""
+    ax, names_arms = canvas.open(), len(curves) > 1 or bool(axis.versus)
     for i, (name, table) in enumerate(curves.items()):
         style, label = _style(i), _entry(canvas.say(name))
         if categorical:
@@ -125,11 +135,18 @@ def effect(
             ax.errorbar(x, table.estimate, _bars(table), ls="", capsize=3, label=label, **style)
             continue
         line = {"color": style["color"], "linestyle": _LINES[i % len(_LINES)]}
+        start = f"{label}, " if names_arms else ""
+        label = f"{start}fitted" if bins else label
         ax.plot(grid, table.estimate.to_numpy(), linewidth=2, label=label, **line)
         limits = table[["ci_lower", "ci_upper"]].to_numpy()
         ax.fill_between(grid, *limits.T, color=style["color"], alpha=0.15, linewidth=0)
         if len(curves) > 1:  # overlapping bands need edges to be told apart
             ax.plot(grid, limits, linewidth=0.7, **line)
+        if bins:
+            own = bins[name]
+            x = _dodged(own.index.to_numpy(), i, len(bins))
+            label = f"{start}observed in {len(own)} bins"
+            ax.errorbar(x, own.estimate, _bars(own), ls="", lw=1, zorder=3, label=label, **style)
     if categorical:
         labels = [plain(canvas.say(value)) for value in grid]
         crowded = max(map(len, labels)) * len(labels) > 60
@@ -137,12 +154,12 @@ def effect(
         ax.set_xticks(range(len(grid)), labels, rotation=rotation, ha=side)
         ax.set_xlim(-0.5, len(grid) - 0.5)
     else:
-        ax.margins(x=0)
+        ax.margins(x=0.02 if bins else 0)
         _whole_ticks(ax, grid)
     axis.draw(ax, vertical=True)
     ax.set_xlabel(plain(canvas.say(xlabel)))
-    if len(curves) > 1 or axis.versus:
-        _legend(ax)
+    if names_arms or bins:
+        _legend(ax, 2 if bins else 3)
     return canvas.finish(ax)
 
 
@@ -199,12 +216,41 @@ def participant_effects(table: pd.DataFrame, axis: EffectAxis, canvas: Canvas) -
     return canvas.finish(ax)
 
 
+def _outcome_label(design: Design, canvas: Canvas) -> str:
+    outcome = canvas.say(named(design.outcome))
+    return plain(f"Share with {outcome} = 1" if design.scale.binary else f"Mean of {outcome}")
+
+
+def risks_over_time(
+    periods: pd.DataFrame,
+    by_arm: Sequence[pd.DataFrame],
+    arms: Sequence[str],
+    design: Design,
+    canvas: Canvas,
+) -> Figure:
+    """Each arm's risk and interval, the reference first, at the ``mean`` time of each period."""
+    ax, times = canvas.open((7.5, 4.0)), periods["mean"].to_numpy()
+    for arm in [*range(1, len(arms)), 0]:
+        style = _style(arm - 1) | {"ls": _LINES[(arm - 1) % 3]} if arm else _REFERENCE
+        x, table = _dodged(times, arm, len(arms)), by_arm[arm]
+        label = _entry(canvas.say(arms[arm]))
+        ax.plot(x, table.estimate.to_numpy(), lw=1.3, markersize=5, label=label, **style)
+        ax.vlines(x, table.ci_lower, table.ci_upper, style["color"], lw=1, alpha=0.55, zorder=1)
+    if design.scale.binary:
+        ax.set_ylim(bottom=0, top=min(1.02, ax.get_ylim()[1]))
+    _whole_ticks(ax, times)
+    pooled = f" (pooled into {len(times)} periods)"
+    ax.set_xlabel(plain(canvas.say(named(str(design.time)))) + pooled * any(periods["nunique"] > 1))
+    ax.set_ylabel(f"{_outcome_label(design, canvas)} (weighted, 95% CI)")
+    _legend(ax, 4)
+    return canvas.finish(ax)
+
+
 def rates(
     x: Array, by_arm: Array, arms: Sequence[str], xlabel: str, design: Design, canvas: Canvas
 ) -> Figure:
     """Outcome rates, (arms, points) with the reference first, joined to show their difference."""
     ax, arms = canvas.open((7.5, 4.0)), list(map(canvas.say, arms))
-    outcome, binary = canvas.say(named(design.outcome)), design.scale.binary
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
     shared: dict[str, Any] = {"ls": "", "markersize": size, "mew": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
@@ -219,11 +265,11 @@ def rates(
         ):
             style: dict[str, Any] = {"colors": "0.45", "linestyles": [line], "lw": size / 5}
             ax.vlines(x[rows], by_arm[0, rows], by_arm[1, rows], zorder=1, label=name, **style)
-    if binary:
+    if design.scale.binary:
         ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
     _whole_ticks(ax, x)
     ax.set_xlabel(plain(canvas.say(xlabel)))
-    ax.set_ylabel(plain(f"Share with {outcome} = 1" if binary else f"Mean of {outcome}"))
+    ax.set_ylabel(_outcome_label(design, canvas))
     _legend(ax, 4, markerscale=5 / size)
     return canvas.finish(ax)
 

@@ -10,9 +10,11 @@ import mrtbinary as mrt
 from mrtbinary import plots
 from mrtbinary.reporting import figures
 from tests.helpers import ARMS, OPTIONS, build, fit
+from tests.literal.shape import bin_of
 
 DRAW = {
     "numeric effect": lambda r, ax: r.plot_effect("day", ax=ax),
+    "observed effect": lambda r, ax: r.plot_effect("day", ax=ax, observed=2),
     "categorical effect": lambda r, ax: r.plot_effect("place", ax=ax),
     "by time": lambda r, ax: plots.outcome_by_time(r.model, ax=ax),
     "by participant": lambda r, ax: plots.outcome_by_participant(r.model, ax=ax),
@@ -50,9 +52,6 @@ def test_the_effect_curve_is_the_relative_risk_on_a_log_axis(data):
 
 def test_exploratory_plots_show_the_datas_rates(data):
     model, rows = build(data.sample(frac=1, random_state=0), time="day"), data[data.avail == 1]
-    treated = plots.outcome_by_time(model).axes[0].lines[0]
-    expected = rows[rows.A == 1].groupby("day").Y.mean().reindex(treated.get_xdata())
-    np.testing.assert_allclose(treated.get_ydata(), expected)
     untreated = plots.outcome_by_participant(model).axes[0].lines[1].get_ydata()
     np.testing.assert_allclose(
         np.sort(untreated), np.sort(rows[rows.A == 0].groupby("id").Y.mean())
@@ -66,11 +65,39 @@ def test_exploratory_plots_show_the_datas_rates(data):
         np.testing.assert_allclose(pd.Series(line.get_ydata()).dropna(), rate)
 
 
+def test_the_outcome_by_time_is_each_arms_risk_in_periods_of_equal_size(data):
+    model, rows = build(data.sample(frac=1, random_state=0), time="day"), data[data.avail == 1]
+    period, ax = bin_of(rows.day, 6), plots.outcome_by_time(model).axes[0]
+    risks = model.fit().risks(by=period)
+    for arm, line, bars in zip((1, 0), ax.lines, ax.collections, strict=True):
+        weight = rows.A.eq(arm) / (rows.prob if arm else 1 - rows.prob)
+        expected = (weight * rows.Y).groupby(period).sum() / weight.groupby(period).sum()
+        np.testing.assert_allclose(line.get_ydata(), expected)
+        np.testing.assert_allclose(line.get_xdata(), rows.day.groupby(period).mean(), atol=0.2)
+        limits = risks.xs(f"A={arm}", level=1)[["ci_lower", "ci_upper"]]
+        np.testing.assert_allclose(np.array(bars.get_segments())[:, :, 1], limits)
+    assert ax.get_xlabel() == "day (pooled into 6 periods)"
+
+
+@pytest.mark.parametrize(
+    ("n_times", "n_groups", "periods"), [(1, 50, 1), (4, 50, 4), (210, 25, 10), (40, 600, 20)]
+)
+def test_a_larger_trial_has_more_periods(n_times, n_groups, periods):
+    data = mrt.TrialDesign(n_times, rand_prob=0.5, effect_size=0.2).simulate(n_groups, rng=0)
+    trial = {"treatment": "treatment", "groups": "id", "rand_prob": 0.5, "time": "time"}
+    ax = plots.outcome_by_time(mrt.WCLS.from_formula("outcome ~ 1", data, **trial)).axes[0]
+    assert len(ax.lines[0].get_xdata()) == periods
+    assert ("pooled" in ax.get_xlabel()) == (periods < n_times)
+
+
 def test_dates_as_time(data):
     data["date"] = pd.Timestamp("2024-03-01", tz="UTC") + pd.to_timedelta(data.day, "D")
     figure = plots.randomization(build(data, time="date"))
     figure.canvas.draw()
     assert len(figure.axes[0].lines[0].get_xdata()) == data.day.nunique()
+    figure = plots.outcome_by_time(build(data, time="date"))
+    figure.canvas.draw()
+    assert pd.DatetimeIndex(figure.axes[0].lines[0].get_xdata()).month.tolist()[0] == 3
 
 
 def test_bad_requests(data):
@@ -95,6 +122,7 @@ def test_a_name_that_starts_with_an_underscore_is_in_the_legend(data):
 
 EVERY_PLOT = {
     "effect": lambda r, **k: r.plot_effect("day", versus="tip", **k),
+    "bins": lambda r, **k: r.plot_effect("day", observed=2, **k),
     "levels": lambda r, **k: r.plot_effect("place", **k),
     "forest": lambda r, **k: plots.forest({"fit": r}, **k),
     "table": lambda r, **k: plots.forest(mrt.effect_table({"fit": r}, at={"day": 3}), **k),
