@@ -40,12 +40,17 @@ def effects_and_variance(design):
     if "contrast" in design:
         first, second = (list(design["rand_prob"]).index(arm) for arm in design["contrast"])
         L = np.kron(np.eye(arms)[first] - np.eye(arms)[second], np.eye(f.shape[1]))
+    if design.get("test") == "moderation":  # the constant is the first moderator
+        L = L[np.arange(len(L)) % f.shape[1] > 0]
     return L @ beta, L @ V @ L.T
 
 
 def power(design, n, alpha):
     """At each number of participants in n."""
     effects, variance = effects_and_variance(design)
-    df = len(effects), n - design.get("n_controls", 1) - len(effects)
+    untested = 0  # each comparison's constant
+    if design.get("test") == "moderation":
+        untested = len(effects) // (np.shape(design["moderators"])[1] - 1)
+    df = len(effects), n - design.get("n_controls", 1) - len(effects) - untested
     noncentrality = n * (effects @ np.linalg.solve(variance, effects))
     return stats.ncf.sf(stats.f.isf(alpha, *df), *df, noncentrality)
