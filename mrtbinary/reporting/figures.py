@@ -101,8 +101,13 @@ class EffectAxis:
         axis.set_label_text(f"{measure} ({level(self.alpha)} {interval})")
 
 
-def _whole_ticks(ax: Axes, x: ArrayLike) -> None:
-    if np.asarray(x).dtype.kind in "if" and np.ptp(x) >= 3:
+def _readable_ticks(ax: Axes, x: ArrayLike) -> None:
+    """Label the x axis with whole numbers, or with dates short enough not to overlap."""
+    kind = np.asarray(x).dtype.kind
+    if kind == "M":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif kind in "if" and np.ptp(x) >= 3:
         ax.locator_params("x", integer=True)
 
 
@@ -155,7 +160,7 @@ def effect(
         ax.set_xlim(-0.5, len(grid) - 0.5)
     else:
         ax.margins(x=0.02 if bins else 0)
-        _whole_ticks(ax, grid)
+        _readable_ticks(ax, grid)
     axis.draw(ax, vertical=True)
     ax.set_xlabel(plain(canvas.say(xlabel)))
     if names_arms or bins:
@@ -211,7 +216,7 @@ def participant_effects(table: pd.DataFrame, axis: EffectAxis, canvas: Canvas) -
     ax.vlines(x, table.ci_lower, table.ci_upper, "0.6", linewidth=1 if few else 0.4)
     ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
     axis.draw(ax, vertical=True)
-    _whole_ticks(ax, x)
+    _readable_ticks(ax, x)
     ax.set_xlabel("Participant with an event, in order of shrunken effect")
     return canvas.finish(ax)
 
@@ -238,10 +243,10 @@ def risks_over_time(
         ax.vlines(x, table.ci_lower, table.ci_upper, style["color"], lw=1, alpha=0.55, zorder=1)
     if design.scale.binary:
         ax.set_ylim(bottom=0, top=min(1.02, ax.get_ylim()[1]))
-    _whole_ticks(ax, times)
+    _readable_ticks(ax, times)
     pooled = f" (pooled into {len(times)} periods)"
     ax.set_xlabel(plain(canvas.say(named(str(design.time)))) + pooled * any(periods["nunique"] > 1))
-    ax.set_ylabel(f"{_outcome_label(design, canvas)} (weighted, 95% CI)")
+    ax.set_ylabel(f"{_outcome_label(design, canvas)}\n(weighted, 95% CI)")
     _legend(ax, 4)
     return canvas.finish(ax)
 
@@ -267,7 +272,7 @@ def rates(
             ax.vlines(x[rows], by_arm[0, rows], by_arm[1, rows], zorder=1, label=name, **style)
     if design.scale.binary:
         ax.set_ylim(bottom=0, top=min(1, ax.get_ylim()[1]))
-    _whole_ticks(ax, x)
+    _readable_ticks(ax, x)
     ax.set_xlabel(plain(canvas.say(xlabel)))
     ax.set_ylabel(_outcome_label(design, canvas))
     _legend(ax, 4, markerscale=5 / size)
@@ -317,7 +322,7 @@ def influence(scaled: pd.DataFrame, unit: str, canvas: Canvas) -> Figure:
                 va="center",
                 fontsize="small",
             )
-    _whole_ticks(ax, x)
+    _readable_ticks(ax, x)
     ax.set_xlabel(f"{unit.capitalize()}, in order of id")
     ax.set_ylabel("Influence on the estimate (standard errors)")
     _legend(ax)
@@ -344,7 +349,7 @@ def randomization(
         )
         ax.plot(x, declared[i], color=style["color"], ls=_LINES[i % 3], label=f"{name}, declared")
     ax.set_ylim(0, 1.02)
-    _whole_ticks(ax, x)
+    _readable_ticks(ax, x)
     ax.set_xlabel(plain(canvas.say(xlabel)))
     ax.set_ylabel("Share of rows (arms: of analysed rows)")
     _legend(ax)
@@ -368,7 +373,7 @@ def power(
         ax.axvline(needed, linestyle=":", label=label, **_GUIDE)
         ax.legend(loc="lower right", edgecolor="none", framealpha=1, fontsize="small")
     ax.set_ylim(0, 1)
-    _whole_ticks(ax, sizes)
+    _readable_ticks(ax, sizes)
     ax.set_xlabel(plain(canvas.say(named("Participants"))))
     ax.set_ylabel(plain(canvas.say(named("Power"))))
     return figure_of(ax)
