@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,8 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.estimators.risks import outcome_weights
 from mrtbinary.preparation.record.analysis import Analysis
-from mrtbinary.results.risks import risk_rows_by, risk_table
+from mrtbinary.results.risks import risk_rows_within, risk_table
+from mrtbinary.results.subgroups import rows_of_each
 
 FEWEST_PERIODS, MOST_PERIODS = 6, 20
 ROWS_PER_PERIOD = 250  # of the rarest arm, which give a risk to about 6 points either way
@@ -37,8 +36,7 @@ def risks_by_period(analysis: Analysis) -> tuple[pd.DataFrame, list[pd.DataFrame
     effective_rows = weights.sum(axis=1) ** 2 / np.square(weights).sum(axis=1)
     n_periods = np.clip(effective_rows.min() // ROWS_PER_PERIOD, FEWEST_PERIODS, MOST_PERIODS)
     period = equal_bins(times, int(n_periods))
-    timed_by_period = replace(analysis, trial=replace(trial, times=period))
-    rows = risk_rows_by(str(design.time), timed_by_period, "bias_reduced", use_t=True)
-    table = risk_table(rows, design, alpha=0.05, show_df=False)
-    by_arm = [table.xs(design.arm_name(arm), level=1) for arm in range(len(design.arms))]
+    rows = risk_rows_within(rows_of_each(period), analysis, "bias_reduced", use_t=True)
+    table = risk_table(rows, design, alpha=0.05, show_df=False, in_subgroups=True)
+    by_arm = [table.loc[[design.arm_name(arm)]] for arm in range(len(design.arms))]
     return pd.Series(times).groupby(period).agg(["mean", "nunique"]), by_arm

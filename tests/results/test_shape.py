@@ -1,6 +1,7 @@
 """Bins over the curve, and the test of its shape, against fits with those terms written out."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -147,7 +148,8 @@ def test_a_file_that_kept_no_moderator_columns_reads_them_from_the_terms(data):
     """As in formats 1 to 4. Whole numbers can be read back, and others are refused."""
     result = fit(data, moderator_formula="np.log(day + 1) + np.exp(mood)")
     expected = result.test_shape("day").pvalue
-    result.analysis.trial.moderator_columns.clear()
+    known = result.analysis.trial.moderator_values
+    known.update({name: replace(values, rows=None) for name, values in known.items()})
     assert result.test_shape("day").pvalue == pytest.approx(expected)
     with pytest.raises(mrt.DataError, match="needs the value of 'mood'.*fit the model again"):
         result.test_shape("mood")
