@@ -33,6 +33,7 @@ from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.flow_diagram import flow_diagram
 from mrtbinary.reporting.tables import Report
+from mrtbinary.results.bins import risks_by_period
 from mrtbinary.results.combined.comparison import AnyResults, doubts_of
 from mrtbinary.results.combined.effect_table import EffectTable
 from mrtbinary.results.combined.forest import forest_rows
@@ -151,7 +152,10 @@ def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None)
 def outcome_by_time(
     model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None
 ) -> Figure:
-    """The crude outcome rate in each arm at each decision point. The model needs ``time``.
+    """Each arm's risk, or mean outcome, over time, with 95% intervals. The model needs ``time``.
+
+    Decision points are pooled into periods with about equal numbers of rows: from 6 in a small
+    trial to 20 in a large one. Each is weighted, and clustered, as in ``risks(by=...)``.
 
     Examples
     --------
@@ -161,9 +165,9 @@ def outcome_by_time(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
     >>> mrt.plots.outcome_by_time(model).savefig("outcome_by_time.pdf")
     """
-    design, trial, arms, canvas = _open(model, "outcome_by_time", ax, rename)
-    times, bins, _, label = _time_bins(design, trial, "outcome_by_time")
-    return figures.rates(times, _rates(trial, bins, len(times)), arms, label, design, canvas)
+    design, _, arms, canvas = _open(model, "outcome_by_time", ax, rename)
+    periods, risks = risks_by_period(model.analysis)
+    return figures.risks_over_time(periods, risks, arms, design, canvas)
 
 
 def outcome_by_participant(

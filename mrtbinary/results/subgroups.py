@@ -63,7 +63,7 @@ def read_back(
     return None
 
 
-def _moderator(name: str, design: Design, trial: Trial) -> pd.Series | None:
+def moderator_on_rows(name: str, design: Design, trial: Trial) -> pd.Series | None:
     """A moderator's values on the sample's rows. Files before format 5 have only its terms."""
     known = trial.moderator_values[name]
     if known.rows is None:
@@ -83,7 +83,7 @@ def _named(name: str, design: Design, trial: Trial) -> pd.Series:
         known = list(dict.fromkeys([*moderators, *filter(None, [design.time])]))
         kept = f" ({listing(known)})" if known else ""
         raise DataError(f"by: {name!r} is neither a moderator nor the time{kept}. {remedy}")
-    if (values := _moderator(name, design, trial)) is None:
+    if (values := moderator_on_rows(name, design, trial)) is None:
         raise DataError(f"by: the fit's terms do not tell the values of {name!r} apart. {remedy}")
     return values.rename(name)
 

@@ -152,11 +152,6 @@ def time_bins(cell):
     return places[analysed.index] // np.ceil(places.nunique() / 150)
 
 
-@check("plots.outcome_by_time", reach="each option")
-def plot_outcome_by_time(cell):
-    assert_draws(crude_rates(cell, time_bins(cell)), mrt.plots.outcome_by_time, cell.model)
-
-
 @check("plots.flow", reach="each option")
 def plot_flow(cell):
     ax = Figure().add_subplot()

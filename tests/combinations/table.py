@@ -176,6 +176,8 @@ REPORT_REFUSALS = {
     "plot_effect": [Refusal("is not a moderator", options={"marginal"})],
 }
 REPORT_REFUSALS["plot_pooled_effect"] = REPORT_REFUSALS["plot_effect"]
+for report in "plot_observed", "shape", "pooled_shape":
+    REPORT_REFUSALS[report] = [*REPORT_REFUSALS["plot_effect"], NO_ROWS]
 REPORT_REFUSALS["plot_versus"] = REPORT_REFUSALS["plot_effect"] + REPORT_REFUSALS["versus"]
 for report in "effect_table", "pooled_effect_table":
     REPORT_REFUSALS[report] = REPORT_REFUSALS["new_contrasts"]
@@ -203,7 +205,7 @@ REPORT_KEYWORDS = {
     "outcome_by_participant": "model",
     "outcome_by_time": "model",
     "participant_effects": "result | alpha",
-    "plot_effect": "moderator at versus | alpha simultaneous",
+    "plot_effect": "moderator at versus observed | alpha simultaneous",
     "policy": "at threshold bounds",
     "pool": "results",
     "predict": "exog | params transform which",
@@ -218,6 +220,7 @@ REPORT_KEYWORDS = {
     "standard_errors": "cov_type",
     "summary": "| yname xname title alpha",
     "t_test": "r_matrix | cov_p use_t",
+    "test_shape": "moderator df",
     "to_docx": "path",
     "wald_test": "r_matrix scalar | cov_p invcov use_f df_constraints",
     "wald_test_terms": "scalar | skip_single extra_constraints combine_terms",

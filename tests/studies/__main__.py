@@ -3,7 +3,7 @@ import argparse
 import pandas as pd
 
 from mrtbinary.simulation.paper import variance_ratio
-from tests.studies import designs, intervals, outcomes, pilots, who_benefits
+from tests.studies import designs, intervals, outcomes, pilots, shape, who_benefits
 
 RATIOS = {"windows": ("per-decision", "weighted"), "boosting": ("DREMEE", "EMEE")}
 
@@ -19,6 +19,7 @@ STUDIES = {
     "heterogeneity": (who_benefits.heterogeneity, 2000),
     "false-alarms": (who_benefits.false_alarms, 500),
     "pilots": (pilots.pilots, 1000),
+    "shape": (shape.shape, 1000),
     "policy": (who_benefits.policy, 1000),
     **{name: (getattr(designs, name), 1000) for name in ("windows", "arms", "boosting", "missing")},
 }

@@ -13,6 +13,7 @@ from mrtbinary.doubts import Doubt, doubt, merged, recording
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.formulas.factor import Factor
+from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.effective_size import doubt_of_few
 from mrtbinary.results.effects import EffectReports
@@ -83,6 +84,13 @@ class PooledResults(EffectReports, RiskReports):
 
     def _accepting(self, codes: tuple[str, ...]) -> PooledResults:
         return PooledResults([fit.accept(*codes) for fit in self._fits], self._own_doubts)
+
+    def _analyses(self) -> list[Analysis]:
+        return [fit.analysis for fit in self._fits]
+
+    def _refit(self, analyses: list[Analysis]) -> PooledResults:
+        pairs = zip(self._fits, analyses, strict=True)
+        return PooledResults([fit._refit([analysis]) for fit, analysis in pairs])  # noqa: SLF001
 
     def _outcome_sd(self) -> float:
         return float(np.mean([fit._outcome_sd() for fit in self._fits]))  # noqa: SLF001
