@@ -20,7 +20,7 @@ from mrtbinary.preparation.formulas.column_types import (
     warn_of_lost_order,
     with_text_flags_read,
 )
-from mrtbinary.preparation.formulas.factor import MAX_COEFFICIENTS, Factor, PartitionFactor
+from mrtbinary.preparation.formulas.factor import Factor, PartitionFactor
 from mrtbinary.preparation.formulas.levels import observed_levels, recode
 from mrtbinary.preparation.formulas.parsing import Expression
 from mrtbinary.preparation.formulas.patsy_evaluation import (
@@ -32,6 +32,7 @@ from mrtbinary.preparation.formulas.patsy_evaluation import (
 )
 from mrtbinary.preparation.formulas.r_syntax import random_effect_error
 from mrtbinary.preparation.formulas.row_dependence import follows_row_order, is_rowwise
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS
 from mrtbinary.preparation.formulas.splines import SplineTooWide
 
 

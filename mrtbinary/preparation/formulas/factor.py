@@ -6,11 +6,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from mrtbinary.errors import DataError
 from mrtbinary.preparation.formulas.column_types import ColumnType
 from mrtbinary.preparation.formulas.parsing import Expression
-
-MAX_COEFFICIENTS = 1000
 
 TransformState: TypeAlias = dict[str, Any]  # the attributes of one of patsy's transforms
 
@@ -53,11 +50,3 @@ def _with_contrast(
     contrast: object = object.__new__(kind)
     vars(contrast).update(attributes)
     return replace(factor, contrast=contrast)
-
-
-def too_many_coefficients(cause: str) -> DataError:
-    """The error for a model wider than MAX_COEFFICIENTS."""
-    return DataError(
-        f"The model would have more than {MAX_COEFFICIENTS:,} coefficients: {cause}. An id or free "
-        "text does not belong in a formula; remove it, or group its values."
-    )

@@ -13,11 +13,8 @@ from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.dtypes import factorize, python_label, sort_order
 from mrtbinary.preparation.columns.messages import Locator, listing, show
 from mrtbinary.preparation.formulas.column_types import agree_on_type
-from mrtbinary.preparation.formulas.factor import (
-    MAX_COEFFICIENTS,
-    PartitionFactor,
-    too_many_coefficients,
-)
+from mrtbinary.preparation.formulas.factor import PartitionFactor
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS, too_many_coefficients
 
 
 def observed_levels(

@@ -7,7 +7,6 @@ layout that the solver reads.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -23,13 +22,9 @@ from mrtbinary.preparation.columns.column import column_named
 from mrtbinary.preparation.columns.dtypes import as_covariate, is_missing
 from mrtbinary.preparation.columns.messages import Locator
 from mrtbinary.preparation.formulas.evaluation import apply_factor
-from mrtbinary.preparation.formulas.factor import (
-    MAX_COEFFICIENTS,
-    Factor,
-    PartitionFactor,
-    too_many_coefficients,
-)
+from mrtbinary.preparation.formulas.factor import Factor, PartitionFactor
 from mrtbinary.preparation.formulas.parsing import FormulaTerm
+from mrtbinary.preparation.formulas.size import FactorSize, refuse_many_columns
 
 # The factors that a column multiplies together. For a numeric factor, which of its columns; for a
 # categorical one, the value that each level takes.
@@ -114,16 +109,14 @@ class Matrix:
         return out
 
 
-def _refuse_wide(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor]) -> None:
-    """Refuse from a lower bound on the width, before patsy names every column."""
-    widths = {}
-    for term in terms:
-        factors = [seen[expression.name].factor for expression in term]
-        name = ":".join(expression.name for expression in term)
-        widths[name] = math.prod(f.width or len(f.levels or ()) - 1 for f in factors)
-    if sum(widths.values()) > MAX_COEFFICIENTS:
-        widest = max(widths, key=widths.__getitem__)
-        raise too_many_coefficients(f"the term {widest!r} alone has at least {widths[widest]:,}")
+def _size(seen: PartitionFactor) -> FactorSize:
+    """The fewest columns that a factor can bring to a term."""
+    factor, name = seen.factor, seen.factor.expression.name
+    if factor.levels is None:
+        return FactorSize(name, factor.width - factor.expression.sums_to_one, has_reference=False)
+    # A contrast that is a bare matrix is used as it is, with or without an intercept.
+    adapts = seen.contrast is None or hasattr(seen.contrast, "code_with_intercept")
+    return FactorSize(name, len(factor.levels) - 1, has_reference=adapts)
 
 
 def _recipes(
@@ -183,8 +176,9 @@ _numeric_coding = lru_cache(maxsize=8)(partial(_coding, labelled={}))
 
 def plan_matrix(terms: list[FormulaTerm], seen: Mapping[str, PartitionFactor], role: str) -> Matrix:
     """The columns that the terms make, given what each of their factors has learned."""
-    _refuse_wide(terms, seen)
     used = {e.name: seen[e.name] for term in terms for e in term}
+    sizes = {name: _size(s) for name, s in used.items()}
+    refuse_many_columns([sizes[e.name] for e in term] for term in terms)
     spelled = tuple(tuple(e.name for e in term) for term in terms)
     widths = tuple((name, s.factor.width) for name, s in used.items())
     labelled = {

@@ -6,8 +6,9 @@ import ast
 import builtins
 import re
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from keyword import iskeyword
+from tokenize import TokenError
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from mrtbinary.preparation.formulas.r_syntax import (
     refuse_r_syntax,
     spelling_of,
 )
+from mrtbinary.preparation.formulas.size import refuse_many_terms
 
 # An expression that passes a column through one of these has dealt with its missing values.
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
@@ -179,6 +181,12 @@ def _expression(name: str, scope: Scope, role: str) -> Expression:
     resolver = _Resolver(scope, role)
     try:
         tree = resolver.visit(ast.parse(name, mode="eval"))
+        code = ast.unparse(tree)
+    except (RecursionError, MemoryError):  # Python's parser raises either
+        raise DataError(
+            f"{role}: the expression {name[:40]!r}... is too long or too deeply nested to read. "
+            "Compute it as a column first."
+        ) from None
     except (SyntaxError, NameError):
         raise DataError(
             f"{role}: {name!r} is not a Python expression. Write a column name that has spaces "
@@ -187,7 +195,7 @@ def _expression(name: str, scope: Scope, role: str) -> Expression:
     if not resolver.columns and isinstance(tree.body, ast.Name):
         raise no_such_column(scope.frame, name, role, formula=True)
     columns, required = tuple(resolver.columns), tuple(resolver.required)
-    return Expression(name, ast.unparse(tree), columns, required, tuple(resolver.caller_names))
+    return Expression(name, code, columns, required, tuple(resolver.caller_names))
 
 
 def _check_tree(node: ParseNode, role: str) -> None:
@@ -216,6 +224,7 @@ def _check_tree(node: ParseNode, role: str) -> None:
 @lru_cache(maxsize=32)  # simulations and screenings repeat their formulas
 def _parsed(formula: str) -> tuple[ParseNode, patsy.ModelDesc]:
     tree = parse_formula(formula)
+    refuse_many_terms(tree)
     return tree, patsy.ModelDesc.from_formula(tree)
 
 
@@ -228,15 +237,16 @@ def parse_terms(
     refuse_r_syntax(formula, role)
     try:
         tree, parsed = _parsed(formula)
-    except (patsy.PatsyError, SyntaxError) as error:
+    except (patsy.PatsyError, SyntaxError, TokenError) as error:
         raise DataError(f"{role} cannot be read. Correct it here: {error}") from None
     except RecursionError:
         raise DataError(
             f"{role} has more terms than patsy can read. Pass arrays instead."
         ) from None
     _check_tree(tree, role)
+    expression = cache(partial(_expression, scope=scope, role=role))  # terms share their factors
     left, right = (
-        [tuple(_expression(factor.name(), scope, role) for factor in term.factors) for term in side]
+        [tuple(expression(factor.name()) for factor in term.factors) for term in side]
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)
     )
     return left, right

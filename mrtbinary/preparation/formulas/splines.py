@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from mrtbinary.preparation.formulas.factor import MAX_COEFFICIENTS
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS
 
 
 class SplineTooWide(Exception):
