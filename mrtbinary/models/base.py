@@ -104,7 +104,7 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
 
     @property
     def exog(self) -> Array | None:
-        """One column per coefficient, on the analysed rows in the data's order."""
+        """One column per coefficient, on the analysed rows in the data's order. Not centred."""
         if self.analysis.trial is None:
             return None
         design, trial = self.analysis.design, self.analysis.trial
@@ -320,6 +320,17 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
             self.analysis.design, self.analysis.rows("fit_gee"), cov_struct, family, cov_type
         )
 
+    def _in_order(self, exog: ArrayLike) -> ArrayLike:
+        """A DataFrame that names every coefficient, in their order; anything else as it is."""
+        names = self.analysis.names
+        is_named = isinstance(exog, pd.DataFrame) and set(names) <= set(exog.columns)
+        return exog[names] if is_named else exog  # type: ignore[call-overload, index]
+
+    def _is_own_exog(self, exog: ArrayLike) -> bool:
+        """Whether a matrix is ``self.exog``, and so stands for the analysed rows."""
+        exog, shape = self._in_order(exog), (self.analysis.design.counts.rows, self.nparams)
+        return np.shape(exog) == shape and np.array_equal(exog, self.exog)  # type: ignore[arg-type]
+
     def predict(
         self,
         params: ArrayLike,
@@ -327,6 +338,9 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
         which: Literal["mean", "linear"] = "mean",
     ) -> Array:
         """The working model's mean, or its linear predictor, for rows like ``exog``.
+
+        The model's own ``exog`` gives the fitted values. Any other matrix is multiplied by
+        ``params`` as it is, so for WCLS and centred EMEE it must hold the centred treatment.
 
         Examples
         --------
@@ -338,17 +352,10 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
         array([0.63, 0.75])
         """
         check_choice("which", which, ["mean", "linear"])
-        if isinstance(exog, pd.DataFrame) and set(self.analysis.names) <= set(exog.columns):
-            exog = exog[self.analysis.names]
-        matrix = (
-            self.analysis.regressors(None)
-            if exog is None
-            else np.atleast_2d(np.asarray(exog, float))
-        )
-        if matrix.shape[1] != self.nparams:
-            raise DataError(
-                f"predict got {matrix.shape[1]} columns. Give one for each of {self.exog_names}, "
-                "or a DataFrame with the data's own columns."
-            )
+        if exog is None or self._is_own_exog(exog):
+            matrix = self.analysis.regressors(None)
+        else:
+            matrix = np.atleast_2d(np.asarray(self._in_order(exog), float))
+            self.analysis.check_regressors(matrix)
         linear = self.analysis.at_limit(matrix, matrix @ self._vector(params, "params"))
         return self.analysis.design.scale.inverse(linear) if which == "mean" else linear

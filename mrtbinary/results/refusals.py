@@ -91,6 +91,26 @@ OF_POOLED_RESULTS = {
     "save": "save a pooled result with pickle.dump, or pandas.to_pickle(pooled, path).",
     "wald_test_terms": "on a pooled result, name each term's coefficients in wald_test.",
 }
+OF_GEE_RESULTS = {
+    **dict.fromkeys(
+        ["randomization_test", "heterogeneity", "sample_size"],
+        "a GEE does not use the randomization. Call it on model.fit().",
+    ),
+    **dict.fromkeys(
+        ["effects", "plot_effect", "policy", "risks", "test_effect"],
+        "it is for causal excursion effects. Call it on model.fit(), or give the GEE to "
+        "effect_table or compare.",
+    ),
+    **dict.fromkeys(
+        ["control_params", "effect_params"], "a GEE has all its coefficients in params."
+    ),
+    **dict.fromkeys(
+        ["dfbeta", "get_hat_matrix_diag", "get_influence"],
+        "statsmodels has no measures of influence for a GEE. Use dfbeta on model.fit().",
+    ),
+    "score_test": "it needs a GEE that was fitted under constraints. Use wald_test.",
+    "t_test_pairwise": OF_RESULTS["t_test_pairwise"],
+}
 NO_PREDICTION = (
     "predict on new data is not available: this model has no coefficients for the outcome, and "
     "keeps no learners. Use effects(at=...), or fittedvalues for the cross-fitted predictions."

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
+from statsmodels.genmod.generalized_estimating_equations import GEEResults
 from statsmodels.iolib.summary2 import summary_col
 
 import mrtbinary as mrt
@@ -108,6 +110,31 @@ def test_predict_builds_the_columns_that_the_fit_learned(data):
     np.testing.assert_allclose(result.predict(result.model.exog), result.fittedvalues)
 
 
+CENTRED = [{"model": mrt.WCLS}, {"center_treatment": True}, {"model": mrt.WCLS, **ARMS}]
+
+
+@pytest.mark.parametrize("options", [*CENTRED, {"model": mrt.DREMEE}])
+def test_the_models_own_exog_predicts_the_fitted_values(data, options):
+    result = fit(data.sample(frac=1, random_state=0), moderator_formula="day", **options)
+    np.testing.assert_allclose(result.predict(result.model.exog), result.fittedvalues)
+    named = pd.DataFrame(result.model.exog, columns=result.params.index).iloc[:, ::-1]
+    np.testing.assert_allclose(result.predict(named, transform=False), result.fittedvalues)
+
+
+@pytest.mark.parametrize("moderators", ["1", "0 + place"])
+def test_any_other_matrix_is_multiplied_as_it_is(data, moderators):
+    result = fit(data, "Y ~ 1", model=mrt.WCLS, moderator_formula=moderators, numerator_prob=0.4)
+    rows, exog = data.loc[result.fittedvalues.index], result.model.exog
+    np.testing.assert_array_equal(exog[:, 1:].sum(axis=1), rows.A)
+    centred = exog.copy()
+    centred[:, 1:] -= 0.4 * np.asarray(patsy.dmatrix(moderators, rows))
+    np.testing.assert_allclose(result.predict(centred), result.fittedvalues)
+    with pytest.warns(mrt.DesignWarning, match="this model centres it"):
+        np.testing.assert_allclose(result.predict(exog[:50]), exog[:50] @ result.params)
+    for arm in (0, 1):
+        assert result.predict(rows.assign(A=arm)).notna().all()
+
+
 def test_predict_refuses_what_it_cannot_do_rightly(data):
     with pytest.raises(mrt.DataError, match="unknown level.*'moon'"):
         fit(data).predict(data.assign(place="moon"))
@@ -198,6 +225,30 @@ def test_every_inherited_member_is_ours_or_refuses_with_a_reason(data, options):
     for name in ("llf", "aic", "bic", "bsejac", "bsejhj", "covjac", "covjhj", "bootstrap"):
         assert not hasattr(result, name)
     assert not hasattr(result.model, "loglike") and not hasattr(result.model, "score_obs")
+
+
+@pytest.mark.filterwarnings("ignore")  # statsmodels' own, about QIC and the log link
+def test_every_inherited_member_of_a_gee_works_or_refuses_with_a_reason(data):
+    gee = build(data, "Y ~ day + place").fit_gee("exchangeable")
+    plots = ["plot_added_variable", "plot_ceres_residuals", "plot_partial_residuals"]
+    arguments = {
+        **dict.fromkeys(["t_test", "f_test", "wald_test"], ("A = 0",)),
+        **dict.fromkeys(["params_sensitivity", "sensitivity_params"], (0, 0.01, 2)),
+        **dict.fromkeys(plots, ("day",)),
+        "info_criteria": ("bic",),
+        "initialize": (gee.model, gee.params.to_numpy()),
+    }
+    inherited = {name for name in dir(GEEResults) if not name.startswith("_")}
+    refused = set()
+    for name in sorted(inherited - {"save", "load", "remove_data"} | {"sample_size", "effects"}):
+        if not hasattr(gee, name):
+            with pytest.raises(NotImplementedError, match=f"{name} is not available: .{{20}}"):
+                getattr(gee, name)
+            refused.add(name)
+        elif inspect.ismethod(member := getattr(gee, name)):
+            member(*arguments.get(name, ()))
+    pyplot.close("all")
+    assert {"t_test_pairwise", "sample_size"} <= refused and refused.isdisjoint(arguments)
 
 
 MODELS = [mrt.EMEE, mrt.ECE, mrt.WCLS, mrt.DREMEE, mrt.DRWCLS, mrt.DCEE, mrt.MCEE]

@@ -12,13 +12,19 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt
-from mrtbinary.errors import DataError
+from mrtbinary.errors import DataError, warn
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
 from mrtbinary.partitions import Partitions
 from mrtbinary.preparation.columns.column import Column
+from mrtbinary.preparation.formulas.matrix import ColumnRecipe
 from mrtbinary.preparation.record.design import Design, Trial
+
+
+def _is_indicator(recipe: ColumnRecipe) -> bool:
+    """Whether a column is the intercept, or marks the rows of some levels."""
+    return all(np.ndim(part) and np.isin(part, (0, 1)).all() for part in recipe.values())
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,24 @@ class Analysis:
         trial = self.rows("predict without new data")
         offsets = trial.sample.numerator_prob if centred else 0.0
         return trial.restore_order(trial.sample.regressors(offsets)).T
+
+    def check_regressors(self, matrix: Array) -> None:
+        """Refuse a user's matrix of the wrong width, and warn of one that should be centred."""
+        if matrix.shape[1] != len(self.names):
+            raise DataError(
+                f"predict got {matrix.shape[1]} columns. Give one for each of {self.names}, "
+                "or a DataFrame with the data's own columns."
+            )
+        if self.estimator.centred:
+            effects = matrix[:, len(self.control_names) :]
+            recipes = self.design.moderators.recipe * self.design.n_arms
+            treatment = effects[:, [_is_indicator(recipe) for recipe in recipes]]
+            if treatment.any() and np.isin(treatment, (0, 1)).all():
+                warn(
+                    "predict got a matrix with the treatment as 0 and 1, but this model centres "
+                    "it, so these are not its fitted values. Pass a DataFrame with the data's own "
+                    "columns, or use the treatment minus numerator_prob in the matrix."
+                )
 
     def _numerator(self, frame: pd.DataFrame) -> Array:
         sources = self.design.numerator
