@@ -8,14 +8,13 @@ from __future__ import annotations
 import csv
 import html
 import io
-import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
 from mrtbinary.reporting.cells import Number
+from mrtbinary.reporting.latex_text import as_latex_text
 
 LONGEST_LABEL = 45  # characters on one line
 INDENT = "  "  # opens the label of a row that stands under another
@@ -24,41 +23,6 @@ INDENT = "  "  # opens the label of a row that stands under another
 _FITTED = r"""{\footnotesize\setlength{\tabcolsep}{4pt}\providecommand{\resizebox}[3]{#3}%
 \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%
 """
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    # After a line break, these would read as its arguments.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    **dict.fromkeys("\t\n\r", " "),
-    "\ufffd": "?",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-}
-# pdfLaTeX has no Greek in text mode.
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-)
-_GREEK += "phi chi psi omega Gamma Delta Theta Lambda Pi Sigma Phi Psi Omega"
-for _name in _GREEK.split():
-    _case = "SMALL" if _name.islower() else "CAPITAL"
-    _letter = unicodedata.lookup(f"GREEK {_case} LETTER {_name.upper().replace('LAMBDA', 'LAMDA')}")
-    _LATEX[_letter] = f"$\\{_name}$"
-
-
-def as_latex_text(cell: str) -> str:
-    escaped = "".join(_LATEX.get(mark, mark) for mark in unicodedata.normalize("NFC", cell))
-    if isinstance(cell, Number):
-        return escaped.replace("-", "$-$")
-    return re.sub("-(?=-)", "-{}", escaped)
 
 
 def _spreadsheet_text(cell: str) -> str:

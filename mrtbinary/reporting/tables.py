@@ -15,7 +15,8 @@ from mrtbinary.doubts import Doubt, without_examples
 from mrtbinary.files import Destination
 from mrtbinary.reporting.cells import Number, level, named, number, p_value, with_interval
 from mrtbinary.reporting.doubt_wording import FitDoubts, caution_notes
-from mrtbinary.reporting.layout import Table, as_latex_text
+from mrtbinary.reporting.latex_text import as_latex_text
+from mrtbinary.reporting.layout import Table
 from mrtbinary.reporting.renaming import checked_names, renamed
 from mrtbinary.reporting.word import write_docx
 

@@ -24,18 +24,17 @@ from mrtbinary.files import Destination, write_file
 from mrtbinary.preparation.columns.column import has_named_columns, new_rows
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
-from mrtbinary.reporting.layout import as_latex_text
+from mrtbinary.reporting.latex_text import as_latex_text
 from mrtbinary.reporting.tables import Number, Report, Table, named
 from mrtbinary.results.accepted_doubts import HasDoubts
 from mrtbinary.results.coefficients import Columns, chosen_rows, inference_table
 from mrtbinary.results.inference.hypotheses import Hypotheses
 from mrtbinary.results.inference.uncertainty import Uncertainty
-from mrtbinary.results.refusals import refusing
+from mrtbinary.results.refusals import OF_GEE_RESULTS, refusing
 from mrtbinary.results.storage import saving
 from mrtbinary.results.summaries.summary import effects_report
 
 _PER_ROW = ["_endog", "_freq_weights", "_var_weights", "_iweights", "_n_trials"]
-_NOT_RANDOMIZED = "a GEE does not use the randomization. Call it on model.fit()."
 CovType = Literal["robust", "naive", "bias_reduced"]
 
 
@@ -100,7 +99,7 @@ class EscapedSummary2(summary2.Summary):
         return "\n".join([r"\begin{table}", heading, self._report("").as_latex(), r"\end{table}"])
 
 
-@refusing(dict.fromkeys(["randomization_test", "heterogeneity"], _NOT_RANDOMIZED))
+@refusing(OF_GEE_RESULTS)
 class SmallSampleGEEResults(Hypotheses, HasDoubts, GEEResults):
     """GEEResults whose intervals and summary honour ``use_t``; statsmodels' are always normal."""
 
