@@ -23,6 +23,7 @@ from mrtbinary.preparation.columns.dtypes import (
     parse_flag,
     parse_number,
     python_label,
+    without_arrow_views,
 )
 from mrtbinary.preparation.columns.messages import Locator, listing, show
 from mrtbinary.type_hints import Data
@@ -94,14 +95,14 @@ def column_named(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """The one column, or level of the index, with this name. ``role`` is the keyword it serves."""
     if name not in frame.columns:
         if name in frame.index.names:
-            return pd.Series(frame.index.get_level_values(name), frame.index)
+            return without_arrow_views(pd.Series(frame.index.get_level_values(name), frame.index))
         raise no_such_column(frame, name, role)
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(
             f"{role}: {values.shape[1]} columns are named {name!r}. Keep or rename one."
         )
-    return values
+    return without_arrow_views(values)
 
 
 def aligned_by_index(values: _Indexed, index: pd.Index, role: str) -> _Indexed:
@@ -151,7 +152,7 @@ class Column:
         if isinstance(given, str):
             self.name, given = given, column_named(frame, given, role)
         elif isinstance(given, pd.Series):
-            self.name, given = given.name, _matched_to_rows(given, frame, role)
+            self.name, given = given.name, _matched_to_rows(without_arrow_views(given), frame, role)
         elif not self.constant:
             if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
                 given = _matched_to_rows(given, frame, role).iloc[:, 0]

@@ -21,8 +21,24 @@ _PLAIN = np.dtype(float), np.dtype(np.int64), np.dtype(bool)
 UNREADABLE = np.inf  # stands for text that is no number: present, but valid nowhere
 
 
+def without_arrow_views(values: pd.Series) -> pd.Series:
+    """Arrow's ``string_view``, which polars exports and pandas cannot handle, as ordinary text."""
+    if not (isinstance(values.dtype, pd.ArrowDtype) and "string_view" in str(values.dtype)):
+        return values
+    import pyarrow as pa
+
+    kind, text = values.dtype.pyarrow_dtype, pa.large_string()
+    if pa.types.is_dictionary(kind):
+        text = pa.dictionary(pa.int32(), text, kind.ordered)
+    elif kind != "string_view":
+        return values
+    cells = values.array.__arrow_array__().cast(text)
+    return pd.Series(pd.arrays.ArrowExtensionArray(cells), values.index, name=values.name)
+
+
 def as_plain_dtype(values: pd.Series) -> pd.Series:
     """The same values as float64, int64, bool, category, dates or text, on the same index."""
+    values = without_arrow_views(values)
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype) or any(dtype is plain for plain in _PLAIN):
         return values

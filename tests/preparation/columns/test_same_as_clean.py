@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -94,6 +95,24 @@ def test_helpers_read_the_same_forms(form):
     assert (outcome.sum(), outcome.count()) == (CLEAN.Y3.sum(), len(CLEAN))
     lagged = mrt.lag(data, "mood", groups="id", time="day")
     assert lagged.sum() == pytest.approx(CLEAN.groupby("id").mood.shift().sum())
+
+
+@pytest.mark.skipif(int(pa.__version__.partition(".")[0]) < 18, reason="Arrow cannot cast views")
+@pytest.mark.parametrize("as_labels", [False, True])
+def test_arrow_string_views(as_labels):
+    ids, place = (pa.array(CLEAN[name].tolist(), pa.string_view()) for name in ("id", "place"))
+    if as_labels:
+        codes, labels = pd.factorize(CLEAN.place)
+        place = pa.DictionaryArray.from_arrays(codes, pa.array(list(labels), pa.string_view()))
+    wrap = pd.arrays.ArrowExtensionArray
+    data = CLEAN.assign(id=wrap(ids), place=wrap(place))
+    for name in MODELS:
+        assert_same(analyse(data, name), EXPECTED[name])
+    assert_same(result := analyse(data, groups=data.id), EXPECTED["EMEE"])
+    np.testing.assert_allclose(result.predict(data)[result.fittedvalues.index], result.fittedvalues)
+    np.testing.assert_allclose(result.risks(by=data.place), result.risks(by=CLEAN.place))
+    lagged, expected = (mrt.lag(d, "place", groups="id", time="day") for d in (data, CLEAN))
+    assert lagged.dropna().tolist() == expected.dropna().tolist()
 
 
 def test_series_are_aligned_by_index(data):
