@@ -47,9 +47,18 @@ _SPELLINGS = {
     **_in_math("ΓΔΘΛΞΠΣΥΦΨΩ", "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"),
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
 }
-_ACCENTS = {
-    **dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307", "`'^~=u.", strict=True)),
-    **dict(zip("\u0308\u030a\u030b\u030c\u0323\u0327\u0331", '"rHvdcb', strict=True)),
+_ACCENTS = {  # each one's command in text, and in mathematics
+    "\u0300": ("`", "grave"),
+    "\u0301": ("'", "acute"),
+    "\u0302": ("^", "hat"),
+    "\u0303": ("~", "tilde"),
+    "\u0304": ("=", "bar"),
+    "\u0306": ("u", "breve"),
+    "\u0307": (".", "dot"),
+    "\u0308": ('"', "ddot"),
+    "\u030c": ("v", "check"),
+    "\u0323": ("d", None),
+    "\u0327": ("c", None),
 }
 # What pdfLaTeX reads as it is: in any font encoding, and only in T1, which is not the default.
 _NEEDS_T1 = "«»‹›‚„ÐðÞþĄąĐđĘęĮįŊŋŲųǪǫ"
@@ -78,14 +87,20 @@ def _letter(letter: str) -> str:
         return " "
     if _NATIVE.fullmatch(letter) or _OTHER_SCRIPTS.match(letter):
         return letter
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if (plain := unicodedata.normalize("NFKC", letter)) != letter:  # a subscript, a wide digit
+        if fraction := re.fullmatch("(\\d+)⁄(\\d+)", plain):  # or 1⅓ would read as 11/3
+            return rf"$\frac{{{fraction[1]}}}{{{fraction[2]}}}$"
         command = _RAISED_OR_LOWERED.get(unicodedata.decomposition(base).partition(" ")[0])
         return f"\\{command}{{{as_latex_text(plain)}}}" if command else as_latex_text(plain)
     if accents and set(accents) <= _ACCENTS.keys() and (base in _SPELLINGS or base.isascii()):
         spelled = _letter(base)
         for accent in accents:
-            spelled = f"\\{_ACCENTS[accent]}{{{spelled}}}"
+            text, math = _ACCENTS[accent]
+            if math and len(spelled) > 1:  # an accent in text sits only on a bare letter
+                spelled = rf"$\{math}{{\mbox{{{spelled}}}}}$"
+            else:
+                spelled = rf"\{text}{{{spelled}}}"
         return _by_engine(letter, spelled)
     if unicodedata.category(base) == "Cf" or "\ufe00" <= base <= "\ufe0f":  # invisible
         return _by_engine(letter, "")

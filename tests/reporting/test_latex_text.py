@@ -28,6 +28,7 @@ RARE = [
         ("SpO\u2082", r"SpO\textsubscript{2}"),
         ("day\u207b\u00b9", "day\\textsuperscript{$-$}\u00b9"),
         ("\u039e\u0391", r"$\Xi$A"),
+        ("1\u2153", r"1$\frac{1}{3}$"),
         ("5\uff05", r"5\%"),
         ("Größe, 20 °C, m², 5 €", "Größe, 20 °C, m², 5 €"),
         ("年齢、Пол", "年齢、Пол"),
