@@ -27,6 +27,9 @@ _BYTE_ORDER_MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _CODE_PAGES = "cp1250 cp1251 cp1253 cp1255 cp1256 cp932 cp949 big5 euc_jp gb18030 koi8_r mac_roman"
+_WESTERN_RUN = re.compile(
+    ".|[äöü][äöüß]|ÄÄ|ç[ãõ]|Ç[ÃÕ]|é[éç]|ñ[áíó]|[¿¡][ÁÉÚ]|«\xa0|\xa0[»€]".encode("cp1252")
+)
 
 
 def check_bytes(size: int, max_bytes: int) -> None:
@@ -95,9 +98,9 @@ def _legacy_encoding(content: bytes) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     if 2 * as_utf8.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", as_utf8)) // 2:
         return "utf-8"  # with stray bytes, which decoding will point at
-    # Western words have the odd accented letter; other scripts fill whole words.
+    # Western words have the odd accented letter, or a known pair; other scripts fill whole words.
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    western = 2 * sum(len(run) == 1 for run in runs) > len(runs)
+    western = 2 * sum(bool(_WESTERN_RUN.fullmatch(run)) for run in runs) > len(runs)
     if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     words = b" ".join(x for x in re.split(rb"[,;\t\n]", sample[:20_000]) if not x.isascii())

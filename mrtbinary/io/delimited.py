@@ -20,10 +20,12 @@ from mrtbinary.io import table
 from mrtbinary.io.content import as_utf8, check_bytes
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
+from mrtbinary.io.short_rows import lone_endings, shifted_rows
 from mrtbinary.io.values import MISSING_NUMBERS, has_plain_decimals
 from mrtbinary.preparation.columns.messages import counted, show
 
 SEPARATORS = "\t;,|"
+MANY_COLUMNS = 50_000  # more than Excel or Stata/SE can hold, and 10 seconds of reading
 _Cut = tuple[list[pa.ChunkedArray], np.ndarray]  # each column's cells, and each row's place
 
 
@@ -45,14 +47,21 @@ def _rows(content: bytes, sep: str, strict: bool = False) -> Iterator[list[str]]
 
 def _separator(content: bytes) -> str:
     """The one that cuts the most rows to the same width."""
+    widths = {
+        sep: [len(row) for row in islice(_rows(content[: 2**18], sep), table.SAMPLE_ROWS) if row]
+        for sep in SEPARATORS + " "
+    }
 
     def evenness(sep: str) -> tuple[int, int]:
-        rows = islice(_rows(content[: 2**18], sep), table.SAMPLE_ROWS)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return max(((count, width) for width, count in widths.items()), default=(0, 0))
+        counts = Counter(width for width in widths[sep] if width > 1)
+        return max(((count, width) for width, count in counts.items()), default=(0, 0))
 
     best, (count, width) = max(SEPARATORS, key=evenness), evenness(" ")
-    return " " if width > 2 and 2 * evenness(best)[0] < count else best
+    best = " " if width > 2 and 2 * evenness(best)[0] < count else best
+    if widths[best][:1] == [1]:  # rows that end early may be cut more evenly by a decimal comma
+        in_every_row = (x for x in SEPARATORS if min(widths[x]) > 1)
+        return next((x for x in in_every_row if widths[x][0] == max(widths[x])), best)
+    return best
 
 
 def _has_row_names(content: bytes, sep: str, names: list[str], rows: list[list[str]]) -> bool:
@@ -129,27 +138,53 @@ def _cut_with_arrow(
     return (cut.filter(~unwanted) if unwanted.any() else cut).columns, places[~unwanted]
 
 
-def _cut(content: bytes, sep: str, first: int, width: int, overrides: Overrides) -> _Cut:
-    """Cut from row ``first`` on, and name the rows that have too few or too many fields."""
+def _cut(
+    content: bytes, sep: str, first: int, names: list[str], overrides: Overrides, max_bytes: int
+) -> _Cut:
+    """Cut from row ``first`` on. Rows that end early are filled; other uneven rows are refused."""
     numbered = islice(enumerate(_rows(content, sep, strict=True)), first, None)
-    rows = dict(table.kept(numbered, overrides))
-    body = list(rows)[: max(0, len(rows) - int(overrides.skipfooter or 0))]
-    uneven = [i for i in body if len(rows[i]) < width or "".join(rows[i][width:]).strip()]
+    rows, width = dict(table.kept(numbered, overrides)), len(names)
+    body = dict(islice(rows.items(), max(0, len(rows) - int(overrides.skipfooter or 0))))
+    check_bytes(8 * sum(max(0, width - len(row)) for row in rows.values()), max_bytes)
+    short = {i: row for i, row in body.items() if len(row) < width}
+    full = {i: row for i, row in body.items() if i not in short}
+    long = [i for i, row in full.items() if "".join(row[width:]).strip()]
+    full = {i: full[i] for i in full.keys() - long}
+    if full and sep != " ":  # between spaces, an empty cell leaves no trace
+        faults = shifted_rows(short, full, names, overrides)
+    else:
+        faults = dict.fromkeys(short, "")
+    faults |= dict.fromkeys(long, "")
     # Notes at the foot go on as one cell each, for the checks on the table to name.
-    for i in reversed(body[1:][-table.SAMPLE_ROWS :] if not overrides.skipfooter else []):
+    for i in reversed(list(body)[1:][-table.SAMPLE_ROWS :] if not overrides.skipfooter else []):
         row = rows[i]
+        unlike_data = i in faults or (i in short and not re.search(r"\d", "".join(row)))
         worded = 2 * len(row) <= width or not table.count_numerals(row)
-        if uneven[-1:] == [i] and worded and (width > 2 or len(row) == 1):
-            rows[uneven.pop()] = [sep.join(row)]
+        if unlike_data and worded and (width > 2 or len(row) == 1):
+            rows[i] = [sep.join(row)]
+            faults.pop(i, None)
+            short.pop(i, None)
         elif table.count_filled(row) > 1:
             break
-    if uneven:
-        row, few = rows[uneven[0]], len(uneven) <= min(20, len(body) - 1)
+    is_ended = content.endswith((b"\n", b"\r"))
+    faults = lone_endings(short, width, max(rows, default=0), is_ended) | faults
+    if faults:
+        i, few = min(faults), len(faults) <= min(20, len(body) - 1)
         raise DataError(
-            f"Row {uneven[0] + 1:,} has {counted(len(row), 'field(s)')} where the header has "
-            f"{width}, with {sep!r} as the separator: {show(sep.join(row))}. Correct "
-            f"{counted(len(uneven), 'such row(s)')} (a value that holds the separator needs quotes)"
-            + (f", or pass {overrides.also_skipping(uneven)}." if few else ".")
+            f"Row {i + 1:,} has {counted(len(rows[i]), 'field(s)')} where the header has "
+            f"{width}, with {sep!r} as the separator: {show(sep.join(rows[i]))}. "
+            + (f"{faults[i]}. " if faults[i] else "")
+            + f"Correct {counted(len(faults), 'such row(s)')} (a value that holds the separator "
+            "needs quotes, and an empty cell needs its separator)"
+            + (f", or pass {overrides.also_skipping(faults)}." if few else ".")
+        )
+    if short:
+        i = min(short)
+        warn(
+            f"The file has {counted(len(short), 'row(s)')} with fewer fields than the header, such "
+            f"as row {i + 1:,}, which ends after {names[len(short[i]) - 1].strip()!r}. The absent "
+            "cells were read as missing. That is right if rows end early, as after an unanswered "
+            "prompt. If cells were lost from the middle of a row, export the trial again."
         )
     return table.as_columns(rows, width), np.array(list(rows))
 
@@ -174,8 +209,13 @@ def read_delimited(content: bytes, overrides: Overrides, max_bytes: int) -> pd.D
     if _has_row_names(content, sep, names, below):
         names.insert(0, "")
     check_bytes(1000 * (len(names) - 2000), max_bytes)  # each column has a cost of its own
+    if len(names) > MANY_COLUMNS:
+        warn(
+            f"The file has {len(names):,} columns, and may take minutes to read. Export only the "
+            "columns that you need, with one row for each decision point."
+        )
     tops = zip_longest(names, *(row[: len(names)] for row in below), fillvalue="")
     decimals = [has_plain_decimals(tidy_text(name), cells, overrides) for name, *cells in tops]
     cut = _cut_with_arrow(content, sep, header + 1, decimals, overrides)
-    cells, places = cut or _cut(content, sep, header + 1, len(names), overrides)
+    cells, places = cut or _cut(content, sep, header + 1, names, overrides, max_bytes)
     return table.to_frame(dict(enumerate(names)), cells, places, overrides, source)

@@ -134,7 +134,11 @@ def _drop_errors(cells: _Cells, sheet: _Sheet, overrides: Overrides) -> None:
     for i, j in errors:
         cells.get(i, {}).pop(j, None)
     expected = overrides.missing_codes("")
-    if unexpected := [(*place, text) for place, text in errors.items() if text not in expected]:
+    skipped = overrides.skipped_rows
+    unexpected = [
+        (i, j, x) for (i, j), x in errors.items() if x not in expected and i not in skipped
+    ]
+    if unexpected:
         i, j, text = unexpected[0]
         warn(
             f"The sheet has {counted(len(unexpected), 'cell(s)')} with an error or no result, such "
