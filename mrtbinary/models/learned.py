@@ -96,7 +96,7 @@ class LearnedModel(ExcursionModel):
         (5040,)
         """
         check_choice("which", which, ["mean", "linear"])
-        if exog is not None:
+        if exog is not None and not self._is_own_exog(exog):
             raise Unsupported(NO_PREDICTION)
         trial = self.analysis.rows("predict")
         assert trial.sample.fitted is not None

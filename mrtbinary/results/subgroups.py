@@ -12,7 +12,11 @@ from numpy.typing import ArrayLike
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.column import aligned_by_index
-from mrtbinary.preparation.columns.dtypes import as_plain_dtype, factorize_sorted
+from mrtbinary.preparation.columns.dtypes import (
+    as_plain_dtype,
+    factorize_sorted,
+    without_arrow_views,
+)
 from mrtbinary.preparation.columns.messages import counted, listing
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
@@ -96,6 +100,7 @@ def _supplied(given: pd.Series | ArrayLike, trial: Trial) -> pd.Series:
     analysed = np.delete(np.arange(n_rows), left_out)
     if isinstance(given, pd.Series):
         in_place = len(given) == n_rows and given.index[analysed].equals(labels)
+        given = without_arrow_views(given)
         values = given.iloc[analysed] if in_place else aligned_by_index(given, labels, "by")
     elif np.shape(given) == (n_rows,):
         values = pd.Series(given).iloc[analysed]

@@ -253,6 +253,7 @@ def predictions(cell):
     else:
         close(result.fittedvalues.loc[trial.rows.index], expected)
         close(result.resid.loc[trial.rows.index], trial.Y - expected)
+        close(result.predict(result.model.exog), result.fittedvalues)
     if cell.name not in LEARNED:
         close(result.predict(trial.rows.head(9)), expected[:9])
 

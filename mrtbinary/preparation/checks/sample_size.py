@@ -8,7 +8,7 @@ from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.keys import key_names
 from mrtbinary.preparation.columns.messages import counted
-from mrtbinary.preparation.formulas.factor import MAX_COEFFICIENTS, too_many_coefficients
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS, too_many_coefficients
 from mrtbinary.preparation.record.design import Counts, Design
 from mrtbinary.preparation.trial.options import Options
 

@@ -14,8 +14,9 @@ from mrtbinary.preparation.columns.column import Column, aligned_by_index
 from mrtbinary.preparation.columns.dtypes import as_plain_dtype
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.formulas.caller_namespace import CallerObjects, Environment
-from mrtbinary.preparation.formulas.factor import MAX_COEFFICIENTS, Factor, too_many_coefficients
+from mrtbinary.preparation.formulas.factor import Factor
 from mrtbinary.preparation.formulas.parsing import Expression, FormulaTerm, Scope, parse_terms
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS, too_many_coefficients
 from mrtbinary.preparation.timing.clock import Clock
 from mrtbinary.preparation.trial.options import ModelSpec, Options
 

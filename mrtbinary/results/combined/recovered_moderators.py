@@ -17,7 +17,8 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.dtypes import factorize_sorted, python_label
-from mrtbinary.preparation.formulas.factor import MAX_COEFFICIENTS, Factor
+from mrtbinary.preparation.formulas.factor import Factor
+from mrtbinary.preparation.formulas.size import MAX_COEFFICIENTS
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.results.combined.analysed_moderators import (
     Moderator,
