@@ -154,6 +154,24 @@ def _check_variances(
         )
 
 
+def with_covariances(
+    system: System,
+    data: Partitions[Sample],
+    root: Root,
+    *,
+    n_groups: int,
+    names: Sequence[str],
+    corrected: bool,
+) -> Estimate:
+    """The root in the user's units, with its sandwich; or an error if that is not sound."""
+    factors = Sandwich(system, root).covariance_factors(data, corrected)
+    for cov_factor in factors.values():
+        _check_variances(system, _finite(cov_factor), names, n_groups)
+    to_user = system.to_user
+    factors = {name: to_user @ factor for name, factor in factors.items()}
+    return Estimate(to_user @ root.theta, factors, *root)
+
+
 def estimate(
     system: System,
     data: Partitions[Sample],
@@ -179,12 +197,7 @@ def estimate(
             root = _solve(system, data, None, maxiter, tol)
         except NoRoot as failure:
             raise ConvergenceError(_explain(failure, system, names)) from None
-    factors = Sandwich(system, root).covariance_factors(data, corrected)
-    for cov_factor in factors.values():
-        _check_variances(system, _finite(cov_factor), names, n_groups)
-    to_user = system.to_user
-    factors = {name: to_user @ factor for name, factor in factors.items()}
-    return Estimate(to_user @ root.theta, factors, *root)
+    return with_covariances(system, data, root, n_groups=n_groups, names=names, corrected=corrected)
 
 
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:

@@ -35,13 +35,20 @@ class NoRoot(Exception):
 
 
 def newton(
-    evaluate: Evaluate, theta: Array, maxiter: int, tol: float, score_tol: float = 0.0
+    evaluate: Evaluate,
+    theta: Array,
+    maxiter: int,
+    tol: float,
+    score_tol: float = 0.0,
+    press_on: bool = False,
 ) -> Root:
     """Solve U(theta) = 0 from the (k,) start ``theta``, by steps of -M^-1 U.
 
     It stops when the step is shorter than ``tol``, or U is shorter than ``score_tol``. A trial
     point is accepted when the correction M^-1 U there, with the current M, is shorter than the
     step that led to it (Deuflhard's natural monotonicity test); otherwise the step is halved.
+    With ``press_on``, so is a point from which the next step would lead the same way. That serves
+    a U that grows before it falls, but needs an M that always points towards the root.
     """
     u, m = evaluate(theta)
     if not (np.isfinite(u).all() and np.isfinite(m).all()):
@@ -58,8 +65,10 @@ def newton(
         while True:
             u_next, m_next = evaluate(theta + damping * step)
             finite = np.isfinite(u_next).all() and np.isfinite(m_next).all()
-            if finite and np.linalg.norm(np.linalg.solve(m, u_next)) < length:
-                break
+            if finite:
+                correction = -np.linalg.solve(m, u_next)
+                if np.linalg.norm(correction) < length or (press_on and correction @ step > 0):
+                    break
             damping /= 2
             if not damping > first * SHORTEST_DAMPING:
                 raise NoRoot("no step brings the equations closer to zero", step)

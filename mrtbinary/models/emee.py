@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from mrtbinary.errors import check_choice
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.estimators.emee import Centred, Marginal
-from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.models.nonlinear import NonlinearModel
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.preparation.trial.options import ModelSpec
 from mrtbinary.scales import RATIO_OF_MEANS
 from mrtbinary.type_hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 
 
-class EMEE(ExcursionModel):
+class EMEE(NonlinearModel):
     """The estimator of the marginal excursion effect (Qian et al., 2021).
 
     It gives the log relative risk of a yes/no outcome, if an available participant is treated now.

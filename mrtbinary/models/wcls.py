@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.estimation.estimator import Estimator
 from mrtbinary.estimation.estimators.wcls import CentredLeastSquares
-from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
+from mrtbinary.models.nonlinear import NonlinearModel
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.scales import DIFFERENCE
 from mrtbinary.type_hints import Data, Duration, Key, Missing, Names, PerRow, Probability
 
 
-class WCLS(ExcursionModel):
+class WCLS(NonlinearModel):
     """The causal excursion effect as a difference in means (Boruvka et al., 2018).
 
     The outcome may be any number. On a binary one, the effects are risk differences.
