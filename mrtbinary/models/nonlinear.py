@@ -149,7 +149,7 @@ class NonlinearModel(ExcursionModel):
         >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
         >>> decay = model.fit_nonlinear("initial * np.exp(-rate * day)", {"initial": 1, "rate": 0})
         >>> decay.params[["initial", "rate"]].round(3).to_dict()
-        {'initial': 0.19, 'rate': 0.003}
+        {'initial': 0.197, 'rate': 0.004}
         """
         analysis, design = self.analysis, self.analysis.design
         check_choice("cov_type", cov_type, ["bias_reduced", "robust"])

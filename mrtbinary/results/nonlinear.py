@@ -123,7 +123,7 @@ class NonlinearResults(EffectReports):
         return self._design.accepted
 
     def _accepting(self, codes: tuple[str, ...]) -> NonlinearResults:
-        return NonlinearResults(**self._state() | {"model": self.model.accept(*codes)})
+        return self._with(model=self.model.accept(*codes))
 
     def _curve_at(self, frame: pd.DataFrame, alpha: float) -> Array:
         """(rows, 3): f on each row, with its lower and upper limit."""
@@ -179,6 +179,10 @@ class NonlinearResults(EffectReports):
         >>> model = mrt.EMEE.from_formula("logged ~ day", data, moderator_formula="day", **trial)
         >>> decay = model.fit_nonlinear("initial * np.exp(-rate * day)", {"initial": 1, "rate": 0})
         >>> decay.effects({"day": [1, 100]}, scale="ratio").round(2)
+             estimate  ci_lower  ci_upper
+        day
+        1        1.22      1.11      1.33
+        100      1.14      1.06      1.33
         """
         design = self._design
         asked = {
@@ -289,7 +293,10 @@ class NonlinearResults(EffectReports):
         # The expression's own objects are screened as the formulas' are.
         own = replace(self._design, caller_objects=self._effect.caller_objects).without_ids()
         effect = replace(self._effect, caller_objects=own.caller_objects)
-        return NonlinearResults(**self._state() | {"model": model, "effect": vars(effect)})
+        return self._with(model=model, effect=vars(effect))
+
+    def _with(self, **changes: Any) -> NonlinearResults:
+        return NonlinearResults(**self._state() | changes)
 
     def _state(self) -> dict[str, Any]:
         return {

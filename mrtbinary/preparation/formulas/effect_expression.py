@@ -149,7 +149,7 @@ def parse_effect(
     names = pd.DataFrame(np.empty((0, len(moderators) + len(parameters))))
     names.columns = pd.Index([*moderators, *parameters])
     scope = _EffectScope(names, environment.with_outer_namespace(of_formulas))
-    expression = _expression(" ".join(map(str.strip, text.strip().splitlines())), scope, "effect")
+    expression = _expression(text.strip(), scope, "effect")
     if unused := [name for name in parameters if name not in expression.columns]:
         raise DataError(
             f"start has {listing(unused)}, which effect does not use. Take it out of start, or "
