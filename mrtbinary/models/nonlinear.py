@@ -41,11 +41,10 @@ def _distinct_moderators(design: Design, trial: Trial) -> tuple[pd.DataFrame, Ar
     for name in design.moderators.columns:
         if (values := _moderator(name, design, trial)) is None:
             raise DataError(
-                f"fit_nonlinear needs the values of {name!r}, and the model keeps only terms made "
-                "from them. Write the column by itself in moderator_formula, and transform it in "
-                "the effect."
+                f"fit_nonlinear needs the values of {name!r}, which a model saved by an earlier "
+                "release lacks. Build the model again from the data."
             )
-        codes, labels = pd.factorize(values)
+        codes, labels = pd.factorize(values, use_na_sentinel=False)
         columns[name], places = values, pd.factorize(places * len(labels) + codes)[0]
     examples = np.empty(places.max() + 1, dtype=np.intp)
     examples[places] = np.arange(len(places))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import numbers
 import pickle
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -53,6 +53,12 @@ _REFUSED = {
 }
 _REFUSED["load"] = "open a saved file with mrtbinary.ExcursionResults.load."
 _REFUSED["remove_data"] = "use save(path, remove_data=True)."
+
+
+def _refuse_options(asked: Mapping[str, bool]) -> None:
+    for option, is_asked in asked.items():
+        if is_asked:
+            raise Unsupported(f"{option} is not available for a nonlinear fit. Leave it out.")
 
 
 def with_fitted_types(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
@@ -125,8 +131,16 @@ class NonlinearResults(EffectReports):
     def _accepting(self, codes: tuple[str, ...]) -> NonlinearResults:
         return self._with(model=self.model.accept(*codes))
 
-    def _curve_at(self, frame: pd.DataFrame, alpha: float) -> Array:
-        """(rows, 3): f on each row, with its lower and upper limit."""
+    def _curve_at(self, frame: pd.DataFrame, ratio: bool, alpha: float) -> pd.DataFrame:
+        """f, or with ``ratio`` exp(f), on each row of the frame, with its limits."""
+        if check_fraction("alpha", alpha) < SMALLEST_ALPHA:
+            raise DataError(f"The curve's draws need an alpha of {SMALLEST_ALPHA} or more.")
+        given = {*frame.columns, *frame.index.names}
+        if lacking := [name for name in self._design.moderators.columns if name not in given]:
+            raise DataError(
+                f"A nonlinear fit's effects need values of {listing(lacking)}, as in "
+                f"at={{{lacking[0]!r}: [...]}}. For its parameters, see summary()."
+            )
         effect, own = self._effect, slice(-len(self._effect.parameters), None)
         moderators, beta = with_fitted_types(frame, self._design), self._estimates[own]
         estimate = effect.finite_values(moderators, beta, "Ask for values that the trial saw.")
@@ -137,7 +151,25 @@ class NonlinearResults(EffectReports):
         ]
         lower, upper = np.hstack(limits)
         # Where f is at its least or greatest over beta, every draw lies to one side of it.
-        return np.column_stack([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+        table = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+        with np.errstate(over="ignore"):
+            table = np.exp(table) if ratio else table
+        return pd.DataFrame(table.T, columns=["estimate", "ci_lower", "ci_upper"])
+
+    def _table_rows(
+        self, at: list[dict[str, Any]], versus: Hashable | None, alpha: float
+    ) -> pd.DataFrame:
+        """For ``effect_table``, which takes its decimals from a rough ``std_err``."""
+        _refuse_options({"versus=": versus is not None and versus != self._design.arms[0]})
+        frame = pd.DataFrame(at, pd.RangeIndex(len(at)))
+        table = self._curve_at(frame, self._design.scale.is_ratio, alpha)
+        return table.assign(std_err=(table.ci_upper - table.ci_lower) / 4)
+
+    def _table_facts(self) -> dict[str, tuple[str, ...]]:
+        """For the note under ``effect_table``: by heading, a text and then the names within it."""
+        heading = f"Curve for the {self._design.scale.coefficient_name}"
+        text = f"{self._curve_in_words()}, with limits from draws of its parameters"
+        return {heading: (text, *self._effect.expression.columns)}
 
     def effects(
         self,
@@ -185,28 +217,17 @@ class NonlinearResults(EffectReports):
         100      1.14      1.06      1.33
         """
         design = self._design
-        asked = {
-            "alternative=": alternative != "two-sided",
-            "simultaneous=": simultaneous,
-            "versus=": versus is not None,
-            'scale="standardized"': scale == "standardized",
-        }
-        for option in filter(asked.get, asked):
-            raise Unsupported(f"{option} is not available for a nonlinear fit. Leave it out.")
-        ratio, alpha = design.scale.exponentiates(scale), check_fraction("alpha", alpha)
-        if alpha < SMALLEST_ALPHA:
-            raise DataError(f"The curve's draws need an alpha of {SMALLEST_ALPHA} or more.")
-        if at is None and (columns := design.moderators.columns):
-            raise DataError(
-                f"A nonlinear fit's effects need values of {listing(columns)}, as in "
-                f"effects({{{columns[0]!r}: [...]}}). For its parameters, see summary()."
-            )
+        _refuse_options(
+            {
+                "alternative=": alternative != "two-sided",
+                "simultaneous=": simultaneous,
+                "versus=": versus is not None and versus != design.arms[0],
+                'scale="standardized"': scale == "standardized",
+            }
+        )
         frame = pd.DataFrame(index=[design.treatment]) if at is None else self._moderators_at(at)[0]
-        table = self._curve_at(frame, alpha)
-        with np.errstate(over="ignore"):
-            table = np.exp(table) if ratio else table
-        index = self._index_at(frame, list(design.effect_labels))
-        return pd.DataFrame(table, index, ["estimate", "ci_lower", "ci_upper"])
+        table = self._curve_at(frame, design.scale.exponentiates(scale), alpha)
+        return table.set_axis(self._index_at(frame, list(design.effect_labels)))
 
     def _curve_in_words(self) -> str:
         """The expression, and any numbers of the caller's that it reads."""

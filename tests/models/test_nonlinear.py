@@ -71,6 +71,8 @@ def test_a_linear_expression_gives_the_plain_fit(trial, kind, cov_type, options)
         ("C(weekend)", "a + b * weekend"),
         ("np.log(day + 1)", "a + b * np.log(day + 1)"),
         ("mood + place", "a + c * mood + b * (place == 'work')"),
+        ("np.tanh(mood)", "a + b * np.tanh(mood)"),
+        ("gappy.fillna(0) + late", "a + c * gappy.fillna(0) + b * late"),
         ("Q('the mood')", "a + b * Q('the mood')"),
     ],
 )
@@ -78,7 +80,8 @@ def test_moderators_keep_their_types(trial, moderators, effect):
     mood = np.random.default_rng(1).normal(size=len(trial))
     stage = pd.Categorical.from_codes(trial.day // 20, ["start", "end"], ordered=True)
     data = trial.assign(late=trial.day > 9, stage=stage, weekend=trial.day % 7 // 5, mood=mood)
-    data = data.assign(**{"the mood": mood}).sample(frac=1, random_state=0)
+    data = data.assign(**{"the mood": mood}, gappy=(trial.day % 3).where(mood > -1))
+    data = data.sample(frac=1, random_state=0)
     model = build(data, moderator_formula=moderators)
     line = model.fit()
     curve = model.fit_nonlinear(effect, dict.fromkeys("abc"[: len(line.effect_params)], 0))
@@ -174,6 +177,10 @@ def test_undefined_draws_widen_the_interval(model, fitted):
     assert stats.t.sf(found.params["a"] / found.bse["a"], found.df_resid) > 0.025
     row = found.effects({"day": 30}, scale="ratio").iloc[0]
     assert (row.ci_lower, row.ci_upper) == (0, np.inf) and 1 < row.estimate < 2
+    table = mrt.effect_table({"Root": found}, at={"day": 30})
+    assert "(0.00 to inf)" in table.as_text()
+    with pytest.raises(mrt.DataError, match="interval without a limit"):
+        mrt.plots.forest(table)
 
 
 @pytest.mark.parametrize(
@@ -224,9 +231,6 @@ def test_other_models_and_options_are_refused_by_name(trial, model, data):
         helpers.build(data, **helpers.ARMS).fit_nonlinear("a", {"a": 0})
     with pytest.raises(NotImplementedError, match=r"fit_nonlinear is not available.*EMEE"):
         build(trial, mrt.ECE).fit_nonlinear(DECAY, START)
-    hidden = build(trial.assign(x=trial.day + 0.5), moderator_formula="np.floor(x)")
-    with pytest.raises(mrt.DataError, match="needs the values of 'x'"):
-        hidden.fit_nonlinear("a * x", {"a": 0})
     with pytest.raises(mrt.DataError, match="too few participants"):
         build(trial[trial.id <= 4]).fit_nonlinear(DECAY, START)
 
@@ -239,7 +243,7 @@ def test_all_else_is_refused_by_name(model, fitted):
     for name in {name for name in dir(model.fit()) if not name.startswith("_")} - shown:
         with pytest.raises(NotImplementedError, match=f"{name} is not available"):
             getattr(fitted, name)
-    options = {"simultaneous": True, "versus": 0, "alternative": "less", "scale": "standardized"}
+    options = {"simultaneous": True, "versus": 1, "alternative": "less", "scale": "standardized"}
     for name, value in options.items():
         with pytest.raises(NotImplementedError, match=f"{name}=.* is not available"):
             fitted.effects(AT, **{name: value})
@@ -281,6 +285,24 @@ def test_a_saved_fit_gives_the_same_reports(trial, remove_data):
     assert (b"person" in file.getvalue()) != remove_data and model.endog is not None
     model.fit_nonlinear("a * day * people.iloc[0]", {"a": 0}).save(file := io.BytesIO(), True)
     assert b"person" not in file.getvalue()
+
+
+def test_the_main_table_shows_the_curve_and_no_test(trial, model, fitted):
+    table = mrt.effect_table({"Line": model.fit(), "Decay": fitted}, adjust="holm")
+    frame = table.to_frame().loc["Decay"]
+    expected = fitted.effects({"day": trial.day.quantile([0.25, 0.5, 0.75])}, scale="ratio")
+    np.testing.assert_allclose(frame[expected.columns], expected)
+    assert frame.filter(like="p_").isna().all(axis=None)
+    holm = mrt.effect_table({"Line": model.fit()}, adjust="holm").to_frame().p_adjusted
+    np.testing.assert_allclose(table.to_frame().loc["Line"].p_adjusted, holm)
+    assert f"{DECAY}, with limits from draws of its parameters (Decay)" in " ".join(
+        str(table).split()
+    )
+    with pytest.raises(NotImplementedError, match="versus= is not available"):
+        mrt.effect_table({"Decay": fitted}, versus=1)
+    coarse = build(trial, moderator_formula="I(day > 20)").fit_nonlinear(DECAY, START)
+    with pytest.raises(mrt.DataError, match="need values of 'day'"):
+        mrt.effect_table({"Decay": coarse})
 
 
 def test_the_plot_draws_the_effects(fitted):
