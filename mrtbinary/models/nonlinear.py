@@ -30,7 +30,7 @@ from mrtbinary.preparation.formulas.effect_expression import (
 )
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.results.nonlinear import NonlinearResults, with_fitted_types
-from mrtbinary.results.subgroups import _moderator
+from mrtbinary.results.subgroups import moderator_on_rows
 
 CLEAR_EFFECT = 0.05  # the p-value of the plain fit's test for any effect
 
@@ -39,7 +39,7 @@ def _distinct_moderators(design: Design, trial: Trial) -> tuple[pd.DataFrame, Ar
     """Each combination of the moderators' values, and the (N,) place of each row's among them."""
     columns, places = {}, np.zeros(trial.sample.n_rows, dtype=np.intp)
     for name in design.moderators.columns:
-        if (values := _moderator(name, design, trial)) is None:
+        if (values := moderator_on_rows(name, design, trial)) is None:
             raise DataError(
                 f"fit_nonlinear needs the values of {name!r}, which a model saved by an earlier "
                 "release lacks. Build the model again from the data."

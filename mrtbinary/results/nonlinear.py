@@ -24,6 +24,7 @@ from mrtbinary.preparation.columns.messages import Locator, listing
 from mrtbinary.preparation.formulas.column_types import as_in_the_fit
 from mrtbinary.preparation.formulas.effect_expression import EffectExpression
 from mrtbinary.preparation.record.design import Design
+from mrtbinary.reporting.bands import cut_band
 from mrtbinary.reporting.cells import joined, level, named, number
 from mrtbinary.reporting.tables import Report, Table
 from mrtbinary.results.effective_size import doubt_of_few
@@ -33,7 +34,7 @@ from mrtbinary.results.refusals import refusing
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.storage import saving
 from mrtbinary.results.summaries.summary import covariance_name, facts_and_controls
-from mrtbinary.type_hints import Alternative, Data
+from mrtbinary.type_hints import Alternative, CovType, Data
 from mrtbinary.version import __version__
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class NonlinearResults(EffectReports):
         effect: dict[str, Any],  # the fields of an EffectExpression
         estimates: Array,  # finite, even where a thin cell makes them infinite
         cov_factor: Array,
-        cov_type: str,
+        cov_type: CovType,
         effective: tuple[float, float],  # participants: as seen, and by design
         fitted_by: str = __version__,
     ) -> None:
@@ -228,6 +229,21 @@ class NonlinearResults(EffectReports):
         frame = pd.DataFrame(index=[design.treatment]) if at is None else self._moderators_at(at)[0]
         table = self._curve_at(frame, design.scale.exponentiates(scale), alpha)
         return table.set_axis(self._index_at(frame, list(design.effect_labels)))
+
+    def _effects_in_bins(
+        self, moderator: str, observed: bool | int, held: Mapping[str, Any], **options: Any
+    ) -> pd.DataFrame:
+        if held:  # a bin's effect adds to the other moderators' terms, as a curve's need not
+            raise Unsupported(
+                "observed= is not available for a nonlinear fit with several moderators. Check the "
+                "curve in one subgroup at a time, with subset=."
+            )
+        return super()._effects_in_bins(moderator, observed, held, **options)
+
+    def _in_view(
+        self, curve: pd.DataFrame, bins: list[pd.DataFrame]
+    ) -> tuple[pd.DataFrame, tuple[float, float] | None]:
+        return cut_band(curve, bins, self._design.scale)
 
     def _curve_in_words(self) -> str:
         """The expression, and any numbers of the caller's that it reads."""

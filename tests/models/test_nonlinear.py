@@ -315,6 +315,25 @@ def test_the_plot_draws_the_effects(fitted):
     assert (band.min(), band.max()) == (limits.ci_lower.min(), limits.ci_upper.max())
 
 
+def test_the_plot_shows_the_same_bins_as_the_line(trial, model, fitted):
+    ours, lines = (fit.plot_effect("day", observed=4).axes[0] for fit in (fitted, model.fit()))
+    np.testing.assert_array_equal(*(ax.containers[0][0].get_xydata() for ax in (ours, lines)))
+    both = build(trial, moderator_formula="day + place")
+    curve = both.fit_nonlinear("(a + b * (place == 'home')) * 0.95 ** day", {"a": 1, "b": 0})
+    with pytest.raises(NotImplementedError, match="observed= is not available"):
+        curve.plot_effect("day", observed=True)
+
+
+@pytest.mark.parametrize("kind", [mrt.EMEE, mrt.WCLS])
+def test_a_band_without_limits_runs_off_the_plot(trial, kind):
+    found = build(trial, kind).fit_nonlinear("np.sqrt(a) + b * (day - 30)", {"a": 0.1, "b": 0})
+    assert np.isinf(found.effects(AT).ci_upper).all()
+    (ax,) = found.plot_effect("day").axes
+    (bottom, top), drawn = ax.get_ylim(), ax.lines[0].get_ydata()
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.min() < bottom < drawn.min() < drawn.max() < top < band.max() < np.inf
+
+
 @pytest.mark.slow
 def test_the_draws_cover_where_the_delta_method_does_not():
     row = decay(reps=100, designs=DESIGNS[2:3]).iloc[0]

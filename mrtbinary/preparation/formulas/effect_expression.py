@@ -20,7 +20,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.messages import listing, show
 from mrtbinary.preparation.formulas.caller_namespace import CallerObjects, Environment
 from mrtbinary.preparation.formulas.factor import Factor
-from mrtbinary.preparation.formulas.parsing import Expression, Scope, _expression
+from mrtbinary.preparation.formulas.parsing import Expression, Scope, parse_expression
 from mrtbinary.preparation.formulas.patsy_evaluation import (
     Columns,
     as_numbers_or_labels,
@@ -149,7 +149,7 @@ def parse_effect(
     names = pd.DataFrame(np.empty((0, len(moderators) + len(parameters))))
     names.columns = pd.Index([*moderators, *parameters])
     scope = _EffectScope(names, environment.with_outer_namespace(of_formulas))
-    expression = _expression(text.strip(), scope, "effect")
+    expression = parse_expression(text.strip(), scope, "effect")
     if unused := [name for name in parameters if name not in expression.columns]:
         raise DataError(
             f"start has {listing(unused)}, which effect does not use. Take it out of start, or "
