@@ -84,11 +84,14 @@ class EffectAxis:
     versus: str = ""  # the arm that effects are against, if it was chosen
     measure: str = ""  # in place of the scale's own words
     in_points: bool = False  # whether proportions are labelled as percentage points
+    view: tuple[float, float] | None = None  # its ends, where intervals run beyond them
 
     def draw(self, ax: Axes, vertical: bool) -> None:
         axis = ax.yaxis if vertical else ax.xaxis
         if self.scale.is_ratio:
             (ax.set_yscale if vertical else ax.set_xscale)("log")
+        if self.view:
+            (ax.set_ylim if vertical else ax.set_xlim)(*self.view)
         (ax.axhline if vertical else ax.axvline)(self.scale.null, **_GUIDE)
         if self.scale.is_ratio:
             _ratio_ticks(axis)

@@ -336,6 +336,12 @@ class EffectReports(Coefficients):
                 return effects(n_bins)
         return effects(2)
 
+    def _in_view(
+        self, curve: pd.DataFrame, bins: list[pd.DataFrame]
+    ) -> tuple[pd.DataFrame, tuple[float, float] | None]:
+        """The curve as it is drawn, and the ends of the effect's axis if they must be set."""
+        return curve, None
+
     def plot_effect(
         self,
         moderator: str,
@@ -412,7 +418,7 @@ class EffectReports(Coefficients):
         arms: list[str] = [named(design.arm_name(arm)) for arm in range(len(design.arms))]
         against = arms.pop(0 if versus is None else design.arms.index(versus))
         series = list(map(named, PARTS)) if design.mediator else arms
-        curves, bins = _by_series(table, series), {}
+        bins = {}
         if observed is not False and observed is not np.False_:
             bins = _by_series(self._effects_in_bins(moderator, observed, chosen, **options), series)
         held = [
@@ -427,5 +433,7 @@ class EffectReports(Coefficients):
             grid = [aliased(named(str(x)), f"{moderator}={x}") for x in grid]
         canvas = Canvas(ax, {"": self.doubts}, rename)
         against = "" if versus is None else canvas.say(against)
-        axis = figures.EffectAxis(design.scale, alpha, simultaneous, against)
+        table, view = self._in_view(table, list(bins.values()))
+        axis = figures.EffectAxis(design.scale, alpha, simultaneous, against, view=view)
+        curves = _by_series(table, series)
         return figures.effect(grid, curves, bins, categorical, label, axis, canvas)

@@ -55,6 +55,7 @@ OF_MODELS = {
         ["loglike", "loglikeobs", "nloglike", "information", "hessian_factor"], _LIKELIHOOD
     ),
     "score_obs": _CLUSTERING,
+    "fit_nonlinear": "it is for EMEE and WCLS. Here, put a spline in moderator_formula.",
     **dict.fromkeys(["expandparams", "reduceparams"], _FIXED),
 }
 OF_RESULTS = {

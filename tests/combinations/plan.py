@@ -17,7 +17,14 @@ import re
 from itertools import combinations
 
 import mrtbinary as mrt
-from tests.combinations import numbers, outputs, paper, pooled, shape  # noqa: F401 (they add checks)
+from tests.combinations import (  # noqa: F401 (they add checks)
+    nonlinear,
+    numbers,
+    outputs,
+    paper,
+    pooled,
+    shape,
+)
 from tests.combinations.cell import CHECKS
 from tests.combinations.table import MODELS, fit_refusals, option_sets, report_refusals
 

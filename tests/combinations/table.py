@@ -139,6 +139,12 @@ REPORT_REFUSALS = {
     "gee": NO_GEE,
     "exchangeable_gee": [*NO_GEE, Refusal("a GEE is valid under", options={"weights"})],
     "heterogeneity": NO_PERSONAL_EFFECTS,
+    "nonlinear_fit": [
+        NO_ROWS,
+        Refusal("it is for EMEE and WCLS", but("EMEE", "WCLS")),
+        Refusal("not available for several arms", options={"arms"}),
+        Refusal("'satterthwaite' is not an option", options={"satterthwaite"}),
+    ],
     "policy": [
         Refusal("policy is for one active arm", options={"arms"}),
         Refusal("policy", {"MCEE"}),
@@ -196,6 +202,7 @@ REPORT_KEYWORDS = {
     "effects": "at scale alpha alternative simultaneous versus",
     "f_test": "r_matrix | cov_p invcov",
     "fit_gee": "cov_struct cov_type | family",
+    "fit_nonlinear": "effect start cov_type",
     "flow": "model",
     "forest": "results | alpha",
     "hessian": "params",

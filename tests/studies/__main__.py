@@ -3,7 +3,7 @@ import argparse
 import pandas as pd
 
 from mrtbinary.simulation.paper import variance_ratio
-from tests.studies import designs, intervals, outcomes, pilots, shape, who_benefits
+from tests.studies import decay, designs, intervals, outcomes, pilots, shape, who_benefits
 
 RATIOS = {"windows": ("per-decision", "weighted"), "boosting": ("DREMEE", "EMEE")}
 
@@ -18,6 +18,7 @@ STUDIES = {
     "outcomes": (other_outcomes, 2000),
     "heterogeneity": (who_benefits.heterogeneity, 2000),
     "false-alarms": (who_benefits.false_alarms, 500),
+    "decay": (decay.decay, 400),
     "pilots": (pilots.pilots, 1000),
     "shape": (shape.shape, 1000),
     "policy": (who_benefits.policy, 1000),

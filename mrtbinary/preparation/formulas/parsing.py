@@ -174,7 +174,7 @@ class _Resolver(ast.NodeTransformer):
         return node
 
 
-def _expression(name: str, scope: Scope, role: str) -> Expression:
+def parse_expression(name: str, scope: Scope, role: str) -> Expression:
     """One factor's text, with its names resolved."""
     if name.isascii() and name.isidentifier() and not iskeyword(name) and scope.is_column(name):
         return Expression.of(name)
@@ -244,7 +244,7 @@ def parse_terms(
             f"{role} has more terms than patsy can read. Pass arrays instead."
         ) from None
     _check_tree(tree, role)
-    expression = cache(partial(_expression, scope=scope, role=role))  # terms share their factors
+    expression = cache(partial(parse_expression, scope=scope, role=role))  # terms share factors
     left, right = (
         [tuple(expression(factor.name()) for factor in term.factors) for term in side]
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)

@@ -16,6 +16,7 @@ from mrtbinary.reporting.tables import Number, Report, Table, level, named, numb
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.storage import saving
 from mrtbinary.results.summaries.interpretation import (
     Meaning,
@@ -240,6 +241,11 @@ def effect_tables(
     designs, tables = designs_of(results), {}
     for label, design in designs.items():
         result, names = results[label], design.effect_names
+        if isinstance(result, NonlinearResults):
+            raise DataError(
+                f"{label!r} is a nonlinear fit, whose parameters are not effects. Pass it to "
+                "effect_table, which plots.forest can draw."
+            )
         alike = (d for d in designs.values() if d.named_arms and d.treatment == design.treatment)
         if design.named_arms and any(other.arms[0] != design.arms[0] for other in alike):
             names = [f"{name} vs {design.arm_name(0)}" for name in names]

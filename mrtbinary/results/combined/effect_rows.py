@@ -25,6 +25,7 @@ from mrtbinary.results.combined.recovered_moderators import constant_terms
 from mrtbinary.results.combined.row_choice import Rows
 from mrtbinary.results.effects import _comparisons, moderator_values_of
 from mrtbinary.results.inference.rubins_rules import LARGEST_DF, PooledUncertainty, rubins_rules
+from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.risks import (
     RISK_COLUMNS,
@@ -76,6 +77,8 @@ def effects_on(
     result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
 ) -> pd.DataFrame:
     """EFFECT and ``std_err`` on each row, arm by arm, as ratios or differences."""
+    if isinstance(result, NonlinearResults):
+        return result._table_rows(rows.at, versus, alpha)  # noqa: SLF001
     contrasts = _of_effects(result, design, np.kron(_comparisons(design, versus)[1], rows.terms))
     index, ratio = pd.RangeIndex(len(contrasts)), design.scale.is_ratio
     return inference_table(result.uncertainty, contrasts, index, ratio=ratio, alpha=alpha)
@@ -84,7 +87,7 @@ def effects_on(
 def _p_moderation(result: AnyResults, design: Design) -> float:
     """The test that each effect is constant; NaN if the formula has no such test."""
     constant, unit = constant_terms(design), np.eye(len(design.moderators.names))
-    if constant and len(unit) > 1:
+    if constant and len(unit) > 1 and not isinstance(result, NonlinearResults):
         unit[constant, constant[0]] -= 1  # its columns are equal, and the others zero
         contrasts = np.kron(np.eye(design.n_effects), np.delete(unit, constant[0], axis=0))
         with suppress(DataError):  # too few participants for a joint test

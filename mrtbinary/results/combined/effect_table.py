@@ -23,6 +23,7 @@ from mrtbinary.results.combined.effect_rows import COLUMNS, effect_rows, fits_of
 from mrtbinary.results.combined.multiplicity import adjusted, method_name
 from mrtbinary.results.combined.row_choice import Rows, choose_rows
 from mrtbinary.results.extrapolation import extrapolations
+from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.storage import saving
 from mrtbinary.type_hints import Data
@@ -249,6 +250,8 @@ def _method(result: AnyResults, design: Design) -> dict[str, tuple[str, ...]]:
         facts["Outcome window"] = (", ".join(window_of(result)), design.arm_name(0))
     if others:
         facts["Imputations pooled"] = (str(1 + len(others)),)
+    if isinstance(result, NonlinearResults):
+        facts |= result._table_facts()  # noqa: SLF001
     by = "" if design.clusters else " by participant"
     law = "t" if result.use_t else "normal"
     facts["Intervals"] = (f"{law}, {_INTERVALS[first.cov_type]}, clustered{by}",)

@@ -46,6 +46,12 @@ def _of_effect_table(table: EffectTable, alpha: float) -> Rows:
     labels: list[str] = []
     rows, groups = [], []
     for group, block in enumerate(blocks):
+        limits = block.numbers[["ci_lower", "ci_upper"]].to_numpy()
+        if np.isinf(limits).any() or (block.scale.is_ratio and (limits == 0).any()):
+            raise DataError(
+                f"{block.label!r} has an interval without a limit, which cannot be drawn. Leave "
+                "out those rows with at=, or report the table."
+            )
         numbers = block.numbers.assign(text=block.cells(digits).effect)
         below = [joined(INDENT, label) for label in block.labels() if label]
         labels += [named(block.label), *below]

@@ -293,7 +293,7 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
             "GEE fits are not pooled. Pool the results of fit(); compare can set a GEE beside them."
         )
     if len(fits) < 2 or not all(isinstance(fit, ExcursionResults) for fit in fits):
-        raise DataError("pool needs a list of two or more fitted results.")
+        raise DataError("pool needs a list of two or more fitted results, from fit().")
     with recording() as doubts:
         for number, fit in enumerate(fits[1:], start=2):
             _check_same_model(fits[0], fit, f"Fits 1 and {number} differ in their")

@@ -107,6 +107,29 @@ def _data_facts(design: Design) -> list[tuple[str, str]]:
     return facts
 
 
+def facts_and_controls(
+    design: Design,
+    controls: pd.DataFrame,
+    facts: list[tuple[str, str]],
+    statistic: str,
+    alpha: float,
+) -> list[Table]:
+    """The tables under the effects: the data's facts with the fit's, and then any controls."""
+    arms = list(map(design.arm_name, range(len(design.arms))))
+    names_within = {"Mediator": [str(design.mediator)], "Outcomes missing": arms}
+    if design.clusters:
+        names_within["Covariance"] = [design.clusters]
+    facts = [
+        (key, named(text, *names_within[key]) if key in names_within else text)
+        for key, text in facts
+    ]
+    tables = [Table("", [], [[list(fact) for fact in _data_facts(design) + facts]], labels=2)]
+    if len(controls):
+        heading = "Controls: a working model, not to be interpreted"
+        tables.append(_coefficients(heading, controls, statistic, alpha))
+    return tables
+
+
 def summarize(
     design: Design,
     coefficients: pd.DataFrame,
@@ -122,21 +145,10 @@ def summarize(
     q = len(coefficients) - len(design.effect_names)
     if names is not None:
         coefficients = coefficients.set_axis(names)
-    arms = list(map(design.arm_name, range(len(design.arms))))
-    names_within = {"Mediator": [str(design.mediator)], "Outcomes missing": arms}
-    if design.clusters:
-        names_within["Covariance"] = [design.clusters]
-    facts = [
-        (key, named(text, *names_within[key]) if key in names_within else text)
-        for key, text in facts
-    ]
     tables = [
         *_effect_tables(design, coefficients.iloc[q:], statistic, alpha),
-        Table("", [], [[list(fact) for fact in _data_facts(design) + facts]], labels=2),
+        *facts_and_controls(design, coefficients.iloc[:q], facts, statistic, alpha),
     ]
-    if q:
-        heading = "Controls: a working model, not to be interpreted"
-        tables.append(_coefficients(heading, coefficients.iloc[:q], statistic, alpha))
     notes = [*_moderation_notes(design), *notes]
     return Report(named(title, design.treatment, design.outcome), tables, notes, doubts={})
 
