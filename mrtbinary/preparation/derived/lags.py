@@ -63,7 +63,7 @@ def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) 
 
     Rows go missing here and there. A night leaves the same gap at the same time of day.
     """
-    if cause := times.false_gaps():
+    if cause := times.false_gaps(order, locator.codes, points):
         return cause
     codes, gaps = locator.codes[order], np.diff(points, prepend=np.nan)
     follows = np.diff(codes, prepend=-1) == 0
@@ -83,11 +83,12 @@ def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) 
 
 
 def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable, cause: str) -> None:
-    """Warn if counting by time often finds another row than counting rows does, or none."""
+    """Warn if gaps have a likely cause, or often leave no row where counting rows finds one."""
     lags, at_gaps = np.count_nonzero(by_row >= 0), (by_row >= 0) & (by_time != by_row)
-    lost = np.count_nonzero(at_gaps & (by_time < 0)) if pd.isna(fill) else 0
-    filled = np.count_nonzero(at_gaps) - lost
-    if cause or filled > MOST_FILLED * lags or lost > MOST_LOST * lags:
+    absent = np.count_nonzero(at_gaps & (by_time < 0))
+    lost = absent if pd.isna(fill) else 0
+    filled = np.count_nonzero(at_gaps) - lost  # with ``fill``, or from a row beyond the gap
+    if cause or absent > (MOST_LOST if pd.isna(fill) else MOST_FILLED) * lags:
         warn(
             f"{times.subject} has gaps that leave {lost:,} of {lags:,} lags missing, and "
             f"{filled:,} filled across a gap. One step was taken to be {times.step_in_words()}."
@@ -107,6 +108,9 @@ def _take(source: pd.Series, places: Array, fill: Hashable) -> pd.Series:
     values = np.asarray(source)
     if values.dtype.kind == "b":  # True beside NaN or 0 would be neither a flag nor a number
         values = values if isinstance(fill, bool) else values.astype(np.int64)
+    if values.dtype.kind != "O" and not pd.isna(fill):  # the dtype may have to widen to hold it
+        return pd.Series(values[places]).where(places >= 0, fill)
+    fill = np.nan if fill is pd.NaT else fill
     return pd.Series(pd.api.extensions.take(values, places, allow_fill=True, fill_value=fill))
 
 
@@ -136,8 +140,8 @@ def lag(
     across_gaps : bool, optional
         True takes the participant's previous row, however long ago, and needs no even spacing.
         False takes the row at ``time - periods``, and ``fill`` if there is none. The default is
-        False, with a warning if over 2% of lags are filled across a gap, over half are lost, or
-        the same gap recurs.
+        False, with a warning if gaps give over 2% of lags your ``fill`` or leave over half
+        missing, if the same gap recurs, or if hardly a day has all the slots.
 
     Returns
     -------

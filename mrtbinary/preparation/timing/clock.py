@@ -30,11 +30,12 @@ from mrtbinary.preparation.timing.datetimes import (
     duration_in_words,
     read_moments,
 )
+from mrtbinary.preparation.timing.days import SHORTEST_NIGHT, days_between, too_few_complete_days
 from mrtbinary.preparation.timing.time_formats import parse_time_of_day
 from mrtbinary.type_hints import Key
 
 SMALL_HOURS_END = 5  # o'clock
-RARE_SLOT = 0.1  # of the commonest slot's rows
+SAME_SLOTS = "Number the slots 1, 2, 3, ... within each day, whatever their clock times."
 RENUMBER = "number each participant's rows in order with groupby(...).cumcount(), as time"
 
 
@@ -99,6 +100,10 @@ class Times:
     @property
     def has_times_of_day(self) -> bool:
         return self.moments is not None and self.moments.has_times_of_day
+
+    @property
+    def has_one_slot(self) -> bool:
+        return bool(self.slots) and self.clock.slots_a_day == 1
 
     def slot_ranks(self, slots: tuple[tuple[float, ...], ...]) -> Array:
         """Each row's place in a day of these slots, from 0; NaN if it has none."""
@@ -171,11 +176,13 @@ class Times:
         )
         return wall, utc if self.has_times_of_day else wall
 
-    def steps(self, order: Array) -> Array:
+    def steps(self, order: Array, codes: Array) -> Array:
         """Decision points from each timestamp to the next; 0 where that is no whole number."""
         assert self.moments is not None
         if self.clock.months:
             gaps, step = _whole_months(self.moments.wall[order]), self.clock.months
+        elif self.has_one_slot:
+            gaps, step = days_between(self.moments.wall[order].view(np.int64), codes[order]), 1
         elif self.clock.dates_split_days:
             # A later slot is later in its day, by under 24 hours. That gives the days between.
             days, slots = (
@@ -196,11 +203,12 @@ class Times:
     def count(self, order: Array, codes: Array) -> tuple[Array, Array]:
         """The number of each row's decision point, and whether it follows an uneven gap."""
         uneven = np.zeros(len(order), dtype=bool)
-        if self.moments is None or (self.slots and not self.clock.dates_split_days):
+        by_date = not (self.clock.dates_split_days or (self.has_one_slot and self.has_times_of_day))
+        if self.moments is None or (self.slots and by_date):
             days = self.positions[order]
             days = days if self.moments is None else days.view(np.int64) / DAY
             return np.round(days * self.clock.slots_a_day), uneven
-        steps, same_participant = self.steps(order), np.diff(codes[order]) == 0
+        steps, same_participant = self.steps(order, codes), np.diff(codes[order]) == 0
         uneven[1:] = same_participant & (steps == 0)
         steps = np.where(same_participant & ~uneven[1:], steps, 2)  # 2 leaves a gap
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
@@ -224,15 +232,33 @@ class Times:
             return counted(self.clock.months, "month(s)")
         return duration_in_words(self.clock.step)
 
-    def false_gaps(self) -> str:
+    def lacks_complete_days(self, order: Array, codes: Array, points: Array) -> bool:
+        """Whether the slots cannot be one daily schedule. ``points`` are from :meth:`count`."""
+        if self.clock.slots_a_day < 2:
+            return False
+        ranks = self.slot_ranks(self.clock.slots)[order]
+        return too_few_complete_days(codes[order], points, ranks, self.clock.slots_a_day)
+
+    def doubt_schedule(self, order: Array, codes: Array, points: Array) -> None:
+        if self.lacks_complete_days(order, codes, points):
+            doubt(
+                "incomplete-days",
+                f"{self.subject} has {self.clock.slots_a_day:,} slots, but hardly a day has them "
+                "all. Windows that pass an absent slot were left out.",
+                f"{SAME_SLOTS} Then build the outcome again.",
+                threat="bias",
+                names=filter(None, [column.name for column in self.slots]),
+            )
+
+    def false_gaps(self, order: Array, codes: Array, points: Array) -> str:
         """A sentence on what may be making gaps where there are none; or nothing."""
-        for column in self.slots:
-            counts = column.values.value_counts().loc[lambda rows: rows > 0]
-            if counts.min() < RARE_SLOT * counts.max():
-                return (
-                    f" The slot {show(counts.idxmin())} is on {counted(counts.min(), 'row(s)')} "
-                    "only, and counts as missing on every other day. Correct it if it is a slip."
-                )
+        if self.lacks_complete_days(order, codes, points):
+            counts = pd.concat([x.values.value_counts() for x in self.slots]).loc[lambda n: n > 0]
+            return (
+                f" Hardly a day has them all: the slot {show(counts.idxmin())} is on "
+                f"{counted(counts.min(), 'row(s)')} only, and counts as missing on every other "
+                f"day. {SAME_SLOTS}"
+            )
         numbers = self.first.numbers() if self.moments is None else np.empty(0)
         dates = numbers[(numbers > 1990_00_00) & (numbers < 2100_00_00)]
         if len(dates) and (dates % 1_00_00 <= 12_31).all():
@@ -312,7 +338,7 @@ def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
     gaps, wall = times.gaps(order)[1], times.moments.wall[order]
     if slots:
         moved = np.diff(ranks[order])
-        new_day = (moved < 0) | ((moved == 0) & (gaps > DAY / 2))
+        new_day = (moved < 0) | ((moved == 0) & (gaps >= SHORTEST_NIGHT))
         same_date = np.diff(wall.view(np.int64) // DAY) == 0
         return survey._replace(split_days=int(np.sum(same_participant & new_day & same_date)))
     real = same_participant & (gaps > 0)

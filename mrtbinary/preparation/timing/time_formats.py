@@ -57,7 +57,7 @@ _CLOCK = r"""(?P<clock>
     )(?:\ ?(?P<half>[ap])\.?(?:m\.?)?)?"""
 _ZONE = r"""\ ?(?:(?P<utc>z|utc|gmt)
     | (?:[a-z]{3,4}\ ?)?(?P<sign>[-+])(?P<hours>\d\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?
-      (?:\ \([a-z ]+\))?)                       # +02:00, GMT-0500 (CDT)
+      (?:\ \([a-z ]+\)|\ [a-z]{3,5})?)          # +02:00, GMT-0500 (CDT), -0400 EDT
 """
 _AFTER_DATE = re.compile(rf"(?:[-\ ,;:/_t]|at)+{_CLOCK}(?:{_ZONE})?|t?", re.VERBOSE)
 _TIME_OF_DAY = re.compile(_CLOCK, re.VERBOSE)

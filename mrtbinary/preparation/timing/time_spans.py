@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,7 @@ from mrtbinary.preparation.columns.messages import Locator
 from mrtbinary.preparation.timing.datetimes import (
     DAY,
     HOUR,
+    MINUTE,
     as_duration,
     microseconds,
     read_moments,
@@ -61,6 +64,17 @@ class Timestamps:
         )
         return np.asarray(local, dtype=self.moments.utc.dtype).view(np.int64)
 
+    @property
+    def zone(self) -> datetime.tzinfo | str:
+        """The column's time zone, if it is zoned. Text, whose offsets may vary, counts as UTC."""
+        dtype = self.column.values.dtype
+        return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", "UTC")
+
+    def of_same_kind(self, values: Array) -> pd.Series:
+        """Microseconds as durations, or as timestamps in this column's zone."""
+        times = pd.Series(values.view("m8[us]" if self.kind == DURATIONS else "M8[us]"))
+        return times.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.kind == ZONED else times
+
     def comparable_with(self, other: Timestamps) -> Timestamps:
         if None in (self.kind, other.kind) or self.kind == other.kind:
             return self
@@ -86,6 +100,9 @@ def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) 
         return  # a schedule, which needs no slow conversion of every row
     if not len(midnight := midnight[start.wall(midnight) % DAY == 0]):
         return
+    in_utc = start.kind == ZONED and "UTC" in str(start.zone).upper()
+    if in_utc and not (times[midnight] % DAY).any() and not (times % MINUTE).any():
+        return  # midnight there is 09:00 in Tokyo, and stands out only among times with seconds
     at_midnight, scheduled, every = (
         np.bincount(codes[x], minlength=codes.max() + 1) for x in (midnight, on_grid, rows)
     )

@@ -272,3 +272,48 @@ def test_a_few_false_gaps_are_named_too(cause):
     with pytest.warns(mrt.DesignWarning, match=cause):
         mrt.window_outcome(data, "y", delta=2, partial="blank", **options)
     assert mrt.lag(data, "y", across_gaps=True, **options).isna().sum() == 1
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Tokyo", "Pacific/Auckland", "UTC"])
+@pytest.mark.parametrize("hours", [(7, 23), (19.5, 19.6), (22, 26)])
+def test_one_slot_a_day_in_any_zone(slots, zone, hours):
+    rng = np.random.default_rng(0)
+    data = slots.assign(slot=1).sample(frac=0.85, random_state=0)
+    minutes = (60 * (24 * data.row + rng.uniform(*hours, len(data)))).astype(int)
+    local = pd.Timestamp("2024-03-01") + pd.to_timedelta(minutes, "min")
+    local = local.dt.tz_localize(zone, ambiguous=np.ones(len(data), dtype=bool))
+    for sent in local, local.dt.tz_convert("UTC"), local.dt.tz_convert(None):
+        assert lagged_row(data.assign(sent=sent), ["sent", "slot"]).equals(previous_row(data))
+
+
+def test_one_slot_keeps_local_dates_and_refuses_a_second_prompt_in_a_day():
+    def lagged(*times):
+        data = pd.DataFrame({"id": 1, "sent": times, "slot": 1, "row": range(len(times))})
+        return lagged_row(data, ["sent", "slot"]).fillna(-1).tolist()
+
+    assert lagged("2024-05-01 22:00", "2024-05-03 07:00", "2024-05-04 08:00") == [-1, -1, 1]
+    with pytest.raises(mrt.DataError, match="1 repeated decision point"):
+        lagged("2024-05-01 09:00", "2024-05-02 09:00", "2024-05-02 09:01")
+    with pytest.raises(mrt.DataError, match="2 repeated decision points"):
+        lagged("2024-05-01 09:00", "2024-05-01 15:00", "2024-05-02 09:00", "2024-05-02 15:00")
+
+
+@pytest.mark.parametrize(("slots_a_day", "kept"), [(3, 0.7), (12, 0.7), (288, 0.9)])
+def test_rows_lost_here_and_there_leave_a_schedule_believed(slots_a_day, kept):
+    who, row = np.divmod(np.arange(6 * 14 * slots_a_day), 14 * slots_a_day)
+    data = pd.DataFrame({"id": who, "row": row, "day": row // slots_a_day})
+    data = data.assign(slot=row % slots_a_day + 1).sample(frac=kept, random_state=0)
+    assert lagged_row(data, ["day", "slot"]).equals(previous_row(data))
+
+
+def test_a_longer_lag_over_real_gaps_is_quiet(slots):
+    data = slots.sample(frac=0.95, random_state=0)
+    rows = set(zip(data.id, data.row, strict=True))
+    expected = [r - 3 if (i, r - 3) in rows else -1 for i, r in zip(data.id, data.row, strict=True)]
+    assert lagged_row(data, "row", periods=3).fillna(-1).tolist() == expected
+
+
+@pytest.mark.parametrize("fill", [0.5, "none", -1])
+def test_a_fill_that_the_dtype_cannot_hold(fill):
+    data = {"id": 1, "t": [1, 2], "x": pd.array([3, 4], dtype="UInt8")}
+    assert mrt.lag(data, "x", groups="id", time="t", fill=fill).tolist() == [fill, 3]
