@@ -56,6 +56,9 @@ def main(decisions=1_000_000):
         taken, memory = min(cpu_seconds(call) for _ in range(2)), bytes_a_row(call, 11 * decisions)
         ratios = f"{taken / sorting:.2f} | {taken / by_time:.2f}"
         print(f"| {name} | {taken:.2f} | {ratios} | {memory:.0f} |", flush=True)
+    data, log = (x.assign(at=x["at"].dt.floor("min", ambiguous=False)) for x in (data, log))
+    call = partial(mrt.from_log, data, log, groups="id", time="at", window="1h")
+    print(f"With times to the minute: {min(cpu_seconds(call) for _ in range(2)):.2f} s")
 
 
 if __name__ == "__main__":

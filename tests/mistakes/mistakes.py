@@ -156,6 +156,32 @@ def a_log_that_keeps_only_the_last_week(rows):
     return rows[~first_week(rows)]
 
 
+@mistake("any", LOG, "silent from 2024-05-05 to 2024-05-08", who=EVERYONE)
+def an_export_missing_from_the_middle(rows):
+    return rows[~rows["at"].dt.day.between(5, 8)]
+
+
+@mistake("any", LOG, "log ends before", who=EVERYONE)
+def a_cut_that_a_stray_event_hides(rows):
+    return pd.concat([rows[first_week(rows)], rows.head(1).assign(at=START + 99_999 * HOUR)])
+
+
+@mistake("any", LOG, "every id from 11 to 16", who=EVERYONE)
+def a_log_cut_at_a_row_limit(rows):
+    return rows[rows.id < 11]
+
+
+@mistake("any", LOG, "silent from", who=EVERYONE)
+def day_and_month_swapped_where_they_can_be(rows):
+    swapped = pd.to_datetime(rows["at"].astype(str), format="%Y-%d-%m %H:%M:%S", errors="coerce")
+    return rows.assign(at=swapped.fillna(rows["at"]))
+
+
+@mistake("any", LOG, "binned to 10000 s")
+def milliseconds_that_a_spreadsheet_rounded(rows):
+    return rows.assign(at=pd.to_datetime(unix(rows, "ms").round(-7), unit="ms"))
+
+
 @mistake("any, count, sum", LOG, "identical rows")
 def a_log_uploaded_twice(rows):
     return pd.concat([rows, rows])
@@ -272,6 +298,16 @@ def slots_at_the_minute_they_came(rows):
     return rows.assign(slot=rows["at"].dt.strftime("%H:%M"))
 
 
+@mistake("lag, window", DATA, "Hardly a day has them all")
+def a_slot_that_moves_at_weekends(rows):
+    return rows.assign(slot=rows.slot.mask((rows.slot == "21:00") & (rows.day % 7 > 4), "22:00"))
+
+
+@mistake("lag, window", DATA, "Hardly a day has them all", who=EVERYONE)
+def a_running_number_as_the_slot(rows):
+    return rows.assign(slot=rows.step)
+
+
 @mistake("lag, next row, window", DATA, ORDER)
 def an_hour_of_their_own(rows):
     return relabelled(rows, "08:00", "15:00", "21:00")
@@ -371,12 +407,6 @@ def coins_flipped_during_excluded_pauses(rows):
 
 
 @unseen("any", LOG)
-def day_and_month_swapped_where_they_can_be(rows):
-    swapped = pd.to_datetime(rows["at"].astype(str), format="%Y-%d-%m %H:%M:%S", errors="coerce")
-    return rows.assign(at=swapped.fillna(rows["at"]))
-
-
-@unseen("any", LOG)
 def timestamps_that_lost_am_and_pm(rows):
     return written(rows, "%Y-%m-%d %I:%M:%S")
 
@@ -434,3 +464,14 @@ def a_code_for_a_missing_value(rows):
 @unseen("lag", DATA)
 def a_twelve_hour_clock_that_could_be_a_morning(rows):
     return relabelled(rows, "9:00", "12:00", "7:00")
+
+
+@unseen("lag", DATA, keywords={"time": ["slot", "day"]})
+def slot_and_day_in_the_wrong_order(rows):
+    return relabelled(rows, 1, 2, 3)
+
+
+@unseen("lag", DATA)
+def slots_numbered_in_alphabetical_order(rows):
+    named = relabelled(rows, "morning", "afternoon", "evening")
+    return named.assign(slot=named.slot.astype("category").cat.codes)

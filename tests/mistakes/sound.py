@@ -354,3 +354,71 @@ def slots_of_their_own(rows):
 @sound("lag, next row, window", DATA, **EVERYONE)
 def a_night_slot_on_its_calendar_day(rows):
     return relabelled(rows, "18:00", "21:30", "00:30").assign(day=rows.day + (rows.step % 3 == 2))
+
+
+def _on_a_grid(rows, step):
+    """A wearable's log, with a row for every step of the grid and zeros at night."""
+    times = pd.date_range(START, START + 14 * DAY, freq=step)
+    grid = pd.MultiIndex.from_product([rows.id.unique(), times], names=["id", "at"]).to_frame(False)
+    steps = np.random.default_rng(0).poisson(40, len(grid))
+    return grid.assign(steps=steps * (grid["at"].dt.hour > 6))
+
+
+@sound("sum", BOTH, who=("one",), **ANOTHER)
+def a_wearable_that_logs_every_five_minutes(rows):
+    if "due" in rows:
+        return rows.assign(at=rows["at"].dt.floor("5min"))
+    return _on_a_grid(rows, "5min")
+
+
+@sound("sum", LOG, who=("one",), **ANOTHER)
+def a_sensor_on_a_grid_of_its_own(rows):
+    return _on_a_grid(rows, "10min").assign(at=lambda x: x["at"] + seconds([137])[0])
+
+
+@sound("sum", BOTH, who=("one",), **ANOTHER)
+def a_wearable_whose_clock_went_back(rows):
+    rows = a_wearable_that_logs_every_five_minutes(rows)
+    return rows if "due" in rows else pd.concat([rows, rows[rows["at"].dt.hour == 1].head(12)])
+
+
+@sound("any, sum", LOG, **ANOTHER)
+def drifted_away_one_by_one(rows):
+    return rows[rows["at"] < START + 0.6 * rows.id * DAY]
+
+
+@sound("any", LOG, who=("one",), **ANOTHER)
+def used_the_app_only_at_a_follow_up(rows):
+    return rows.assign(at=rows["at"] + 90 * DAY)
+
+
+@sound("any, sum", BOTH, **ANOTHER)
+def enrolled_over_months_and_lost_interest(rows):
+    return enrolled_over_months(rows if "due" in rows else lost_interest(rows))
+
+
+@sound("any, sum", BOTH, **ANOTHER)
+def two_waves_a_season_apart(rows):
+    return rows.assign(at=rows["at"] + (rows.id > 8) * 100 * DAY)
+
+
+@sound("any, sum", BOTH, **ANOTHER)
+def weekdays_only(rows):
+    return rows[rows["at"].dt.day_of_week < 5]
+
+
+@sound("any, sum", LOG, **ANOTHER)
+def an_app_that_is_used_only_at_work(rows):
+    return weekdays_only(rows)
+
+
+@sound("any", BOTH, **EVERYONE, **ANOTHER)
+def one_prompt_a_day_at_midnight_in_utc(rows):
+    if "due" in rows:
+        rows = rows[rows.slot == "09:00"].assign(at=lambda x: x.due)
+    return rows.assign(at=rows["at"].dt.tz_localize("Asia/Tokyo").dt.tz_convert("UTC"))
+
+
+@sound("any", BOTH, **EVERYONE)
+def an_offset_and_a_zones_name(rows):
+    return written(rows, "%Y-%m-%d %H:%M:%S -0400 EDT")

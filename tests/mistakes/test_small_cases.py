@@ -168,6 +168,10 @@ DOUBTS = {
         {"time": "at", "delta": "12h"},
     ),
     "night-slots": (lambda d: with_slots("21:00", "01:00", "05:00"), {"time": ["day", "slot"]}),
+    "incomplete-days": (
+        lambda d: d.assign(walked=d.walked.mask(d.step % 3 == 2)),
+        {"time": ["day", "step"], "delta": 2, "missing": "drop"},
+    ),
     "twelve-hour": (lambda d: with_slots("9:00", "1:00", "6:00"), {"time": ["day", "slot"]}),
 }
 
@@ -185,3 +189,18 @@ def test_a_model_keeps_the_doubt(code, on_dask):
             result = mrt.EMEE.from_formula("walked ~ 1", data, **TRIAL, **options).fit()
     assert [doubt.code for doubt in result.doubts] == [code] and len(caught) == 1
     assert not result.accept(code).doubts
+
+
+def test_a_code_in_an_outcome_is_unseen():
+    data = RAW["data"].assign(steps=lambda d: (100 * d.walked).mask(d.step % 5 == 0, -999))
+    assert not mrt.WCLS.from_formula("steps ~ 1", data, **TRIAL).fit().doubts
+
+
+def test_dates_marked_as_utc_are_doubted_only_among_times_with_seconds():
+    days = pd.Series(pd.date_range("2024-01-08", periods=8, tz="UTC"))
+    event = ["2024-01-08 00:10:07Z"]
+    assert summary(list(days), event) == [1] + [0] * 7
+    in_london, partly = days.dt.tz_convert("Europe/London"), days + seconds([0] * 4 + [32_407] * 4)
+    for decisions in in_london, partly:
+        with pytest.warns(mrt.DesignWarning, match="dates with no time of day"):
+            summary(list(decisions), event)

@@ -82,9 +82,13 @@ class Events:
         self.active = who = np.flatnonzero(self.sizes)
         self.first, self.last = self.at(self.bounds[who]), self.at(self.bounds[who + 1] - 1)
 
-    def at(self, places: Array) -> Array:
+    def at(self, places: Array | slice) -> Array:
         """The microseconds of the events at these places in ``rows``."""
         return self.times.microseconds[self.rows[places]]
+
+    def wall(self, places: Array) -> Array:
+        """As :meth:`at`, on the local clock."""
+        return self.times.wall(self.rows[places])
 
     def amounts(self, value: PerRow) -> Array:
         """A column of the log as numbers, in the order of ``rows``."""
@@ -93,6 +97,14 @@ class Events:
         bad, remedy = self.matched & np.isinf(amounts), "Convert the column to numbers."
         self.locator.refuse(bad, column.subject, trouble, remedy, column.values)
         return amounts[self.rows]
+
+
+def check_shared_names(groups: object, log_time: object) -> None:
+    names = groups if isinstance(groups, list | tuple) else [groups]
+    if not all(isinstance(name, str) for name in [*names, log_time]):
+        raise DataError(
+            "groups must name columns of both tables, and so must time without log_time."
+        )
 
 
 def one_time_column(frame: pd.DataFrame, given: PerRow, role: str) -> Column:

@@ -9,10 +9,10 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import warn
 from mrtbinary.preparation.columns.messages import counted, show
 from mrtbinary.preparation.derived.events import Events
+from mrtbinary.preparation.derived.log_resolution import resolutions
 from mrtbinary.preparation.timing.datetimes import (
     DAY,
     HOUR,
-    MINUTE,
     SECOND,
     duration_in_words,
     implausible,
@@ -20,11 +20,7 @@ from mrtbinary.preparation.timing.datetimes import (
 from mrtbinary.preparation.timing.time_spans import DURATIONS
 from mrtbinary.preparation.timing.timeline import mostly
 
-BINS = np.array([MINUTE, 5 * MINUTE, 10 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, DAY])
-ODDS = 10_000  # against sound times all falling on a bin's edges
-SAMPLED = 8  # events at each end of a participant's log, to find their bin
-FEW = 5  # events may all lie outside a trial, and participants may all go quiet, by chance
-FEW_MISSED = 15  # windows that would be expected to hold an event
+FEW = 5  # events may all lie outside a trial, or at one time of day, by chance
 RUN = 3  # times in a row that are repeated equally often, which chance seldom brings about
 
 
@@ -48,7 +44,9 @@ def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Arra
     if not (judged := (earliest <= latest)[events.active]).any():
         return
     who, first, last = events.active[judged], events.first[judged], events.last[judged]
-    distant = np.maximum(first - latest[who], earliest[who] - last) > 30 * DAY
+    apart = np.maximum(first - latest[who], earliest[who] - last)
+    # A few may use the app only at a follow-up, months later. A wrong year is further still.
+    distant = apart > (30 if np.mean(apart > 30 * DAY) > 1 / 3 else 300) * DAY
     distant &= (events.sizes[who] >= FEW) | (distant.all() and len(who) > 2)
     distant |= max(first.min() - latest.max(), earliest.min() - last.max()) > 30 * DAY
     if events.times.kind != DURATIONS and not implausible(earliest[who]).any():
@@ -62,57 +60,16 @@ def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Arra
         )
 
 
-def warn_of_short_log(events: Events, codes: Array, edges: list[Array], counts: Array) -> None:
-    """One participant may lose interest. If several go quiet at once, the log was cut."""
-    for outside, how in (
-        (edges[0] > events.last.max() + DAY, "ends before"),
-        (edges[1] < events.first.min() - DAY, "begins after"),
-    ):
-        several = len(np.intersect1d(codes[outside], events.active)) >= FEW
-        if several and outside.sum() * np.count_nonzero(counts) > FEW_MISSED * len(counts):
-            warn(
-                f"The log {how} {counted(int(outside.sum()), 'window(s)')}, which count as having "
-                "no events. Check that it is complete. Pass until= if logging stopped, or leave "
-                "out the decision points that it does not cover."
-            )
-
-
-def _bin(times: Array) -> Array:
-    """The longest of BINS that divides all the times along the first axis, or else a second."""
-    divisors = np.gcd.reduce(times % DAY)[..., None]
-    return np.where(divisors % BINS == 0, BINS, SECOND).max(axis=-1)
-
-
-def _participants_bins(events: Events) -> Array:
-    """What each participant's times were rounded to. With few events, what the whole log's were.
-
-    Their first and last quarters are sampled apart, since an update of the app may change it.
-    """
-    sizes, who, bins = events.sizes, events.active, np.full(len(events.ids), SECOND)
-    reach = np.maximum(sizes[who] // 4, np.minimum(sizes[who], SAMPLED))
-    spread = np.arange(SAMPLED)[:, None] * reach // SAMPLED
-    places = np.stack([events.bounds[who] + spread, events.bounds[who + 1] - 1 - spread], axis=1)
-    wall = events.times.wall(events.rows[places.ravel()]).reshape(places.shape)
-    distinct, own = 1 + (np.diff(wall, axis=0) != 0).sum(axis=0), _bin(wall)
-    common, seen = own.min(), distinct[0].sum()
-    finer = MINUTE if common > MINUTE else SECOND
-    if seen < 3 or seen * np.log(common / finer) < np.log(ODDS):
-        common = finer
-    beyond_chance = distinct * np.log(own / common) > np.log(ODDS * own.size)
-    bins[who] = np.where(beyond_chance, own, common).max(axis=0)
-    return bins
-
-
 def warn_of_coarse_times(
     events: Events, codes: Array, edges: list[Array], places: list[Array]
 ) -> None:
     """Warn if a window's edge splits a bin that holds an event. ``places`` are the edges'."""
-    bins = _participants_bins(events)
+    bins = resolutions(events)
     binned, split = bins > SECOND, np.zeros(len(bins), dtype=bool)
     if not binned.any():
         return
     longest = np.lcm.reduce(bins)
-    on_grid = not (events.at(events.bounds[:-1][binned]) % bins[binned]).any()
+    on_grid = 0 < longest <= HOUR and not (events.first % bins[events.active]).any()
     for edge, place in zip(edges, places, strict=True):
         if on_grid and np.array_equal(edge // longest * longest, edge):
             continue  # every edge is between two bins
@@ -188,6 +145,8 @@ def _content(log: pd.DataFrame, rows: Array) -> pd.DataFrame:
 def warn_of_repeats(events: Events, amounts: Array | None) -> None:
     """Events of different kinds may share a time, so compare the rows at a few of those times."""
     places, copies = _repeated_times(events, amounts)
+    if amounts is not None:  # a sleeper's zeros come twice when the clocks go back, and add nothing
+        places, copies = (x[amounts[places] != 0] for x in (places, copies))
     if not len(places):
         return
     who = events.index.keys[places] // events.index.width

@@ -13,10 +13,11 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice
 from mrtbinary.preparation.columns.column import Column, as_frame
 from mrtbinary.preparation.derived import log_checks
-from mrtbinary.preparation.derived.events import Events, one_time_column
+from mrtbinary.preparation.derived.events import Events, check_shared_names, one_time_column
+from mrtbinary.preparation.derived.log_holes import warn_of_holes
 from mrtbinary.preparation.timing.datetimes import as_duration, doubt_years, microseconds
 from mrtbinary.preparation.timing.time_formats import parse_timestamp
-from mrtbinary.preparation.timing.time_spans import DURATIONS, ZONED, Timestamps, window_ends
+from mrtbinary.preparation.timing.time_spans import Timestamps, window_ends
 from mrtbinary.preparation.timing.timeline import participants
 from mrtbinary.type_hints import Data, Duration, PerRow
 
@@ -34,17 +35,6 @@ def _range_sums(values: Array, starts: Array, stops: Array) -> Array:
         )
         values, starts, stops = values[:-1:2] + values[1::2], (starts + 1) // 2, stops // 2
     return sums
-
-
-def _as_times(values: Array, known: Array, decisions: Timestamps) -> pd.Series:
-    """Microseconds as times of the decision points' kind: in their zone, or UTC if it was text."""
-    unit = "m8[us]" if decisions.kind == DURATIONS else "M8[us]"
-    times = pd.Series(values.view(unit)).where(known)
-    if decisions.kind != ZONED:
-        return times
-    dtype = decisions.column.values.dtype
-    zone = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", "UTC")
-    return times.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _logging_ends(frame: pd.DataFrame, until: PerRow | datetime.date) -> Column:
@@ -134,8 +124,8 @@ def from_log(
     codes, edges = trial.codes[rows], [start[rows], end[rows]]
     log_checks.warn_of_strangers(events)
     log_checks.warn_of_distant_events(events, codes, *edges)
+    warn_of_holes(events, codes, decisions.microseconds[rows])
     if len(events.rows):
-        log_checks.warn_of_short_log(events, codes, edges, counts[rows])
         log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
     log_checks.warn_of_one_time_of_day(events, codes, *edges)
     if how not in ("any", "first"):
@@ -146,7 +136,7 @@ def from_log(
     if how == "first":
         seen, first = known & (counts > 0), np.zeros(len(frame), dtype=np.int64)
         first[seen] = events.at(starts[seen])
-        return _as_times(first, seen, decisions).set_axis(frame.index).rename(how)
+        return decisions.of_same_kind(first).where(seen).set_axis(frame.index).rename(how)
     if amounts is None:
         answers = counts if how == "count" else np.minimum(counts, 1)
     else:
@@ -164,10 +154,6 @@ def _check_arguments(
             'value= goes with how="sum" or how="mean", and names the column of the log to add up. '
             "To count only some events, pass those rows of the log."
         )
-    names = groups if isinstance(groups, list | tuple) else [groups]
-    if not all(isinstance(name, str) for name in [*names, log_time]):
-        raise DataError(
-            "groups must name columns of both tables, and so must time without log_time."
-        )
+    check_shared_names(groups, log_time)
     if (duration := as_duration(window)) is not None and not microseconds(duration):
         raise DataError(f'window={window!r} has no length. Pass a duration such as "1h".')

@@ -117,8 +117,9 @@ def test_missing_times_empty_tables_and_polars(decisions, opens):
     pl = pytest.importorskip("polars")
     tables = map(pl.from_pandas, (decisions, opens))
     assert from_log(*tables, window="midnight").equals(expected)
-    assert from_log(decisions, opens[:0], how="sum", value="seconds").eq(0).all()
-    assert from_log(decisions, opens[:0], how="first").isna().all()
+    with pytest.warns(mrt.DesignWarning, match="silent for every participant"):
+        assert from_log(decisions, opens[:0], how="sum", value="seconds").eq(0).all()
+        assert from_log(decisions, opens[:0], how="first").isna().all()
     decisions.loc[0, "sent"] = decisions.loc[1, "midnight"] = None
     found = from_log(decisions.reindex([*decisions.index, -1]), opens, window="midnight")
     assert found[[0, 1, -1]].isna().all() and found.iloc[2:-1].equals(expected[2:])
