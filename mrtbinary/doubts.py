@@ -26,6 +26,7 @@ CODES = {
     "few-participants": "a few participants carry most of the variation",
     "formula-power": "the model lacks a curve that was intended",
     "ids-as-rows": "the wrong decision points may have been excluded",
+    "incomplete-days": "the slots are not one daily schedule, so windows were lost",
     "low-response": "the outcome is nearly always missing in some situations",
     "mediator-overlap": "some mediator values hardly occur under treatment",
     "mediator-shape": "the model lacks a curve between the mediator and the outcome",

@@ -7,7 +7,7 @@ takes the dict that ``Report.rename`` does.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ from mrtbinary.models.base import ExcursionModel
 from mrtbinary.preparation.columns.column import as_frame
 from mrtbinary.preparation.columns.messages import counted
 from mrtbinary.preparation.derived.event_rates import event_rates
+from mrtbinary.preparation.derived.log_coverage import daily_events
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.preparation.timing.datetimes import (
     DAY,
@@ -31,6 +32,7 @@ from mrtbinary.preparation.timing.datetimes import (
 from mrtbinary.reporting import figures
 from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
+from mrtbinary.reporting.coverage_figure import coverage_figure
 from mrtbinary.reporting.flow_diagram import flow_diagram
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.bins import risks_by_period
@@ -57,6 +59,7 @@ __all__ = [
     "flow",
     "forest",
     "influence",
+    "log_coverage",
     "outcome_by_participant",
     "outcome_by_time",
     "participant_effects",
@@ -216,6 +219,35 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
     observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
     declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
     return figures.randomization(times, available, observed, declared, arms[1:], label, canvas)
+
+
+def log_coverage(
+    data: Data,
+    log: Data,
+    *,
+    groups: str | Sequence[str],
+    time: PerRow,
+    log_time: PerRow | None = None,
+    ax: Axes | None = None,
+    rename: Names = None,
+) -> Figure:
+    """The log's events, with a row for each participant and a column for each day.
+
+    Days with decision points and no events are dark. A dark column is a missing export, and a row
+    that turns dark is a participant, or a phone, that stopped. The arguments are as in
+    ``from_log``. Days are dates in the zone of ``time``, from the first decision point to the last.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> data["at"] = pd.Timestamp("2024-05-01 09:00") + pd.to_timedelta(data.day, "D")
+    >>> log = data[data.logged == 1]
+    >>> mrt.plots.log_coverage(data, log, groups="id", time="at").savefig("log_coverage.pdf")
+    """
+    events, outside = daily_events(as_frame(data), as_frame(log), groups, time, log_time)
+    return coverage_figure(events, outside, Canvas(ax, {}, rename))
 
 
 def event_times(

@@ -242,7 +242,7 @@ def words(text):
 CALLED_ANOTHER_WAY = {"eval_env", "start_params", "maxiter", "tol", "method", "disp", "cov_kwds"}
 TAKES_NO_MODEL = words(
     "ConvergenceError DataError DesignWarning ExcursionResults TrialDesign datasets from_log lag "
-    "read_trial simulation window_outcome"
+    "plots.log_coverage read_trial simulation window_outcome"
 )
 NOT_AVAILABLE = words(
     "aic bic bootstrap bsejac bsejhj covjac covjhj get_influence get_margeff get_nlfun "

@@ -73,6 +73,10 @@ CASES = {
     ),
     "formula-power": Case(options={"moderator_formula": "day**2"}),
     "ids-as-rows": Case(options={"exclude": {"Staff": [3, 7]}}),
+    "incomplete-days": Case(
+        columns={"date": lambda d: d.day // 4, "Y": lambda d: d.Y.mask(d.day % 4 == 3)},
+        options={"time": ["date", "day"], "delta": 2, "missing": "drop"},
+    ),
     "low-response": Case(
         model=mrt.DREMEE,
         columns={"Y": lambda d: d.Y.mask(d.mood + 2 * d.noise > 2)},

@@ -135,5 +135,5 @@ def test_every_output_is_looked_at_here():
     fitted = Fitted(SOUND)
     assert set(Report.__subclasses__()) <= {type(make(fitted)) for make in REPORTS.values()}
     drawn = {name for name in dir(fitted.result) if name.startswith("plot")}
-    assert {*mrt.plots.__all__, *drawn} <= set(FIGURES)
+    assert {*mrt.plots.__all__, *drawn} - {"log_coverage"} <= set(FIGURES)  # it shows no fit
     assert {name for name in dir(Report) if name.startswith(("as_", "to_"))} == FORMATS

@@ -95,11 +95,13 @@ def _counted_windows(reader: Reader, analysed: Array, rows: Array, delta: int) -
             windows.in_data_order(has_gap),
             time.subject,
             "value(s) whose window has a gap, where the treatment is unknown",
-            f"One step was taken to be {time.step_in_words()}.{time.false_gaps()} Add the missing "
+            f"One step was taken to be {time.step_in_words()}."
+            f"{time.false_gaps(order, locator.codes, points)} Add the missing "
             "rows (as unavailable, if nothing could be sent), or leave these windows out with "
             f"subset=. If no row is missing, {RENUMBER}.",
             time.values,
         )
+    time.doubt_schedule(order, locator.codes, points)
     if reader.options.event is None:
         return windows
     event = Column(reader.frame, reader.options.event, "event")
