@@ -40,6 +40,11 @@ class DREMEE(LearnedModel):
     missing : {"raise", "drop", "model"}
         "model" keeps rows whose outcome is missing, and corrects for them if they are missing at
         random given the controls and the treatment.
+    missing_shift : float or dict, optional
+        With "model", assume instead that they are missing not at random: their log odds are this
+        much higher than those of observed outcomes with the same controls and arm. A dict from arm
+        to shift, such as ``{1: -0.5}``, leaves other arms at 0. ``-inf`` makes them all 0, and
+        ``inf`` all 1. See also :func:`missing_sensitivity`.
     numerator_prob, delta, excursion_policy, event, excursion_weights
         As for :class:`EMEE`.
     learner, response_learner : scikit-learn classifier, optional
@@ -77,6 +82,7 @@ class DREMEE(LearnedModel):
         subset: PerRow | None = None,
         exclude: Mapping[str, PerRow] | None = None,
         missing: Missing | Literal["model"] = "raise",
+        missing_shift: float | Mapping[Any, float] | None = None,
         numerator_prob: Probability | None = None,
         delta: int | Duration | PerRow = 1,
         excursion_policy: float | PerRow | None = None,
@@ -107,6 +113,7 @@ class DREMEE(LearnedModel):
         subset: PerRow | None = None,
         exclude: Mapping[str, PerRow] | None = None,
         missing: Missing | Literal["model"] = "raise",
+        missing_shift: float | Mapping[Any, float] | None = None,
         numerator_prob: Probability | None = None,
         delta: int | Duration | PerRow = 1,
         excursion_policy: float | PerRow | None = None,

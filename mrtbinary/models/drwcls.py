@@ -46,6 +46,9 @@ class DRWCLS(LearnedModel):
         that is 0 or 1.
     missing, response_learner, n_folds, rng
         As for :class:`DREMEE`.
+    missing_shift : float or dict, optional
+        As for :class:`DREMEE`, but finite and in the outcome's units: the mean of the missing
+        outcomes minus that of observed ones with the same controls and arm.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class DRWCLS(LearnedModel):
         subset: PerRow | None = None,
         exclude: Mapping[str, PerRow] | None = None,
         missing: Missing | Literal["model"] = "raise",
+        missing_shift: float | Mapping[Any, float] | None = None,
         numerator_prob: Probability | None = None,
         delta: int | Duration | PerRow = 1,
         excursion_policy: float | PerRow | None = None,
@@ -103,6 +107,7 @@ class DRWCLS(LearnedModel):
         subset: PerRow | None = None,
         exclude: Mapping[str, PerRow] | None = None,
         missing: Missing | Literal["model"] = "raise",
+        missing_shift: float | Mapping[Any, float] | None = None,
         numerator_prob: Probability | None = None,
         delta: int | Duration | PerRow = 1,
         excursion_policy: float | PerRow | None = None,

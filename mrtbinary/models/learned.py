@@ -9,12 +9,19 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from mrtbinary.arrays import Array
+from mrtbinary.doubts import assumption
 from mrtbinary.errors import DataError, Unsupported, check_choice, check_count
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.learning.cross_fitting import Folds
 from mrtbinary.models.learning.learners import Default, check_learner, is_classifier, learner_name
 from mrtbinary.models.learning.mediation import impute_cross_world
-from mrtbinary.models.learning.pseudo_outcomes import impute_arms, weights_that_average_one
+from mrtbinary.models.learning.missing_shift import shifts_by_arm, shifts_in_words
+from mrtbinary.models.learning.pseudo_outcomes import (
+    Predictions,
+    check_shifted_means,
+    predict_arms,
+    weights_that_average_one,
+)
 from mrtbinary.models.steps import gather, prepare
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.preparation.trial.options import ModelSpec, require_two_arms
@@ -38,18 +45,22 @@ class LearnedModel(ExcursionModel):
         missing: str,
         learner: Any,
         response_learner: Any = None,
+        missing_shift: Any = None,
         n_folds: int,
         rng: Seed,
         **keywords: Any,
-    ) -> None:
-        """Check the data, and cross-fit."""
+    ) -> Predictions:
+        """Check the data, and cross-fit. The model keeps only what it makes of the predictions."""
         n_folds = check_count("n_folds", n_folds)
         check_learner("learner", learner, classifier_only=kind.scale.binary)
         check_learner("response_learner", response_learner, classifier_only=True)
         if response_learner is not None and missing != "model":
             raise DataError('response_learner models missing outcomes. Pass missing="model".')
+        if missing_shift is not None and missing != "model":
+            raise DataError('missing_shift is about modelled outcomes. Pass missing="model".')
         design, _, trial = prepare(*gather(kind, missing=missing, **keywords))
         assert trial is not None  # learners do not run on Dask
+        shifts = shifts_by_arm(0 if missing_shift is None else missing_shift, design)
 
         if learner is None:
             learner = Default.LOGISTIC if kind.scale.binary else Default.LEAST_SQUARES
@@ -63,7 +74,9 @@ class LearnedModel(ExcursionModel):
         window, rescaled = trial.sample.window_weight, None
         if design.window is not None and design.window.supplied:
             window, rescaled = weights_that_average_one(folds)
-        sample = impute_arms(folds, learner, response_learner, window)
+        predictions = predict_arms(folds, learner, response_learner, window)
+        check_shifted_means(predictions, shifts, design)
+        sample = predictions.imputed(shifts)
         if design.mediator:
             sample = impute_cross_world(folds, learner, sample)
         settings: dict[str, Any] = {
@@ -72,11 +85,16 @@ class LearnedModel(ExcursionModel):
             "learner": learner_name(learner),
             "response_learner": learner_name(response_learner),
         }
+        if any(shifts):
+            settings["missing_shift"] = shifts
+        if predictions.constant_responses:
+            settings["constant_responses"] = predictions.constant_responses
         if rescaled:
             settings["rescaled_weights"] = rescaled
         if folds.controls.names != design.controls.names:
             settings["added_intercept"] = True
         self._keep(design, settings, replace(trial, sample=sample))
+        return predictions
 
     def predict(
         self,
@@ -117,20 +135,33 @@ class DistalModel(LearnedModel):
 
 
 def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The ``facts`` and ``notes`` of an Estimator with these learners."""
-    folds, notes = settings["n_folds"], []
+    """The ``facts``, ``notes`` and ``assumptions`` of an Estimator with these learners."""
+    folds, shifts, notes, assumptions = settings["n_folds"], settings.get("missing_shift"), [], []
     fitting = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
     facts = [("Outcome model", f"{settings['learner']}, {fitting}")]
     if settings["missing"] == "model":
         shares = design.counts.arm_missing / design.counts.arm_rows
         listed = ", ".join(f"{s:.1%} with {design.arm_name(a)}" for a, s in enumerate(shares))
-        facts += [("Response model", settings["response_learner"]), ("Outcomes missing", listed)]
+        response = settings["response_learner"]
+        if arms := settings.get("constant_responses"):
+            response += f"; a constant with {' and '.join(map(design.arm_name, arms))} (few gaps)"
+        facts += [("Response model", response), ("Outcomes missing", listed)]
+    if shifts:
+        facts.append(("Missing shift", stated := shifts_in_words(shifts, design)))
+        words = f"missing outcomes differ from similar observed ones by {stated}."
+        assumptions.append(assumption(words, map(design.arm_name, range(len(shifts)))))
     if settings.get("added_intercept"):
         notes.append("An intercept was added to the controls, since this estimate needs one.")
     if rescaled := settings.get("rescaled_weights"):
         where = " in each arm and at each value of the moderators" * (rescaled == "by level")
         notes.append(f"The supplied window weights were rescaled to average 1{where}.")
-    if design.counts.arm_missing.any():
+    if design.counts.arm_missing.any() and shifts:
+        notes.append(
+            "Outcomes are taken to be missing not at random: the missing ones differ by the shift "
+            "above from observed ones with the same controls and treatment. The data cannot test "
+            "that. A finite shift also needs the outcome model to be about right."
+        )
+    elif design.counts.arm_missing.any():
         notes.append(
             "Outcomes are taken to be missing at random given the controls and the treatment. The "
             "estimate needs the outcome model or the response model to be right; the standard "
@@ -155,4 +186,4 @@ def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, 
             "Leaving out participants with no final outcome biases the effect if the treatment "
             "changes who drops out."
         )
-    return {"facts": facts, "notes": notes}
+    return {"facts": facts, "notes": notes, "assumptions": tuple(assumptions)}

@@ -106,7 +106,8 @@ def learned(trial, options, folds, binary):
     """The function from Y to Y_a, and the predicted outcome in the arm received."""
     mu, e = learning.arm_predictions(trial, options, binary, folds)
     fitted = np.where(trial.available, (trial.A * mu).sum(axis=1), np.nan)
-    return lambda Y: learning.pseudo_outcomes(trial, mu, e, Y), fitted
+    mu_star, s = learning.missing_means(mu, learning.shifts(trial, options), binary)
+    return lambda Y: learning.pseudo_outcomes(trial, mu, e, Y, mu_star, s), fitted
 
 
 def difference(treated, untreated, effect, is_ratio):

@@ -61,10 +61,32 @@ def arm_predictions(trial, options, binary, folds):
     return mu, e
 
 
-def pseudo_outcomes(trial, mu, e, Y):
+def shifts(trial, options):
+    """Each arm's missing_shift, the reference first."""
+    given = options.get("missing_shift", 0)
+    if not isinstance(given, dict):
+        return np.full(trial.A.shape[1], float(given))
+    received = trial.rows[options["treatment"]]
+    return np.array([float(given.get(received[rows == 1].iloc[0], 0)) for rows in trial.A.T])
+
+
+def missing_means(mu, shift, binary):
+    """mu* and s, each rows x arms. An infinite shift gives 0 or 1 on either scale."""
+    finite = np.where(np.isinf(shift), 0, shift)
+    if binary:
+        mu_star = expit(logit(mu) + finite)
+        s = np.exp(finite) / (1 - mu + mu * np.exp(finite)) ** 2
+    else:
+        mu_star, s = mu + finite, np.ones(mu.shape)
+    return np.where(np.isinf(shift), shift > 0, mu_star), np.where(np.isinf(shift), 0, s)
+
+
+def pseudo_outcomes(trial, mu, e, Y, mu_star, s):
     """Y_a, rows x arms. On an unavailable row each is Y."""
     R, Y = ~np.isnan(Y)[:, None], np.nan_to_num(Y)[:, None]
-    Y_a = mu + trial.A * trial.W[:, None] * R * (Y - mu) / (trial.p * e)
+    m = e * mu + (1 - e) * mu_star
+    F = np.where(R, Y + s * (Y - mu) * (1 - e) / e, mu_star)
+    Y_a = m + trial.A * trial.W[:, None] * (F - m) / trial.p
     return np.where(trial.available[:, None], Y_a, Y)
 
 

@@ -133,7 +133,9 @@ def test_a_learner_needs_no_get_params(data):
 def test_arms_and_windows_match_the_weighted_means(data):
     """With constant learners and one fold, Y_a averages to a weighted mean in closed form."""
     data["W"] = np.where(data.day % 4 == 0, 0, 1 + data.day % 3) / 1.5  # a mean of 1
-    result = dremee(data, "Y_gaps ~ 1", missing="model", n_folds=1, excursion_weights="W", **ARMS)
+    options = {"missing": "model", "n_folds": 1, "excursion_weights": "W", **ARMS}
+    with pytest.warns(mrt.DesignWarning, match="probability of treatment predicts"):  # both by mood
+        result = dremee(data, "Y_gaps ~ 1", **options)
     rows, risks = data[data.avail == 1], {}
     chances = {"none": 1 - rows.prob, "prompt": rows.prob_prompt, "tip": rows.prob_tip}
     for arm, chance in chances.items():

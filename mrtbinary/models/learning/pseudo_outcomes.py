@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
-from mrtbinary.errors import DataError, silenced
+from mrtbinary.errors import silenced
 from mrtbinary.estimation.regressions import FALSE_PATTERNS, added_pattern
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.learning.cross_fitting import Features, Folds
 from mrtbinary.models.learning.learners import Default, check_takes_weights
+from mrtbinary.models.learning.missing_shift import shifted_mean
+from mrtbinary.models.learning.response import check_unused_predictors, predict_response
+from mrtbinary.preparation.record.design import Design
 from mrtbinary.type_hints import Learner
 
-LOW_RESPONSE = 0.05
 FALSE_RESCALINGS = 1e-5  # the share of trials with sound weights in which a test would change them
 MOST_SCALE_ERROR = 0.05  # of the weights, and so of the standard errors, before we say so
 
@@ -65,66 +69,105 @@ def _level_by_level(window: Array, levels: Array, by_arm: Array) -> Array:
     return window / means
 
 
-def impute_arms(
-    folds: Folds, learner: Learner | Default, response_learner: Learner | Default, window: Array
-) -> Sample:
-    """The sample with  Y_a = mu_a + 1(A = a) W R (Y - mu_a) / (p(a) e_a)  for each arm a.
+@dataclass(frozen=True)
+class Predictions:
+    """What the learners predict on each row under each arm. No shift changes them."""
 
-    mu_a predicts the outcome, e_a the chance that it is observed (R = 1), and W is ``window``. On
-    the unavailable rows that a distal effect keeps, Y_a = Y.
-    """
-    sample = folds.sample
+    sample: Sample
+    window: Array  # (N,) W
+    means: Array  # (K + 1, N) mu_a, the mean of the observed outcomes
+    responses: Array | None  # (K + 1, N) e_a, the chance of being observed; None if all are
+    constant_responses: tuple[int, ...]  # the arms with too few gaps for the response learner
+    in_log_odds: bool  # whether a shift is, or else in the outcome's units
+
+    def _arm_weight(self, arm: int) -> Array:
+        """(N,): 1(A = a) W / p(a)."""
+        sample = self.sample
+        chance = sample.rand_prob[arm - 1] if arm else 1 - sample.rand_prob.sum(axis=0)
+        mine = (sample.arm == arm) & (sample.window_weight > 0)
+        return np.divide(self.window, chance, out=np.zeros(sample.n_rows), where=mine)
+
+    def pseudo_outcome(self, arm: int, shift: float = 0.0) -> tuple[Array, Array]:
+        """(N,) Y_a, and dY_a / dY. With mu* and s from ``shifted_mean``:
+
+            m   = e mu + (1 - e) mu*
+            F   = Y + s (Y - mu) (1 - e) / e  where Y is observed, and mu* where it is not
+            Y_a = m + 1(A = a) W (F - m) / p(a)
+
+        On the unavailable rows that a distal effect keeps, Y_a = Y.
+        """
+        outcome, mean, weight = self.sample.outcome, self.means[arm], self._arm_weight(arm)
+        if self.responses is None:
+            weight[~self.sample.randomized] = 1
+            return mean + weight * (outcome - mean), weight
+        response, missing = self.responses[arm], np.isnan(outcome)
+        missing_mean, slope = shifted_mean(mean, shift, self.in_log_odds)
+        overall = mean + (1 - response) * (missing_mean - mean)
+        seen = ~missing & (weight > 0)
+        carried = slope * np.divide(1 - response, response, out=np.zeros(len(seen)), where=seen)
+        filled = np.where(missing, missing_mean, outcome + carried * (outcome - mean))
+        return overall + weight * (filled - overall), weight * seen * (1 + carried)
+
+    @cached_property
+    def _gaps(self) -> list[tuple[Array, Array]]:
+        """Per arm, mu and the weight w W / p(a) of each row that counts and has no outcome."""
+        sample, gaps = self.sample, []
+        lost = np.isnan(sample.outcome) * (1 if sample.user_weight is None else sample.user_weight)
+        for arm, mean in enumerate(self.means):
+            weight = lost * self._arm_weight(arm)
+            gaps.append((mean[weight > 0], weight[weight > 0]))
+        return gaps
+
+    def missing_mean(self, arm: int, shift: float) -> float:
+        """The mean that a shift assumes of the arm's missing outcomes; NaN if it has none."""
+        mean, weight = self._gaps[arm]
+        if not len(mean):
+            return np.nan
+        return float(np.average(shifted_mean(mean, shift, self.in_log_odds)[0], weights=weight))
+
+    def imputed(self, shifts: Sequence[float]) -> Sample:
+        """The sample with its pseudo-outcomes, under each arm's shift."""
+        sample, slopes = self.sample, np.empty_like(self.means)
+        pseudo_outcomes, fitted = np.empty_like(self.means), np.full(sample.n_rows, np.nan)
+        for arm, shift in enumerate(shifts):
+            pseudo_outcomes[arm], slopes[arm] = self.pseudo_outcome(arm, shift)
+            np.copyto(fitted, self.means[arm], where=sample.randomized & (sample.arm == arm))
+        return replace(sample, pseudo_outcomes=pseudo_outcomes, pseudo_slopes=slopes, fitted=fitted)
+
+
+def predict_arms(
+    folds: Folds, learner: Learner | Default, response_learner: Learner | Default, window: Array
+) -> Predictions:
+    """Cross-fit each arm's outcome model and, if outcomes are missing, its response model."""
+    sample, arms = folds.sample, range(folds.sample.n_arms + 1)
     observed, outcome = ~np.isnan(sample.outcome), np.nan_to_num(sample.outcome)
-    counted, randomized = sample.window_weight > 0, sample.randomized
+    counted = sample.window_weight > 0
     if not observed.all() and np.ptp(sample.window_weight[counted]):
         check_takes_weights(learner=learner, response_learner=response_learner)
-    pseudo_outcomes, slopes = np.zeros((2, sample.n_arms + 1, sample.n_rows))
-    fitted, unexplained = np.full(sample.n_rows, np.nan), np.zeros(sample.n_rows)
-    for arm, chance in enumerate([1 - sample.rand_prob.sum(axis=0), *sample.rand_prob]):
-        mine = (sample.arm == arm) & counted
-        mean = folds.predict(learner, outcome, mine & observed, randomized)
-        if not observed.all():
-            response = folds.predict(response_learner, observed * 1.0, mine, mine)
-            _check_response(response[mine], observed[mine], folds.design.arm_name(arm))
-            chance, unexplained[mine] = chance * response, (observed - response)[mine]
-        np.divide(window, chance, out=slopes[arm], where=mine & observed)
-        slopes[arm, ~randomized] = 1
-        pseudo_outcomes[arm] = mean + slopes[arm] * (outcome - mean)
-        np.copyto(fitted, mean, where=randomized & (sample.arm == arm))
+    means, responses, constant = np.empty((len(arms), sample.n_rows)), None, []
+    for arm in arms:
+        usable = (sample.arm == arm) & counted & observed
+        means[arm] = folds.predict(learner, outcome, usable, sample.randomized)
     if not observed.all():
-        _check_moderators_of_response(folds, unexplained)
-    return replace(sample, pseudo_outcomes=pseudo_outcomes, pseudo_slopes=slopes, fitted=fitted)
+        responses = np.empty_like(means)
+        for arm in arms:
+            responses[arm], is_constant = predict_response(folds, response_learner, arm)
+            constant += [arm] if is_constant else []
+        check_unused_predictors(folds, responses)
+    in_log_odds = folds.design.scale.is_ratio
+    return Predictions(sample, window, means, responses, tuple(constant), in_log_odds)
 
 
-def _check_response(response: Array, observed: Array, arm: str) -> None:
-    remedy = "Use a smoother response_learner, or fewer controls."
-    if impossible := np.count_nonzero(response[observed] < 1e-6):
-        raise DataError(
-            f"In the arm {arm}, {impossible:,} observed outcomes have a predicted response "
-            f"probability of zero, and so an infinite weight. {remedy}"
-        )
-    if low := np.count_nonzero(response < LOW_RESPONSE):
-        doubt(
-            "low-response",
-            f"In the arm {arm}, {low:,} rows have a response probability near zero (below "
-            f"{LOW_RESPONSE}, down to {response.min():.2g}). The estimate there rests on "
-            "extrapolation and a few large weights.",
-            remedy,
-            threat="bias",
-        )
-
-
-def _check_moderators_of_response(folds: Folds, unexplained: Array) -> None:
-    """Doubt the fit if the moderators predict R - e, which the learners have left unexplained."""
-    sample, controls = folds.sample, folds.controls
-    both, weights = controls.joined(sample.moderators).orthonormal, folds.by_arm(folds.weight)
-    _, p_value = added_pattern(controls.orthonormal, both, unexplained, weights, sample.starts)
-    if p_value < FALSE_PATTERNS:
-        doubt(
-            "response-moderator",
-            "The moderators predict which outcomes are missing, but the correction for missing "
-            "outcomes does not use them. That biases the effects, if they predict the outcome too.",
-            "Add the terms of moderator_formula to the controls.",
-            threat="bias",
-            names=folds.design.moderators.columns,
-        )
+def check_shifted_means(predictions: Predictions, shifts: Sequence[float], design: Design) -> None:
+    """Doubt a shift in a yes/no outcome's own units that no set of outcomes could have."""
+    for arm, shift in enumerate(shifts):
+        if not shift or not design.scale.binary:
+            continue
+        if abs((mean := predictions.missing_mean(arm, shift)) - 0.5) > 0.5 + 1e-9:
+            doubt(
+                "impossible-shift",
+                f"The shift gives the missing outcomes in the arm {design.arm_name(arm)} a mean of "
+                f"{mean:.3g}, although each is 0 or 1.",
+                "Use a smaller missing_shift: here it is a difference in risk, not in log odds.",
+                threat="bias",
+            )

@@ -116,7 +116,8 @@ def facts_and_controls(
 ) -> list[Table]:
     """The tables under the effects: the data's facts with the fit's, and then any controls."""
     arms = list(map(design.arm_name, range(len(design.arms))))
-    names_within = {"Mediator": [str(design.mediator)], "Outcomes missing": arms}
+    names_within = dict.fromkeys(["Response model", "Outcomes missing", "Missing shift"], arms)
+    names_within["Mediator"] = [str(design.mediator)]
     if design.clusters:
         names_within["Covariance"] = [design.clusters]
     facts = [
