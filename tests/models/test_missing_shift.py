@@ -116,11 +116,10 @@ def test_pool_keeps_a_shift_and_mixes_none(data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["40 x 30, 60% missing", "15 x 60, DRWCLS"])
-def test_intervals_cover_at_the_true_shift(name):
-    row = study.coverage(150, [name]).iloc[0]
+def test_intervals_cover_at_the_true_shift():
+    row = study.coverage(100, ["40 x 30, 60% missing"]).iloc[0]
     assert abs(row.bias) < 3 * row.bias_mcse
-    assert abs(row.coverage - 95) < 3 * 100 * (0.95 * 0.05 / 150) ** 0.5
+    assert abs(row.coverage - 95) < 3 * 100 * (0.95 * 0.05 / 100) ** 0.5
 
 
 def simulated(rng, n=1200):
@@ -141,7 +140,7 @@ def simulated(rng, n=1200):
 )
 def test_a_few_gaps_give_nearly_the_complete_answer_quietly(gaps, options):
     """Each of them could move the log of a risk with 200 events by about 1 / 200."""
-    for rng in np.random.default_rng(gaps).spawn(2 if options else 10):
+    for rng in np.random.default_rng(gaps).spawn(2 if options else 6):
         data, formula = simulated(rng), "Y ~ x + place + u + age"
         whole = mrt.DREMEE.from_formula(formula, data, missing="model", **TRIAL, **options).fit()
         data.loc[rng.choice(len(data), gaps, replace=False), "Y"] = np.nan

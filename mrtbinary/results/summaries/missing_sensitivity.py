@@ -91,6 +91,7 @@ class MissingSensitivity(Report):
         self._shares, self._names, self._scale, self._alpha = shares, names, scale, alpha
         self._estimators, self._window = estimators, window
         self._arms = [named(arm) for arm in shares]
+        self._assumed = "assumed share of yes" if scale.binary else "assumed mean"
         treatment, outcome = map(named, names)
         title = joined("Sensitivity to missing outcomes: effect of ", treatment, " on ", outcome)
         tables, notes = [self._scenario_table()], [self._method()]
@@ -116,10 +117,9 @@ class MissingSensitivity(Report):
             solved = not math.isnan(row.estimate)
             effect = with_interval(row, self._scale.is_ratio) if solved else "no estimate"
             rows.append([_LABELS[row.Index], *map(self._mean, means), effect, p_value(row.p_value)])
-        assumed = "Assumed yes" if self._scale.binary else "Assumed mean"
-        header = ["", assumed, assumed, self._scale.measure.capitalize(), ""]
-        subheader = ["Missing outcomes", *self._arms, f"({level(self._alpha)} CI)", "p"]
-        return Table("", header, [x for x in (rows[:2], rows[2:]) if x], subheader=subheader)
+        title = f"The {self._assumed} among each arm's missing outcomes, and the effect"
+        effect = f"{self._scale.measure.capitalize()} ({level(self._alpha)} CI)"
+        return Table(title, ["", *self._arms, effect, "p"], [x for x in (rows[:2], rows[2:]) if x])
 
     def _tipping_table(self) -> Table:
         rows = []
@@ -129,10 +129,9 @@ class MissingSensitivity(Report):
                 ["none", ""] if math.isnan(shift) else [self._mean(mean), Number(f"{shift:.3g}")]
             )
             rows.append([arm, _percent(share), *cells])
-        units = "log odds" if self._scale.is_ratio else "outcome's units"
-        header = ["", "Outcomes", "Tipping point", "Shift"]
-        assumed = "(assumed yes)" if self._scale.binary else "(assumed mean)"
-        return Table("", header, [rows], subheader=["Arm", "missing", assumed, f"({units})"])
+        shift_name = "Shift in log odds" if self._scale.is_ratio else "Shift"
+        header = ["", "Outcomes missing", self._assumed.capitalize(), shift_name]
+        return Table("Tipping points, at which the conclusion changes", header, [rows])
 
     def _method(self) -> str:
         complete, modelled = self._estimators
