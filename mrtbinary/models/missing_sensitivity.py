@@ -40,7 +40,8 @@ EXTREMES = {  # the shifts in the reference, in the arm and in any other arm
     "lowest": (math.inf, -math.inf, 0.0),
     "highest": (-math.inf, math.inf, 0.0),
 }
-_OF_LEARNERS = ("learner", "response_learner", "n_folds", "rng")
+_OF_FIT = ["use_t", "maxiter", "tol"]
+_OF_LEARNERS = ["learner", "response_learner", "n_folds", "rng"]
 
 
 class _KeepsPredictions(LearnedModel):
@@ -267,7 +268,7 @@ def missing_sensitivity(
     check_fraction("alpha", alpha)
     check_choice("missing", options.pop("missing", "model"), ["raise", "drop", "model"])
     options["eval_env"] = capture_environment(options.get("eval_env"))
-    fitting = {k: options.pop(k) for k in ("use_t", "maxiter", "tol") if k in options}
+    fitting = {name: options.pop(name) for name in _OF_FIT if name in options}
     fitting["cov_type"] = cov_type
     learning = {name: options.pop(name) for name in _OF_LEARNERS if name in options}
     own = inspect.signature(model).parameters.keys() - inspect.signature(DREMEE).parameters.keys()

@@ -36,5 +36,5 @@ def missing_sensitivity(cell):
     if not np.isnan(shift := report.tipping_points.loc["arm", "shift"]):
         estimate, *limits = literal({arm: shift})
         assert np.abs(limits).min() < 1e-4 * abs(estimate)
-    if not cell.options:
+    if cell.options & {"arms", "continuous"}:
         plt.close(mrt.plots.tipping_point(report))

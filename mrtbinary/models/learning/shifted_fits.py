@@ -41,6 +41,7 @@ class ShiftedFits:
         self._cell = keys.groupby(list(keys)).ngroup().to_numpy()
         firsts = np.unique(self._cell, return_index=True)[1]
         self._weight = np.ones(sample.n_rows) if sample.user_weight is None else sample.user_weight
+        assert sample.fitted is not None
         self._variance = sample.fitted if result.analysis.design.scale.is_ratio else 1.0
         self._cell_weight = np.bincount(self._cell, self._weight)
         cells = sample.take(firsts, np.bincount(unit[firsts]))

@@ -130,7 +130,7 @@ class MissingSensitivity(Report):
             )
             rows.append([arm, _percent(share), *cells])
         shift_name = "Shift in log odds" if self._scale.is_ratio else "Shift"
-        header = ["", "Outcomes missing", self._assumed.capitalize(), shift_name]
+        header = ["", "Missing", self._assumed.capitalize(), shift_name]
         return Table("Tipping points, at which the conclusion changes", header, [rows])
 
     def _method(self) -> str:
