@@ -11,6 +11,7 @@ from mrtbinary.models.drwcls import DRWCLS
 from mrtbinary.models.ece import ECE
 from mrtbinary.models.emee import EMEE
 from mrtbinary.models.mcee import MCEE
+from mrtbinary.models.missing_sensitivity import missing_sensitivity
 from mrtbinary.models.screening import screen_moderators
 from mrtbinary.models.wcls import WCLS
 from mrtbinary.power import TrialDesign
@@ -42,6 +43,7 @@ __all__ = [
     "effect_table",
     "from_log",
     "lag",
+    "missing_sensitivity",
     "plots",
     "pool",
     "read_trial",

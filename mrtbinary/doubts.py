@@ -26,6 +26,7 @@ CODES = {
     "few-participants": "a few participants carry most of the variation",
     "formula-power": "the model lacks a curve that was intended",
     "ids-as-rows": "the wrong decision points may have been excluded",
+    "impossible-shift": "the shift assumed of the missing outcomes is impossible",
     "incomplete-days": "the slots are not one daily schedule, so windows were lost",
     "low-response": "the outcome is nearly always missing in some situations",
     "mediator-overlap": "some mediator values hardly occur under treatment",
@@ -36,6 +37,7 @@ CODES = {
     "pooled-data": "the pooled fits may not be imputations of one analysis",
     "rand-prob": "treatments were not given with their stated probability",
     "response-moderator": "the correction for missing outcomes lacks a moderator",
+    "response-rand-prob": "the correction for missing outcomes lacks the treatment's probability",
     "short-follow-up": "the follow-up is too short for the outcome's window",
     "spelling": "an id or a label is spelt two ways",
     "thin-cell": "a control has a level with too little data",
@@ -48,6 +50,7 @@ CODES = {
     "weight-scale": "the window's weights do not average 1",
     "window-weights": "the window's weights leave few rows",
 }
+ASSUMPTION = "assumption"  # stands in place of a code; see ``assumption``
 
 _RECORDED: ContextVar[list[Doubt] | None] = ContextVar("recorded", default=None)
 
@@ -105,6 +108,14 @@ def doubt(
     A sentence that names a participant goes in ``example``, which ``remove_data`` drops.
     """
     raise_doubt(Doubt(code, finding, remedy, threat, tuple(map(str, names)), example))
+
+
+def assumption(words: str, names: Iterable[str]) -> Doubt:
+    """Something that the analyst chose to assume, in the form in which reports carry doubts.
+
+    Every table and figure of the fit states it. It is never warned of, nor among ``doubts``.
+    """
+    return Doubt(ASSUMPTION, words, "", "none", tuple(names))
 
 
 def raise_doubt(found: Doubt) -> None:

@@ -47,6 +47,7 @@ from mrtbinary.results.summaries.description import (
     balance_frame,
     flow_frame,
 )
+from mrtbinary.results.summaries.missing_sensitivity import MissingSensitivity
 from mrtbinary.type_hints import Data, Duration, PerRow
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ __all__ = [
     "outcome_by_time",
     "participant_effects",
     "randomization",
+    "tipping_point",
 ]
 
 Names: TypeAlias = Mapping[str, str] | None
@@ -319,6 +321,27 @@ def forest(
     return figures.forest(*rows, Canvas(ax, doubts_of(results), rename))
 
 
+def tipping_point(
+    report: MissingSensitivity, ax: Axes | None = None, *, rename: Names = None
+) -> Figure:
+    """The effect for each assumed mean of the missing outcomes, from ``missing_sensitivity``.
+
+    Each axis is one arm. Lines give the effect, and the interval holds the null where it is shaded.
+
+    Examples
+    --------
+    >>> import mrtbinary as mrt
+    >>> data = mrt.datasets.load_food_log()  # simulated
+    >>> data["reported"] = data.logged.mask(data.day % 5 == 0)
+    >>> trial = {"treatment": "reminder", "groups": "id", "rand_prob": 0.5}
+    >>> report = mrt.missing_sensitivity("reported ~ day", data, **trial)
+    >>> mrt.plots.tipping_point(report).savefig("tipping_point.pdf")
+    """
+    if not isinstance(report, MissingSensitivity):
+        raise DataError("tipping_point takes the report that missing_sensitivity returns.")
+    return report._draw(ax, rename)  # noqa: SLF001
+
+
 def balance(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
     """Each covariate's standardized difference between the arms, as in ``model.describe()``.
 
@@ -376,5 +399,5 @@ def influence(result: ExcursionResults, ax: Axes | None = None, *, rename: Names
     if not isinstance(result, ExcursionResults):
         raise DataError("influence takes the results of one fit(), not of a GEE or a pool.")
     scaled = result.dfbeta[result.effect_params.index] / result.effects().std_err
-    canvas = Canvas(ax, {"": result.doubts}, rename)
+    canvas = Canvas(ax, doubts_of({"": result}), rename)
     return figures.influence(scaled, result.analysis.design.unit, canvas)

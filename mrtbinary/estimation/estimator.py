@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from mrtbinary.doubts import Doubt
 from mrtbinary.estimation.equations import Equations
 
 
@@ -18,6 +19,7 @@ class Estimator:
     estimand: str = "causal excursion effect"
     facts: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    assumptions: tuple[Doubt, ...] = ()  # made by ``assumption``, for tables and figures to state
     centred: bool = False  # whether the mean model has A - p~ in place of A
     conditional: bool = False  # whether the effect is given the whole history, so that p~ is p
     has_heterogeneity: bool = False  # whether ``heterogeneity()`` has equations for it

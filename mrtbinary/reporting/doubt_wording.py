@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from mrtbinary.doubts import CODES, Doubt
-from mrtbinary.reporting.cells import named
+from mrtbinary.doubts import ASSUMPTION, CODES, Doubt
+from mrtbinary.reporting.cells import joined, named
 
 # The doubts of each fit in a report, by the fit's name. A report of one fit names it "".
 FitDoubts = Mapping[str, Sequence[Doubt]]
@@ -31,6 +31,16 @@ def _fits_of_each(doubts: FitDoubts) -> dict[Doubt, list[str]]:
     return fits
 
 
+def _assumed(doubts: FitDoubts) -> list[str]:
+    """A sentence for each assumption that the analyst chose, with the fits that make it."""
+    sentences: list[str] = []
+    for found, labels in _fits_of_each(doubts).items():
+        if found.code == ASSUMPTION:
+            start = named(f"Assumed for {_quoted(labels)}: ", *labels) if labels else "Assumed: "
+            sentences.append(joined(start, named(found.finding, *found.names)))
+    return sentences
+
+
 def caution_notes(doubts: FitDoubts, remedies: bool = False) -> list[str]:
     """The findings that threaten the effect or its intervals; or every doubt, with its remedy."""
     notes = []
@@ -42,11 +52,17 @@ def caution_notes(doubts: FitDoubts, remedies: bool = False) -> list[str]:
             # Unquoted, a name such as "a" may be a mere word, which rename must leave.
             names = [*labels, *(x for x in doubt.names if repr(x) in text or f"{x} = " in text)]
             notes.append(named(text, *names) if names else text)
-    return notes
+    return notes + _assumed(doubts)
 
 
 def caution_line(doubts: FitDoubts) -> str | None:
-    """One line for a figure, if any doubt threatens bias. The fits' names are marked."""
+    """The words at a figure's foot, if it needs any: doubts of bias, and then assumptions."""
+    parts = [*filter(None, [_line_of_bias(doubts)]), *_assumed(doubts)]
+    return joined(*parts, by=" ") if parts else None
+
+
+def _line_of_bias(doubts: FitDoubts) -> str | None:
+    """One line, if any doubt threatens bias. The fits' names are marked."""
     fits: dict[str, list[str]] = {}
     for doubt, labels in _fits_of_each(doubts).items():
         if doubt.threat == "bias":

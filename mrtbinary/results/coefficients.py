@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
 from mrtbinary.arrays import Array
+from mrtbinary.doubts import Doubt
 from mrtbinary.errors import DataError, Unsupported, check_choice
 from mrtbinary.estimation.wald import inference
 from mrtbinary.preparation.columns.messages import listing
@@ -69,6 +70,10 @@ class Coefficients(LinearTests, HasDoubts):
     @property
     def _design(self) -> Design:
         return self.analysis.design
+
+    def _caveats(self) -> tuple[Doubt, ...]:
+        """What a table or figure of the effects must state: the doubts, and any assumption."""
+        return self.doubts + self.analysis.estimator.assumptions
 
     def _names(self) -> list[str]:
         return self.analysis.names

@@ -104,7 +104,7 @@ class EffectReports(Coefficients):
 
     def _repr_html_(self) -> str:
         title = f"{self._label()}: {self.analysis.outline()}"
-        return effects_report(title, self._design, self.effects(), self.doubts).as_html()
+        return effects_report(title, self._design, self.effects(), self._caveats()).as_html()
 
     def _label(self) -> str:
         return f"{self.analysis.estimator.name} results"
@@ -431,7 +431,7 @@ class EffectReports(Coefficients):
         label = joined(named(moderator), *([" (at ", joined(*held, by=", "), ")"] if held else []))
         if categorical:
             grid = [aliased(named(str(x)), f"{moderator}={x}") for x in grid]
-        canvas = Canvas(ax, {"": self.doubts}, rename)
+        canvas = Canvas(ax, {"": self._caveats()}, rename)
         against = "" if versus is None else canvas.say(against)
         table, view = self._in_view(table, list(bins.values()))
         axis = figures.EffectAxis(design.scale, alpha, simultaneous, against, view=view)

@@ -23,6 +23,7 @@ from tests.combinations import (  # noqa: F401 (they add checks)
     outputs,
     paper,
     pooled,
+    sensitivity,
     shape,
 )
 from tests.combinations.cell import CHECKS

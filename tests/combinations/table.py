@@ -19,7 +19,7 @@ class Model:
 EVERY_MODEL = {"treatment", "groups", "rand_prob", "moderator_formula", "availability", "time"}
 EVERY_MODEL |= {"subset", "missing", "weights", "clusters", "eval_env", "exclude"}
 EXCURSION = {"numerator_prob", "delta", "excursion_policy", "event", "excursion_weights"}
-LEARNING = {"learner", "response_learner", "n_folds", "rng"}
+LEARNING = {"learner", "response_learner", "n_folds", "rng", "missing_shift"}
 FINAL_OUTCOME = {"learner", "n_folds", "rng", "scale"}
 ONE_FOLD = {"n_folds": 1}
 
@@ -62,6 +62,7 @@ OPTIONS = {
     "own_weights": {"excursion_weights": "own_weights"},
     "drop": {"missing": "drop"},
     "model_missing": {"missing": "model"},
+    "shift": {"missing_shift": {0: -0.08, 1: 0.3}},
     "count": {"outcome_type": "count"},
     "continuous": {},
     "centred": {"center_treatment": True},
@@ -81,6 +82,7 @@ WINDOWS = ("window", "clock", "ends")
 FIT_KEYWORDS = {"cov_type", "use_t"}
 # An option that means nothing alone brings another with it, unless its pair sets that keyword.
 BRINGS = {"event": "window", "policy": "window", "response_learner": "model_missing"}
+BRINGS["shift"] = "model_missing"
 
 
 @dataclass
@@ -114,6 +116,7 @@ REFUSALS = [
     Refusal("event", options={"event", "continuous"}),
     Refusal("never truncates", options={"two_step", "truncation"}),
     Refusal("response_learner models missing outcomes", options={"response_learner", "drop"}),
+    Refusal("missing_shift is about modelled outcomes", options={"shift", "drop"}),
     Refusal("always uses t", options={"satterthwaite", "other_quantiles"}),
     Refusal("distributed.fit takes the class", LEARNED, {"dask"}),
 ]
@@ -168,6 +171,11 @@ REPORT_REFUSALS = {
         Refusal("is for differences", options={"ratio"}),
     ],
     "versus": [Refusal("versus compares arms", {"MCEE"})],
+    "missing_sensitivity": [
+        Refusal("is not an option", but("DREMEE", "DRWCLS")),
+        Refusal("chooses its own shifts", options={"shift"}),
+        Refusal("event is for a binary outcome", options={"event"}),
+    ],
     "risks_by": [NO_ROWS],
     "risks_by_moderator": [NO_ROWS],
     "plot_flow": [NO_ROWS],
@@ -209,6 +217,7 @@ REPORT_KEYWORDS = {
     "heterogeneity": "| alpha",
     "influence": "result",
     "load": "fname",
+    "missing_sensitivity": "formula data model arm cov_type | alpha",
     "outcome_by_participant": "model",
     "outcome_by_time": "model",
     "participant_effects": "result | alpha",
@@ -228,6 +237,7 @@ REPORT_KEYWORDS = {
     "summary": "| yname xname title alpha",
     "t_test": "r_matrix | cov_p use_t",
     "test_shape": "moderator df",
+    "tipping_point": "report",
     "to_docx": "path",
     "wald_test": "r_matrix scalar | cov_p invcov use_f df_constraints",
     "wald_test_terms": "scalar | skip_single extra_constraints combine_terms",

@@ -113,6 +113,8 @@ def call_for(model, options):
     # The options whose value depends on the other one.
     if {"arms", "numerator"} <= options:
         keywords["numerator_prob"] = {"prompt": "numerator", "tip": 0.2}
+    if {"arms", "shift"} <= options:
+        keywords["missing_shift"] = {"none": -0.08, "tip": 0.3}
     if "event" in options and keywords["time"] == "sent":
         keywords["event"] = "first_in_clock" if "clock" in options else "first_in_ends"
     if {"robust", "other_quantiles"} <= options:

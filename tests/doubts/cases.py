@@ -73,6 +73,11 @@ CASES = {
     ),
     "formula-power": Case(options={"moderator_formula": "day**2"}),
     "ids-as-rows": Case(options={"exclude": {"Staff": [3, 7]}}),
+    "impossible-shift": Case(
+        model=mrt.DRWCLS,
+        columns={"Y": lambda d: d.Y.mask(d.noise < 0.2)},
+        options={"missing": "model", "missing_shift": {1: -0.5}},
+    ),
     "incomplete-days": Case(
         columns={"date": lambda d: d.day // 4, "Y": lambda d: d.Y.mask(d.day % 4 == 3)},
         options={"time": ["date", "day"], "delta": 2, "missing": "drop"},
@@ -103,6 +108,14 @@ CASES = {
         model=mrt.DREMEE,
         columns={"Y": lambda d: d.Y.mask(d.noise < 0.1 + 0.4 * (d.day >= 20))},
         options={"missing": "model", "moderator_formula": "day"},
+    ),
+    "response-rand-prob": Case(
+        model=mrt.DREMEE,
+        columns={
+            "p": lambda d: 0.49 + 0.02 * (d.day % 2),
+            "Y": lambda d: d.Y.mask(d.noise < 0.1 + 0.4 * (d.day % 2)),
+        },
+        options={"missing": "model", "rand_prob": "p"},
     ),
     "spelling": Case("Y ~ place", columns={"place": lambda d: np.where(d.noise < 0.5, "x", "X")}),
     "thin-cell": Case("Y ~ rare", columns={"rare": lambda d: np.where(d.id == 3, "yes", "no")}),

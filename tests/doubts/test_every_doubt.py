@@ -8,8 +8,9 @@ import pytest
 
 import mrtbinary as mrt
 from mrtbinary.doubts import CODES
+from mrtbinary.errors import collected_warnings
 from mrtbinary.reporting.tables import Report
-from tests.doubts.cases import CASES, OF_NO_MODEL, SOUND
+from tests.doubts.cases import CASES, OF_NO_MODEL, SOUND, Case
 from tests.doubts.outputs import (
     FIGURES,
     FORMATS,
@@ -112,6 +113,24 @@ def test_no_output_doubts_a_sound_fit_or_an_accepted_one(accepted):
         plt.close("all")
 
 
+def sensitivity(case):
+    """It builds its own models, of data with gaps, and so is not among the outputs of a fit."""
+    data = case.data().assign(Y=lambda d: d.Y.mask(d.day % 7 == 0))
+    return mrt.missing_sensitivity(case.formula, data, **case.keywords())
+
+
+@pytest.mark.parametrize("code", ["rand-prob", "unequal-loss"])
+def test_a_doubt_reaches_the_sensitivity_analysis(code):
+    """Unequal losses of outcomes are held against its complete cases alone, and not warned of."""
+    uneven = Case(columns={"Y": lambda d: d.Y.mask(d.noise < 0.3 * d.A)})
+    with collected_warnings() as warned:
+        report = sensitivity(CASES[code] if code == "rand-prob" else uneven)
+    caution = "Caution" if code == "rand-prob" else "Caution for Complete cases"
+    for text in in_every_format(report).values():
+        assert letters(text).count(letters(f"{caution}: the effect may be biased")) == 1
+    assert len(warned) == len(cautions_in(mrt.plots.tipping_point(report))) == (code == "rand-prob")
+
+
 def calls(*names):
     for path in (ROOT / "mrtbinary").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -133,7 +152,9 @@ def test_nothing_that_builds_a_model_only_warns():
 
 def test_every_output_is_looked_at_here():
     fitted = Fitted(SOUND)
-    assert set(Report.__subclasses__()) <= {type(make(fitted)) for make in REPORTS.values()}
+    reports = [sensitivity(SOUND), *(make(fitted) for make in REPORTS.values())]
+    assert set(Report.__subclasses__()) <= set(map(type, reports))
     drawn = {name for name in dir(fitted.result) if name.startswith("plot")}
-    assert {*mrt.plots.__all__, *drawn} - {"log_coverage"} <= set(FIGURES)  # it shows no fit
+    shown = {*FIGURES, "tipping_point"}
+    assert {*mrt.plots.__all__, *drawn} - {"log_coverage"} <= shown  # it shows no fit
     assert {name for name in dir(Report) if name.startswith(("as_", "to_"))} == FORMATS

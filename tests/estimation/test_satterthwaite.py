@@ -103,9 +103,10 @@ def test_risks(data):
 
 def test_dremee_with_missing_outcomes(data):
     """With constant learners and one fold, mu and e are each arm's means."""
-    result = fit(
-        data, "Y_gaps ~ 1", mrt.DREMEE, missing="model", n_folds=1, moderator_formula="day"
-    )
+    with pytest.warns(mrt.DesignWarning, match="probability of treatment predicts"):  # both by mood
+        result = fit(
+            data, "Y_gaps ~ 1", mrt.DREMEE, missing="model", n_folds=1, moderator_formula="day"
+        )
     rows = data[data.avail == 1]
     a, p, y = rows.A.to_numpy(), rows.prob.to_numpy(), rows.Y_gaps
     mu, e = y.groupby(a).mean().to_numpy(), y.notna().groupby(a).mean().to_numpy()

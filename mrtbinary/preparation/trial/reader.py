@@ -196,4 +196,19 @@ class Reader:
                 "Unavailable rows count in a distal effect, so fill them in; or pass subset= the "
                 "availability column, for the effect among the available."
             )
+        elif column in self._controls_alone():
+            if self.options.missing == "model":  # "drop" would leave the outcomes unmodelled
+                remedy = "Fill them in, or leave these rows out with subset=."
+            remedy += (
+                " A control can keep its rows: fill the gaps with a constant, and add an indicator "
+                'of them, as in "x.fillna(0) + x.isna()". For labels, make the gaps a level.'
+            )
         self.locator.refuse(rows, column.subject, trouble, remedy)
+
+    def _controls_alone(self) -> list[Column]:
+        """The columns that the controls read, and no moderator or mediator does."""
+        controls, others = (
+            {name for term in terms for expression in term for name in expression.columns}
+            for terms in (self.request.controls, self.request.moderators + self.request.mediators)
+        )
+        return [column for name, column in self.covariates.items() if name in controls - others]

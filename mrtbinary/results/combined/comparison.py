@@ -189,7 +189,10 @@ def designs_of(results: Mapping[str, AnyResults]) -> dict[str, Design]:
 
 
 def doubts_of(results: Mapping[str, AnyResults]) -> FitDoubts:
-    return {str(label): result.doubts for label, result in results.items()}
+    return {
+        str(label): fit._caveats() if isinstance(fit, EffectReports) else fit.doubts  # noqa: SLF001
+        for label, fit in results.items()
+    }
 
 
 def window_of(result: AnyResults) -> list[str]:

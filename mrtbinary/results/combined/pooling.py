@@ -230,8 +230,10 @@ def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -
 
 def _must_match(fit: ExcursionResults) -> dict[str, object]:
     design = fit.analysis.design
-    settings = fit.analysis.estimator.settings | {"rescaled_weights": None}  # the data decide that
+    decided_by_data = dict.fromkeys(["rescaled_weights", "constant_responses"])
+    settings = fit.analysis.estimator.settings | decided_by_data
     return {
+        "missing_shift": settings.get("missing_shift"),
         "estimator or its settings": (type(fit.model), settings),
         "outcome": design.outcome,
         "reference arm": design.arms[0],

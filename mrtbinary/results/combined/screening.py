@@ -73,7 +73,7 @@ class Screening(Report):
             sizes = ", ".join(f"{name} {n:,.0f}" for name, n in tests.rows.dropna().items())
             note = f"Missing values leave the fits different rows: {sizes}."
             notes.insert(1, named(note, *tests.index))
-        doubts = {name: fit.doubts for name, fit in results.items()}
+        doubts = {name: fit._caveats() for name, fit in results.items()}  # noqa: SLF001
         super().__init__(
             named(title, *names), [table.without_empty_columns()], notes, doubts=doubts
         )
