@@ -17,7 +17,7 @@ from mrtbinary.arrays import Array
 # From (m, d) values of beta to (m, V): f under each, at V sets of the moderators' values.
 Curve = Callable[[Array], Array]
 
-TRIAL_STEPS = 100.0 ** np.arange(-12, 8)
+TRIAL_STEPS = 1e4 ** np.arange(-6, 4)
 DRAWS = 2**13
 SMALLEST_ALPHA = 0.001  # which leaves four draws beyond each limit
 
@@ -36,7 +36,7 @@ class Derivatives(NamedTuple):
 
 
 def rough_slopes(curve: Curve, beta: Array, change: float) -> Array:
-    """(d,): about how fast each parameter moves f, over a step that changes f by ``change``.
+    """(d,): how fast each parameter moves f, over a step that changes f by roughly ``change``.
 
     A parameter's own size is no guide to its step: a rate may be 0, and the day of a peak 20,000.
     """

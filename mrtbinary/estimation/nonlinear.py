@@ -63,9 +63,8 @@ class CurveSystem(System):
         def sums(block: Sample) -> Array:
             """(V,): at each of the curve's values, the sum of what multiplies the gradient in U."""
             summed, eta = self.predictors(block, theta)
-            (term,) = self.equations.terms(
-                replace(summed, moderators=np.ones((1, len(eta[0])))), eta
-            )
+            unit_gradient = replace(summed, moderators=np.ones((1, block.n_rows)))
+            (term,) = self.equations.terms(unit_gradient, eta)
             weight = term.weight if block.user_weight is None else term.weight * block.user_weight
             by_row = term.direction[-1] * weight * term.residual
             return np.bincount(block.moderators[0], by_row, minlength=hessian.shape[-1])
@@ -94,7 +93,7 @@ def _system_near(
     if not (moving := (slopes > 0) & np.isfinite(slopes)).all():
         raise SingularGradient(~moving)
     steps = CHANGE * unit / slopes
-    remembered = lru_cache(1)(lambda at: derivatives(curve, np.array(at), steps))
+    remembered = lru_cache(2)(lambda at: derivatives(curve, np.array(at), steps))
     found = remembered(tuple(beta))
     # Where f jumps, or has levelled off, its slope depends on the step.
     if not (smooth := np.abs(np.log10(found.slopes / slopes)) < 1).all():
@@ -111,9 +110,8 @@ def _solve_linear_part(
     Such a parameter often multiplies the rest, whose steps are wild while it is far from its root.
     """
     curve, controls = system.curve_at(theta), system.pieces[0]
-    bends = (
-        np.abs(curve.hessian).max(axis=2) / np.outer(curve.slopes, curve.slopes) * unit > NO_BEND
-    )
+    second = np.abs(curve.hessian).max(axis=2)
+    bends = unit * second / np.outer(curve.slopes, curve.slopes) > NO_BEND
     linear: list[int] = []
     for j in range(len(bends)):
         if not bends[j, [*linear, j]].any():
@@ -146,20 +144,29 @@ def _newton(
         is_stable = np.isfinite(exact).all() and np.linalg.eigvals(exact).real.max() < 0
         return u, unit * (exact if is_stable else m)
 
-    root = newton(evaluate, theta / unit, MOST_ITERATIONS, TOLERANCE, press_on=press_on)
+    def is_safe(before: Array, after: Array) -> bool:
+        """Whether f moved much as its gradient foretold, as it does not if a half-life passes 0."""
+        old, new = (system.curve_at(unit * x) for x in (before, after))
+        foretold = system.beta(unit * (after - before)) @ old.gradient
+        surprise = np.linalg.norm(new.value - old.value - foretold)
+        return bool(surprise < np.linalg.norm(foretold))
+
+    root = newton(
+        evaluate, theta / unit, MOST_ITERATIONS, TOLERANCE, press_on=is_safe if press_on else None
+    )
     return root._replace(theta=unit * root.theta)
 
 
 def solve_curve(
     plain: System, sample: Sample, curve: Curve, start: Array, press_on: bool
 ) -> tuple[CurveSystem, Root]:
-    """The equations and their root, from the (d,) ``start``. ``press_on`` is the solver's.
+    """The equations and their root, from the (d,) ``start``. ``newton`` explains ``press_on``.
 
     It raises SingularGradient for the start, and otherwise NoRoot. The root's M leaves out f's
     second derivative, whose term has mean zero.
     """
     data, controls = Partitions(sample), plain.pieces[0]
-    unit = float(sample.outcome.std()) if plain.equations.linear else 1.0
+    unit = (float(sample.outcome.std()) or 1.0) if plain.equations.linear else 1.0
 
     def located(alpha: Array, beta: Array, slopes: Array) -> tuple[CurveSystem, Array]:
         """Equations that suit the curve near beta, and theta in their coordinates."""

@@ -40,15 +40,17 @@ def newton(
     maxiter: int,
     tol: float,
     score_tol: float = 0.0,
-    press_on: bool = False,
+    press_on: Callable[[Array, Array], bool] | None = None,
 ) -> Root:
     """Solve U(theta) = 0 from the (k,) start ``theta``, by steps of -M^-1 U.
 
     It stops when the step is shorter than ``tol``, or U is shorter than ``score_tol``. A trial
     point is accepted when the correction M^-1 U there, with the current M, is shorter than the
     step that led to it (Deuflhard's natural monotonicity test); otherwise the step is halved.
-    With ``press_on``, so is a point from which the next step would lead the same way. That serves
-    a U that grows before it falls, but needs an M that always points towards the root.
+
+    ``press_on`` serves a U that grows before it falls. It says whether a move, from one point to
+    another, is safe. Only safe moves are then made, and one is also accepted if the next would
+    lead the same way.
     """
     u, m = evaluate(theta)
     if not (np.isfinite(u).all() and np.isfinite(m).all()):
@@ -63,16 +65,17 @@ def newton(
             return Root(theta + step, m, iteration, length)
         damping = first = min(1.0, LONGEST_STEP / length)
         while True:
-            u_next, m_next = evaluate(theta + damping * step)
+            trial = theta + damping * step
+            u_next, m_next = evaluate(trial)
             finite = np.isfinite(u_next).all() and np.isfinite(m_next).all()
-            if finite:
+            if finite and (press_on is None or press_on(theta, trial)):
                 correction = -np.linalg.solve(m, u_next)
                 if np.linalg.norm(correction) < length or (press_on and correction @ step > 0):
                     break
             damping /= 2
             if not damping > first * SHORTEST_DAMPING:
                 raise NoRoot("no step brings the equations closer to zero", step)
-        theta, u, m = theta + damping * step, u_next, m_next
+        theta, u, m = trial, u_next, m_next
     raise NoRoot(f"the estimates were still moving after {maxiter} iterations", step)
 
 

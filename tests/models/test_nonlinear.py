@@ -157,6 +157,12 @@ def test_the_start_does_not_matter(model, fitted, initial, rate):
     assert_same_fit(model.fit_nonlinear(DECAY, {"initial": initial, "rate": rate}), fitted)
 
 
+@pytest.mark.parametrize("half", [1, 60, 300])
+def test_a_half_life_is_found_from_far_off(model, fitted, half):
+    found = model.fit_nonlinear("top * 0.5 ** (day / half)", {"top": 0.3, "half": half})
+    assert found.params["half"] == pytest.approx(math.log(2) / fitted.params["rate"], rel=1e-6)
+
+
 def test_another_spelling_gives_the_same_curve(model, fitted):
     def halving(day, half_life):
         return 0.5 ** (day / half_life)
