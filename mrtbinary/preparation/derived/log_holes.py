@@ -96,10 +96,14 @@ def warn_of_holes(events: Events, codes: Array, times: Array) -> None:
     keys = keys[np.append(True, keys[1:] != keys[:-1])]
     who = keys // width
     day = first + keys - who * width
-    starts, stops = events.index.first_from(who, DAY * np.stack([day, day + 1]))
-    if not (active := stops > starts).any():
-        if len(who) > MANY and not len(events.rows):
+    if not len(events.rows):
+        if len(who) > MANY:
             _warn("misses", dates, [(first, last)], "for every participant")
+        return
+    following = events.index.first_from(who, DAY * day)
+    active = following < events.bounds[who + 1]
+    active &= events.at(np.where(active, following, 0)) // DAY == day
+    if not active.any():  # the two tables' times disagree, which has a warning of its own
         return
     if holes := list(_silent_days(who, day, active)):
         start, end = holes[-1]

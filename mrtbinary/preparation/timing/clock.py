@@ -182,7 +182,8 @@ class Times:
         if self.clock.months:
             gaps, step = _whole_months(self.moments.wall[order]), self.clock.months
         elif self.has_one_slot:
-            gaps, step = days_between(self.moments.wall[order].view(np.int64), codes[order]), 1
+            wall = self.moments.wall[order].view(np.int64)
+            gaps, step = days_between(wall, codes[order], not self.clock.dates_split_days), 1
         elif self.clock.dates_split_days:
             # A later slot is later in its day, by under 24 hours. That gives the days between.
             days, slots = (

@@ -8,17 +8,19 @@ from mrtbinary.arrays import Array
 from mrtbinary.preparation.timing.datetimes import DAY, HOUR
 
 SHORTEST_NIGHT = 4 * HOUR
-PLAIN_NIGHT = 6 * HOUR  # a pause this long around midnight shows that the dates are local
+LOCAL_NIGHT = 6 * HOUR  # a pause this long around midnight shows that the dates are local
+FULL_NIGHT = 8 * HOUR  # one this long at another hour overrules dates that could be
 SOME_DAYS = 0.1  # the share that must be complete
 FEWEST_DAYS = 5  # to judge a schedule by
 
 
-def days_between(times: Array, codes: Array) -> Array:
+def days_between(times: Array, codes: Array, may_be_local: bool) -> Array:
     """The days from each time to the next, in a trial with one decision point a day.
 
     ``times`` are microseconds, by participant and in order. Their zone may not be the
     participant's, so a day ends in that participant's night: the longest pause on the 24-hour
     clock that leaves no two times in one day. With no such pause, gaps are rounded to days.
+    While the dates ``may_be_local``, midnight has the benefit of the doubt.
     """
     is_first = np.diff(codes, prepend=-1) != 0
     firsts, who = np.flatnonzero(is_first), np.cumsum(is_first) - 1
@@ -28,11 +30,12 @@ def days_between(times: Array, codes: Array) -> Array:
         shares_day = ~is_first & (np.diff(days, prepend=0) == 0)
         awake = np.maximum.reduceat(clock, firsts) - np.minimum.reduceat(clock, firsts)
         nights[hour] = np.where(np.logical_or.reduceat(shares_day, firsts), 0, DAY - awake)
-        if (nights[0] >= PLAIN_NIGHT).all():
+        if may_be_local and (nights[0] >= LOCAL_NIGHT).all():
             break
-    has_night = nights.max(axis=0) >= SHORTEST_NIGHT
-    day_end = HOUR * np.where(has_night & (nights[0] < PLAIN_NIGHT), nights.argmax(axis=0), 0)
-    found = (has_night | (nights[0] > 0))[who[1:]]
+    longest = nights.max(axis=0)
+    by_date = may_be_local & ((nights[0] >= LOCAL_NIGHT) | (longest < FULL_NIGHT))
+    day_end = HOUR * np.where(by_date, 0, nights.argmax(axis=0))
+    found = (by_date | (longest >= SHORTEST_NIGHT))[who[1:]]
     return np.where(found, np.diff((times - day_end[who]) // DAY), np.round(np.diff(times) / DAY))
 
 

@@ -317,3 +317,16 @@ def test_a_longer_lag_over_real_gaps_is_quiet(slots):
 def test_a_fill_that_the_dtype_cannot_hold(fill):
     data = {"id": 1, "t": [1, 2], "x": pd.array([3, 4], dtype="UInt8")}
     assert mrt.lag(data, "x", groups="id", time="t", fill=fill).tolist() == [fill, 3]
+
+
+@pytest.mark.parametrize(
+    ("days", "hours", "kept", "zone"),
+    [(28, (0, 24), 0.8, "America/New_York"), (7, (8, 21), 1, "UTC")],
+)
+def test_one_slot_round_the_clock_in_local_time_and_for_one_week_in_utc(days, hours, kept, zone):
+    who, row = np.divmod(np.arange(300 * days), days)
+    minutes = (60 * (24 * row + np.random.default_rng(0).uniform(*hours, len(row)))).astype(int)
+    sent = pd.Timestamp("2024-05-01", tz="America/New_York") + pd.to_timedelta(minutes, "min")
+    data = pd.DataFrame({"id": who, "row": row, "slot": 1, "sent": sent.tz_convert(zone)})
+    data = data.sample(frac=kept, random_state=0)
+    assert lagged_row(data, ["sent", "slot"]).equals(previous_row(data))
