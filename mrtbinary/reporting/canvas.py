@@ -35,16 +35,22 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     return ax
 
 
-@lru_cache
-def wrapped(text: str, inches: float, points: float, bold: bool = False) -> list[str]:
-    """The text in the longest lines that fit, measured in the font that will draw them."""
+@lru_cache(maxsize=4096)
+def text_width(text: str, bold: bool = False) -> float:
+    """In units of the type's size, measured in the font that will draw it."""
     font = require("matplotlib.font_manager", "plot").FontProperties(
-        size=points, weight="bold" if bold else "normal"
+        size=10, weight="bold" if bold else "normal"
     )
     measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    return max(measure(line, font, False)[0] for line in text.split("\n")) / 10
+
+
+@lru_cache
+def wrapped(text: str, inches: float, points: float, bold: bool = False) -> list[str]:
+    """The text in the longest lines that fit."""
     for letters in range(max(int(180 * inches / points), 1), 0, -2):
         lines = textwrap.wrap(text, letters)
-        if all(measure(line, font, False)[0] <= 72 * inches for line in lines):
+        if all(points * text_width(line, bold) <= 72 * inches for line in lines):
             break
     return lines
 
@@ -55,7 +61,9 @@ class _Foot:
     It is placed and wrapped at each drawing, since the user may yet resize or lay out the figure.
     """
 
-    def __init__(self, ax: Axes, line: str, is_alone: bool) -> None:
+    def __init__(self, ax: Axes, line: str, is_alone: bool, overhang: float) -> None:
+        self._overhang = overhang  # the points of text to the axes' left
+        self._share = ax.get_position(original=True).width  # of the figure, before any layout
         self._ax, self._line, self._is_alone = ax, line, is_alone
         self._earlier = [text for text in ax.texts if text.get_gid() == "caution"]
         place: Any = {"xycoords": self._anchor, "textcoords": "offset points", "va": "top"}
@@ -72,14 +80,21 @@ class _Foot:
         self._text.set_text(plain("\n".join(lines)))
         return len(lines)
 
+    def _width(self, of_axes: float) -> float:
+        """In pixels. Axes between columns of text are narrower than their panel."""
+        return self._share * figure_of(self._ax).bbox.width if self._overhang else of_axes
+
     def _anchor(self, renderer: Any) -> Bbox:
         """From its left edge to the foot of the labels. Beside other panels, the axes' edge."""
         ax = self._ax
         labels = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
         above = [text.get_window_extent(renderer) for text in self._earlier]
         room = ax.bbox.union([ax.bbox, *above, *filter(None, labels)])
-        room.x0 = room.x0 if self._is_alone else ax.bbox.x0
-        self._wrap((figure_of(ax) if self._is_alone else ax).bbox.x1 - room.x0)
+        if self._is_alone:
+            self._wrap(figure_of(ax).bbox.x1 - room.x0)
+        else:
+            room.x0 = ax.bbox.x0 - self._overhang / 72 * figure_of(ax).dpi
+            self._wrap(self._width(ax.bbox.width))
         return room
 
     def __call__(self, ax: Any, renderer: Any) -> Bbox:
@@ -91,7 +106,8 @@ class _Foot:
         box = whole if self._locator is None else self._locator(ax, renderer)
         labels = self._ax.xaxis.get_tightbbox(renderer) if self._ax.axison else None
         cut_off = self._ax.bbox.y0 - labels.y0 - whole.y0 * figure.bbox.height if labels else 0
-        points = (1.2 * self._wrap(box.width * figure.bbox.width) + 1) * FOOT_POINTS
+        width = self._width(box.width * figure.bbox.width)
+        points = (1.2 * self._wrap(width) + 1) * FOOT_POINTS
         pixels = points / 72 * figure.dpi + max(cut_off, 0)
         needed = min(pixels / figure.bbox.height, 0.8 * box.height)
         return box.from_extents(box.x0, box.y0 + needed, box.x1, box.y1)
@@ -106,6 +122,11 @@ class Canvas:
         self._ax, self._names = ax, checked_names({} if rename is None else rename)
         self._caution = caution_line(doubts)
 
+    @property
+    def is_alone(self) -> bool:
+        """Whether it makes a figure of its own, in place of drawing on the user's axes."""
+        return self._ax is None
+
     def say(self, text: str) -> str:
         return renamed(text, self._names)
 
@@ -113,7 +134,7 @@ class Canvas:
         foot = 2 * FOOT_POINTS / 72 if self._caution else 0
         return new_axes(self._ax, (size[0], size[1] + foot))
 
-    def finish(self, ax: Axes) -> Figure:
+    def finish(self, ax: Axes, overhang: float = 0) -> Figure:
         if self._caution:
-            _Foot(ax, self.say(self._caution), is_alone=self._ax is None)
+            _Foot(ax, self.say(self._caution), self.is_alone, overhang)
         return figure_of(ax)

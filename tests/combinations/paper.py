@@ -49,6 +49,13 @@ def effect_table_risks(cell):
 
 
 @check("effect_table", reach="each option")
+def effect_table_versus(cell):
+    at, L = cell.at
+    frame = mrt.effect_table({"": cell.result}, at=at, versus=cell.last_arm).to_frame()
+    close(frame[LIMITS].T, limits(cell, cell.against_last_arm(L)))
+
+
+@check("effect_table", reach="each option")
 def pooled_effect_table(cell):
     at, L = cell.at
     frame, expected = (

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
-from mrtbinary.reporting.cells import joined, named, with_interval
+from mrtbinary.reporting.cells import joined, level, named, p_value, with_interval
 from mrtbinary.reporting.figures import EffectAxis
+from mrtbinary.reporting.forest_plot import Column, Forest
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.results.combined.comparison import AnyResults, designs_of, effect_tables
-from mrtbinary.results.combined.effect_table import EffectTable
+from mrtbinary.results.combined.effect_table import EffectTable, risk_headings
 from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.summaries.interpretation import at_values, meanings
 from mrtbinary.scales import Scale
 
-Rows: TypeAlias = tuple[list[str], Array, pd.DataFrame, EffectAxis]  # as figures.forest takes them
+_INTERACTION = ("p for", "interaction")
 
 
 def _one_scale(scales: Iterable[Scale]) -> Scale:
@@ -33,18 +32,24 @@ def _one_scale(scales: Iterable[Scale]) -> Scale:
     return first
 
 
-def _with_text(table: pd.DataFrame, scale: Scale) -> pd.DataFrame:
-    return table.assign(text=[with_interval(row, scale.is_ratio) for row in table.itertuples()])
+def _effect_column(cells: Iterable[str], axis: EffectAxis) -> Column:
+    measure = "Estimate" if axis.measure else axis.scale.measure.capitalize()
+    return Column((measure + ", points" * axis.in_points, f"({level(axis.alpha)} CI)"), list(cells))
 
 
-def _of_effect_table(table: EffectTable, alpha: float) -> Rows:
+def _intervals(table: pd.DataFrame, axis: EffectAxis) -> Column:
+    return _effect_column((with_interval(x, axis.scale.is_ratio) for x in table.itertuples()), axis)
+
+
+def _of_effect_table(table: EffectTable, alpha: float) -> Forest:
     blocks, digits, own_alpha = table._blocks, table._digits, table._alpha  # noqa: SLF001
     if alpha not in (0.05, own_alpha):
         raise DataError(
             "An effect table is drawn with its own intervals. Pass alpha to effect_table."
         )
+    scale = _one_scale(block.scale for block in blocks)
     labels: list[str] = []
-    rows, groups = [], []
+    numbers, texts, groups = [], [], []
     for group, block in enumerate(blocks):
         limits = block.numbers[["ci_lower", "ci_upper"]].to_numpy()
         if np.isinf(limits).any() or (block.scale.is_ratio and (limits == 0).any()):
@@ -52,19 +57,31 @@ def _of_effect_table(table: EffectTable, alpha: float) -> Rows:
                 f"{block.label!r} has an interval without a limit, which cannot be drawn. Leave "
                 "out those rows with at=, or report the table."
             )
-        numbers = block.numbers.assign(text=block.cells(digits).effect)
         below = [joined(INDENT, label) for label in block.labels() if label]
         labels += [named(block.label), *below]
-        rows.append(
-            numbers.reindex(range(-1, len(below))).fillna({"text": ""}) if below else numbers
-        )
-        groups += [group] * len(rows[-1])
-    scale = _one_scale(block.scale for block in blocks)
-    axis = EffectAxis(scale, own_alpha, in_points=blocks[0].in_points)
-    return labels, np.array(groups), pd.concat(rows), axis
+        rows = range(-1, len(below)) if below else range(1)  # a heading is row -1
+        numbers.append(block.numbers.reindex(rows))
+        tests = [block.interactions()[1]] + [""] * len(below)
+        texts.append(block.cells(digits).reindex(rows, fill_value="").assign(interaction=tests))
+        groups += [group] * len(rows)
+    cells = pd.concat(texts).to_dict("list")
+    mean, reference, arm = risk_headings(blocks)
+    versus = reference if any(block.against for block in blocks) else ""
+    axis = EffectAxis(scale, own_alpha, versus=versus, in_points=blocks[0].in_points)
+    right = [
+        _effect_column(cells["effect"], axis),
+        Column(("Adjusted", "p"), cells["p_adjusted"]),
+        Column(_INTERACTION, cells["interaction"]),
+    ]
+    counts = [Column(("Decision", "points"), cells["rows"])]
+    risks = [
+        Column((mean, reference), cells["reference_mean"]),
+        Column((mean, arm), cells["arm_mean"]),
+    ]
+    return Forest(labels, np.array(groups), pd.concat(numbers), axis, right, (counts, risks))
 
 
-def _of_screening(screening: Screening, alpha: float) -> Rows:
+def _of_screening(screening: Screening, alpha: float) -> Forest:
     if screening.effects.empty or alpha != 0.05:
         raise DataError("A screening is drawn with a fitted moderator and alpha=0.05 only.")
     scale, table = screening._scale, screening.effects  # noqa: SLF001
@@ -72,11 +89,18 @@ def _of_screening(screening: Screening, alpha: float) -> Rows:
         joined(named(name), ": ", screening._label(name, at))  # noqa: SLF001
         for name, at in table.index
     ]
-    groups = pd.factorize(table.index.get_level_values(0))[0]
-    return labels, groups, _with_text(table, scale), EffectAxis(scale, alpha)
+    moderators, axis = table.index.get_level_values(0), EffectAxis(scale, alpha)
+    tests = screening.to_frame().loc[moderators, ["p_value", "p_adjusted"]]
+    tests[moderators.duplicated()] = np.nan  # each stands on its moderator's first row
+    right = [
+        _intervals(table, axis),
+        Column(_INTERACTION, list(map(p_value, tests.p_value))),
+        Column(("Adjusted", "p"), list(map(p_value, tests.p_adjusted))),
+    ]
+    return Forest(labels, pd.factorize(moderators)[0], table, axis, right)
 
 
-def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Rows:
+def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Forest:
     designs = designs_of(results)
     scale = _one_scale(design.scale for design in designs.values())
     tables = effect_tables(results, scale.natural, alpha)
@@ -90,12 +114,12 @@ def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Rows:
             labels.append(joined(*start, named(str(name)), *end))
             measures[measure] = None
     order = np.argsort(terms, kind="stable")  # a term's rows stand together
-    axis = EffectAxis(scale, alpha, measure=", or ".join(measures))
-    table = _with_text(table.iloc[order], scale)
-    return [labels[i] for i in order], np.zeros(len(order)), table, axis
+    axis = EffectAxis(scale, alpha, measure=", or ".join(measures) if len(measures) > 1 else "")
+    table, labels = table.iloc[order], [labels[i] for i in order]
+    return Forest(labels, np.zeros(len(order)), table, axis, [_intervals(table, axis)])
 
 
-def forest_rows(source: Mapping[str, AnyResults] | EffectTable | Screening, alpha: float) -> Rows:
+def forest_rows(source: Mapping[str, AnyResults] | EffectTable | Screening, alpha: float) -> Forest:
     if isinstance(source, EffectTable):
         return _of_effect_table(source, alpha)
     if isinstance(source, Screening):

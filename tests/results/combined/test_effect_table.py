@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import ImageFont
+from scipy import stats
 
 import mrtbinary as mrt
 from tests.helpers import ARMS, build, fit
@@ -243,12 +244,90 @@ def test_the_latex_fits_a_wide_page_and_shrinks_to_a_narrow_one(table, tmp_path,
     assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-2000:]
 
 
-def test_the_forest_plot_is_the_table_drawn(table):
-    ax, frame = mrt.plots.forest(table, rename={"work": "At work"}).axes[0], table.to_frame()
-    drawn = pd.Series(ax.lines[0].get_xdata(), dtype=float)
-    np.testing.assert_allclose(drawn.dropna(), frame.estimate)
-    labels = [label.get_text().strip().replace("\\", "") for label in ax.get_yticklabels()]
-    assert labels[1:] == [*(row[0].strip() for row in cells(table)[2:-2]), "At work"]
-    assert [text.get_text() for text in ax.texts] == [row[5] for row in cells(table)[1:-1]]
-    with pytest.raises(mrt.DataError, match="Pass alpha to effect_table"):
-        mrt.plots.forest(table, alpha=0.1)
+def test_the_differences_have_their_own_p_for_interaction(data):
+    """By hand: each participant's share in each subgroup's difference, from its weighted means."""
+    rows = data[data.avail == 1].copy()
+    rows["w"] = 1 / np.where(rows.A, rows.prob, 1 - rows.prob)
+    cell = [rows.place, rows.A]
+    total = rows.w.groupby(cell).transform("sum")
+    risk = (rows.w * rows.Y).groupby(cell).transform("sum") / total
+    differences = np.diff([np.diff(weighted_risks(x))[0] for _, x in rows.groupby("place")])
+    own = rows.w.groupby([*cell, rows.id]).transform("sum")
+    for cov_type, divisor in ("robust", total), ("bias_reduced", total - own):
+        shares = (2 * rows.A - 1) * rows.w * (rows.Y - risk) / divisor
+        shares = np.diff(shares.groupby([rows.id, rows.place]).sum().unstack(fill_value=0))
+        statistic = differences @ np.linalg.solve(shares.T @ shares, differences)
+        result = build(data, moderator_formula="place").fit(cov_type=cov_type)
+        p = stats.f.sf(statistic / 2, 2, 40 - 6) if result.use_t else stats.chi2.sf(statistic, 2)
+        for at in None, {"place": "home"}:
+            frame = mrt.effect_table({"": result}, at=at).to_frame()
+            np.testing.assert_allclose(frame.p_moderation_difference, p, rtol=1e-6)
+
+
+@pytest.mark.parametrize("cov_type", ["bias_reduced", "satterthwaite"])
+@pytest.mark.parametrize("moderators", ["1", "Y_lag"])
+def test_versus_is_a_fit_with_that_reference(data, cov_type, moderators):
+    data["prob_none"] = 1 - data.prob_prompt - data.prob_tip
+    other = {"treatment": "arm", "rand_prob": {"none": "prob_none", "prompt": "prob_prompt"}}
+    one, two = (
+        build(data, f"Y ~ {moderators}", mrt.WCLS, moderator_formula=moderators, **arms).fit(
+            cov_type=cov_type
+        )
+        for arms in (ARMS, other)
+    )
+    table, expected = mrt.effect_table({"": one}, versus="tip"), mrt.effect_table({"": two})
+    pd.testing.assert_frame_equal(table.to_frame(), expected.to_frame(), rtol=1e-5)
+    assert cells(table)[0][2] == "Risk, tip" and cells(table)[2][0].startswith("  none vs tip")
+    assert "vs tip" in mrt.plots.forest(pickle.loads(pickle.dumps(table))).axes[0].get_xlabel()
+
+
+def test_versus_turns_a_binary_treatment_round_and_needs_an_arm(data):
+    fits = {"": fit(data)}
+    usual, turned = (mrt.effect_table(fits, versus=x) for x in (None, 1))
+    assert cells(turned)[0][2:4] == ["Risk, A", "Risk, no A"]
+    assert cells(turned)[1][2:4] == cells(usual)[1][3:1:-1]
+    np.testing.assert_allclose(turned.to_frame().ci_lower, 1 / usual.to_frame().ci_upper)
+    with pytest.raises(mrt.DataError, match="versus='tip' is not an option"):
+        mrt.effect_table(fits, versus="tip")
+
+
+def test_p_values_are_adjusted_over_all_the_rows(data):
+    fits = {"All": fit(data), "Place": fit(data, moderator_formula="place")}
+    table = pickle.loads(pickle.dumps(mrt.effect_table(fits, adjust="bonferroni")))
+    frame = table.to_frame()
+    np.testing.assert_allclose(frame.p_adjusted, np.minimum(4 * frame.p_value, 1))
+    assert cells(table)[0][-1] == "Adjusted p" and "4 tests by Bonferroni's" in words(table)
+    assert mrt.effect_table(fits).to_frame().p_adjusted.isna().all()
+    with pytest.raises(mrt.DataError, match="adjust='best' is not an option"):
+        mrt.effect_table(fits, adjust="best")
+
+
+def test_the_notes_say_what_the_table_rests_on(data):
+    available = data.avail == 1
+    gaps = data.assign(Y=data.Y.mask(available & (data.day == 3)), w=np.where(data.day < 5, 30, 1))
+    n_gaps, n = (available & (data.day == 3)).sum(), available.sum()
+    said = words(mrt.effect_table({"": fit(gaps, "Y ~ day", missing="drop")}))
+    assert f"left out: {(~available).sum()} unavailable, {n_gaps} with missing values." in said
+    assert "Intervals: t, with Mancl-DeRouen" in said and "Effective" not in said
+    modelled = fit(
+        gaps.assign(Y=data.Y.mask(data.index % 5 == 0)), "Y ~ day", mrt.DREMEE, missing="model"
+    )
+    missing = (available & (data.index % 5 == 0)).sum()
+    assert f"modelled: {missing} of {n:,}." in words(mrt.effect_table({"": modelled}))
+    weighted, w = build(data.assign(w=gaps.w), "Y ~ day", weights="w"), gaps.w[available]
+    for result in weighted.fit(cov_type="robust"), weighted.fit_gee(cov_type="robust"):
+        said = words(mrt.effect_table({"": result}))
+        assert f"after weighting: {w.sum() ** 2 / (w**2).sum():.0f} of {n:,}." in said
+        assert "with sandwich standard errors" in said
+
+
+@pytest.mark.parametrize("risk", [0.0008, 0.9992])
+def test_rare_outcomes_do_not_round_to_nothing(risk):
+    rng, n = np.random.default_rng(0), 100_000
+    rare = pd.DataFrame({"id": np.arange(n) // 1000, "A": rng.integers(0, 2, n)})
+    rare["Y"] = rng.random(n) < risk
+    result = mrt.EMEE.from_formula("Y ~ 1", rare, treatment="A", groups="id", rand_prob=0.5).fit()
+    row, means = cells(mrt.effect_table({"": result}))[1], rare.groupby("A").Y.mean()
+    assert row[2:4] == [f"{mean:.3%}" for mean in means]
+    for cell in row[4:6]:
+        assert len(set(re.findall(r"-?[\d.]+", cell))) == 3
