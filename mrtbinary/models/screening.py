@@ -83,7 +83,7 @@ def _rows(result: ExcursionResults, columns: list[str]) -> tuple[Rows, list[str]
     with suppress(DataError):
         if held and (rows := choose_rows(records, held)).checked:
             varied = [name for name in rows.at[0] if name not in held]
-            if len(rows.at) == len({tuple(map(row.get, varied)) for row in every.at}):
+            if len(rows.at) == len(pd.DataFrame(every.at, columns=varied).drop_duplicates()):
                 return rows, list(held)
     return every, []
 

@@ -55,7 +55,7 @@ def distinct_values(values: Sequence[object]) -> list[str]:
         places = decimals(gap, 0)
         pairs = zip(values, shown, strict=True)
         shown = [f"{x:.{places}f}" if isinstance(x, float) else text for x, text in pairs]
-    if len(set(shown)) < len(set(values)):  # such as the number 1 and the text "1"
+    if len(set(shown)) < len(set(map(repr, values))):  # such as the number 1 and the text "1"
         return list(map(repr, values))
     return shown
 

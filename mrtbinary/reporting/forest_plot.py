@@ -92,8 +92,9 @@ class _Margins:
 
     def __call__(self, ax: Any, renderer: Any) -> Bbox:
         figure, free = figure_of(ax), _free_space(ax)
-        box = self._locator(ax, renderer) if self._locator else ax.get_position(original=True)
-        left, right, top = self._points * figure.dpi / 72 / figure.bbox.size[[0, 0, 1]]
+        box = ax.get_position(original=True)
+        box = box if self._locator is None else self._locator(ax, renderer)
+        left, right, top = self._points * figure.dpi / 72 / np.take(figure.bbox.size, [0, 0, 1])
         x0, y1 = max(box.x0, free.x0 + left), min(box.y1, free.y1 - top)
         x1 = max(min(box.x1, free.x1 - right), x0 + 0.01)
         return box.from_extents(x0, box.y0, x1, max(y1, box.y0 + 0.01))
@@ -197,7 +198,7 @@ def draw_forest(forest: Forest, canvas: Canvas) -> Figure:
     _rule(ax, before, after)
     ax.tick_params(axis="y", pad=before, labelsize=size)
     ax.tick_params(axis="x", labelsize=size)
-    ax.xaxis.label.set_size(size)
+    ax.xaxis.label.set_fontsize(size)
     for tick, bold in zip(ax.yaxis.get_major_ticks(len(y)), is_heading, strict=True):
         tick.label1.set(ha="left", weight="bold" if bold else "normal")
     if figure.figure.get_layout_engine() is None:

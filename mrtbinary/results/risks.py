@@ -22,7 +22,7 @@ from mrtbinary.estimation.solver import Root
 from mrtbinary.estimation.system import System
 from mrtbinary.estimation.wald import inference
 from mrtbinary.partitions import Partitions
-from mrtbinary.preparation.checks.post_treatment import FALSE_ALARMS, _chance_bounds
+from mrtbinary.preparation.checks.post_treatment import follows_treatment
 from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.preparation.record.design import ArmRisks, Design, Trial
 from mrtbinary.results.coefficients import Coefficients
@@ -163,13 +163,12 @@ def _warn_if_after_treatment(by: PerRow, design: Design, trial: Trial) -> None:
     if is_time or "after-treatment" in design.accepted:
         return
     sample = replace(without_covariates(trial.sample), controls=codes[None, :].astype(float))
-    sample = sample.only(sample.randomized)
     levels = np.arange(len(labels) if len(labels) <= MOST_LEVELS_TESTED else 0)[:, None]
 
     def order_and_levels(block: Sample) -> Array:
         return np.concatenate([block.controls, block.controls == levels])
 
-    if _chance_bounds(Partitions(sample), order_and_levels, sample.n_rows).min() < FALSE_ALARMS:
+    if follows_treatment(Partitions(sample), order_and_levels, design).any():
         name = "its values" if labels.name is None else repr(labels.name)
         warn(
             f"by: the arms of {design.treatment!r} differ by more than randomization allows in "

@@ -31,12 +31,33 @@ def effect_table(cell):
     assert_draws(limits(cell, L), mrt.plots.forest, table)
 
 
-@check("effect_table", reach="each option")
-def effect_table_risks(cell):
-    keywords = cell.call.keywords | {"moderator_formula": "1"}
+def moderated_by(cell, formula):
+    keywords = cell.call.keywords | {"moderator_formula": formula}
     if keywords.get("numerator_prob") is not None:  # one that follows the day needs that moderator
         keywords["numerator_prob"] = {"prompt": 0.2, "tip": 0.2} if "arms" in cell.options else 0.3
-    cell = cell.changed(keywords=keywords)
+    return cell.changed(keywords=keywords)
+
+
+@check("effect_table", reach="each option")
+def effect_table_subgroups(cell):
+    """Its risks are those of ``risks(by=...)``, which has a check of its own."""
+    cell = moderated_by(cell, "I(day > 4)")
+    frame = mrt.effect_table({"fit": cell.result}).to_frame()
+    assert len(frame) == 2 * cell.result.analysis.design.n_effects
+    if frame.rows.notna().any():
+        late = cell.trial.rows.day > 4
+        close(frame.rows.iloc[:2], [(~late).sum(), late.sum()])
+    if cell.result.endog is None or cell.name == "MCEE":
+        assert frame.difference.isna().all()
+        return
+    by_day = cell.result.risks(by=cell.call.data.day > 4).estimate.to_numpy().reshape(2, -1)
+    close(frame.difference, by_day[:, -cell.trial.A.shape[1] + 1 :].T.ravel())
+    assert frame.p_moderation_difference.between(0, 1).all()
+
+
+@check("effect_table", reach="each option")
+def effect_table_risks(cell):
+    cell = moderated_by(cell, "1")
     frame, arms = mrt.effect_table({"fit": cell.result}).to_frame(), cell.trial.A.shape[1]
     close(frame.rows, [len(cell.trial.Y)] * len(frame))
     if cell.name == "MCEE":

@@ -81,6 +81,7 @@ def test_a_saturated_formulas_rows_are_a_group_by(formula, by):
     assert risks.tolist() == [f"{risk:.1%}" for risk in expected.arm_mean]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [None, "constrained", "tight"])
 def test_panels_that_share_their_rows_are_legible(table, layout):
     figure, axes = plt.subplots(1, 2, sharey=True, figsize=(12, 3), layout=layout)

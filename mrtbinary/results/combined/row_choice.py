@@ -223,6 +223,11 @@ def _within(
     return [fixed | point for point in _typical_points(numbers, rows)], False
 
 
+def _place(value: Any, order: list[Any]) -> int:
+    """A gap, which the formula has filled, comes first."""
+    return order.index(value) if value in order else -1
+
+
 def _completed(data: _Data, given: Row, rows: Array) -> tuple[list[Row], bool]:
     """The values that were asked for, with the other moderators' as they occur on these rows."""
     free = [x for x in data.moderators if x.name not in given]
@@ -237,7 +242,7 @@ def _completed(data: _Data, given: Row, rows: Array) -> tuple[list[Row], bool]:
     found, at_quartiles = [row for part, _ in each for row in part], all(x for _, x in each)
     if at_quartiles and numbers:  # in the formula's order, where the first varies slowest
         orders = {x.name: list(x.quartiles or x.levels) for x in free if x.name not in data.implied}
-        found.sort(key=lambda row: [order.index(row[name]) for name, order in orders.items()])
+        found.sort(key=lambda row: [_place(row[name], order) for name, order in orders.items()])
     return found, at_quartiles
 
 
@@ -258,9 +263,12 @@ def _subgroups(data: _Data, shown: list[Row]) -> dict[str, Any]:
     if any(x.is_number for x in moderators):
         return {"subgroup": np.full(len(shown), -1)}
     firsts, codes = combinations([x.on() for x in moderators], data.n_rows)
-    places = {tuple(x.values()): j for j, x in enumerate(_records(values_on(moderators, firsts)))}
-    keys = (tuple(row[x.name] for x in moderators) for row in shown)
-    found = {"subgroup": np.array([places.get(key, -1) for key in keys])}
+
+    def key(row: Row) -> tuple[Any, ...]:  # NaN would not equal itself
+        return tuple(None if pd.isna(row[x.name]) else row[x.name] for x in moderators)
+
+    places = {key(row): j for j, row in enumerate(_records(values_on(moderators, firsts)))}
+    found = {"subgroup": np.array([places.get(key(row), -1) for row in shown])}
     if data.is_real:
         sizes = np.bincount(codes) / len(data.records)  # imputed levels differ in size
         return found | {"sizes": sizes, "members": data.by_fit(codes)}

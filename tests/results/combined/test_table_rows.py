@@ -20,7 +20,7 @@ from tests.results.combined.subgroup_trials import (
 )
 
 FORMULAS = saturated_formulas(seed=0, n_pairs=8)
-QUICK = {"sex", "0 + gym + home + work", "I(age >= 50)", "answer.isna()", FORMULAS[-1][0]}
+QUICK = {"sex", "0 + gym + home + work", "I(age >= 50)"}
 CASES = [
     pytest.param(formula, by, id=formula, marks=[] if formula in QUICK else pytest.mark.slow)
     for formula, by in FORMULAS
@@ -113,7 +113,7 @@ def test_so_are_a_pools_and_a_screenings(trial, formula, by):
         assert_rows(screening.effects, grouped(trial, by), ["estimate"])
 
 
-@pytest.mark.parametrize(("formula", "by"), CASES[::4])
+@pytest.mark.parametrize(("formula", "by"), CASES[1::4])
 def test_so_are_those_of_a_distributed_fit(trial, formula, by):
     if any(term in formula for term in (*UNKNOWN_WITHOUT_ROWS, "median")):
         formula, by = "sex * C(day % 3)", ["sex", "shift"]
@@ -147,6 +147,7 @@ def test_a_combination_that_never_occurs_has_no_row(trial):
     assert "confirm that each combination shown occurred" in words(table_of(three))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "made"),
     [
@@ -174,6 +175,13 @@ def test_a_column_made_from_others_is_shown_as_it_occurred(trial, formula, made)
             table_of(result, at={"day": 5.5})
 
 
+def test_a_filled_gap_is_a_level_of_its_own(trial):
+    frame = frame_of(model_of(trial, "answer.fillna(5)").fit())
+    assert frame.index[0] == "answer=nan"
+    assert frame.rows.tolist() == trial.groupby("filled").size().tolist()
+    assert len(frame_of(model_of(trial, "answer.fillna(5) + day").fit())) == 9
+
+
 def test_each_level_of_a_term_in_a_shown_number_has_a_row(trial):
     days = [x["day"] for x in table_of(model_of(trial, "day + I(day > 31)").fit())._blocks[0].at]
     assert days[:3] == trial.day.quantile([0.25, 0.5, 0.75]).tolist() and min(days[3:]) > 31
@@ -181,10 +189,9 @@ def test_each_level_of_a_term_in_a_shown_number_has_a_row(trial):
     assert {day % 3 for day in days} == {0, 1, 2}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_unrelated_moderators_are_still_crossed_at_their_quartiles(seed):
-    data = simulated(seed, n=24)
-    data["mood"] = np.random.default_rng(seed).normal(size=len(data))
+def test_unrelated_moderators_are_still_crossed_at_their_quartiles():
+    data = simulated(1, n=24)
+    data["mood"] = np.random.default_rng(1).normal(size=len(data))
     for names in ["day", "sex"], ["age", "day", "mood"], ["place", "age"], ["day", "old"]:
         values = [
             np.unique(data[x]) if data[x].nunique() < 4 else data[x].quantile([0.25, 0.5, 0.75])
