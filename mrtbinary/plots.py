@@ -34,6 +34,7 @@ from mrtbinary.reporting.canvas import Canvas
 from mrtbinary.reporting.cells import joined, named
 from mrtbinary.reporting.coverage_figure import coverage_figure
 from mrtbinary.reporting.flow_diagram import flow_diagram
+from mrtbinary.reporting.forest_plot import draw_forest
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.bins import risks_by_period
 from mrtbinary.results.combined.comparison import AnyResults, doubts_of
@@ -306,6 +307,9 @@ def forest(
 ) -> Figure:
     """Effects with intervals: of an ``effect_table``, a dict of named results or a screening.
 
+    A table's has each arm's risk and the p for interaction beside it, and a screening's has its
+    p-values. On narrow axes of your own, the counts and then the risks give way.
+
     Examples
     --------
     >>> import mrtbinary as mrt
@@ -317,8 +321,8 @@ def forest(
     rows = forest_rows(results, alpha)
     if isinstance(results, Report):  # which may have been renamed already
         report = results.rename({} if rename is None else rename)
-        return figures.forest(*rows, Canvas(ax, report._doubts, report._new_names))  # noqa: SLF001
-    return figures.forest(*rows, Canvas(ax, doubts_of(results), rename))
+        return draw_forest(rows, Canvas(ax, report._doubts, report._new_names))  # noqa: SLF001
+    return draw_forest(rows, Canvas(ax, doubts_of(results), rename))
 
 
 def tipping_point(

@@ -15,12 +15,10 @@ from mrtbinary.errors import require
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.reporting.canvas import Canvas, figure_of, new_axes, plain
 from mrtbinary.reporting.cells import level, named
-from mrtbinary.reporting.layout import INDENT
 from mrtbinary.scales import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 _COLOURS = ["#003f72", "#d55e00", "#009e73", "#cc79a7", "#000000"]
@@ -59,21 +57,6 @@ def _legend(ax: Axes, columns: int = 3, **options: Any) -> None:
         entry.set_text(entry.get_text().removeprefix(_GUARD))
 
 
-def _ratio_ticks(axis: Axis) -> None:
-    """Label a log axis with plain relative risks, 1 among them."""
-    ticker = require("matplotlib.ticker", "plot")
-    low, high = sorted(axis.get_view_interval())
-    if high / low < 3:
-        locator = ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
-    elif high / low < 12:
-        locator = ticker.LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7), numticks=99)
-    else:
-        locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,), numticks=9)
-    axis.set_major_locator(locator)
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.6g}"))
-    axis.set_minor_locator(ticker.NullLocator())
-
-
 @dataclass(frozen=True)
 class EffectAxis:
     """The axis that shows effects: logarithmic for ratios, and with a line at no effect."""
@@ -87,6 +70,8 @@ class EffectAxis:
     view: tuple[float, float] | None = None  # its ends, where intervals run beyond them
 
     def draw(self, ax: Axes, vertical: bool) -> None:
+        from mrtbinary.reporting import ticks  # needs matplotlib
+
         axis = ax.yaxis if vertical else ax.xaxis
         if self.scale.is_ratio:
             (ax.set_yscale if vertical else ax.set_xscale)("log")
@@ -94,13 +79,15 @@ class EffectAxis:
             (ax.set_ylim if vertical else ax.set_xlim)(*self.view)
         (ax.axhline if vertical else ax.axvline)(self.scale.null, **_GUIDE)
         if self.scale.is_ratio:
-            _ratio_ticks(axis)
+            axis.set_major_locator(ticks.RatioLocator())
+            axis.set_major_formatter(ticks.as_ratio)
+            axis.set_ticks([], minor=True)
         interval = "simultaneous CI" if self.simultaneous else "CI"
         measure = (self.measure or self.scale.measure).capitalize()
         measure += self.versus and f" vs {plain(self.versus)}"
         if self.in_points:
             measure += ", points"
-            axis.set_major_formatter(lambda value, _: f"{round(100 * value, 9) + 0.0:g}")
+            axis.set_major_formatter(ticks.as_points)
         axis.set_label_text(f"{measure} ({level(self.alpha)} {interval})")
 
 
@@ -168,27 +155,6 @@ def effect(
     ax.set_xlabel(plain(canvas.say(xlabel)))
     if names_arms or bins:
         _legend(ax, 2 if bins else 3)
-    return canvas.finish(ax)
-
-
-def forest(
-    labels: Sequence[str], groups: Array, table: pd.DataFrame, axis: EffectAxis, canvas: Canvas
-) -> Figure:
-    """Rows of one group stand apart from the next. Each has its ``text``; a heading has none."""
-    y, labels = np.arange(len(labels)) + 0.5 * groups, list(map(canvas.say, labels))
-    ax = canvas.open((5.5 + 0.08 * max(map(len, labels)), 1.35 + 0.35 * y[-1]))
-    ax.errorbar(table.estimate, y, xerr=_bars(table), ls="", capsize=3, **_style(0))
-    axis.draw(ax, vertical=False)
-    _label_rows(ax, y, labels)
-    if any(label.startswith(INDENT) for label in labels):  # indents need a straight left edge
-        ticks = ax.get_yticklabels()
-        widest = max(tick.get_window_extent().width for tick in ticks) * 72 / figure_of(ax).dpi
-        ax.set_yticks(
-            y, [tick.get_text().replace(INDENT, 2 * INDENT, 1) for tick in ticks], ha="left"
-        )
-        ax.tick_params(axis="y", pad=widest + 14)
-    for place, text in zip(y, table.text, strict=True):
-        ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center")
     return canvas.finish(ax)
 
 

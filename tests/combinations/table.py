@@ -193,8 +193,9 @@ REPORT_REFUSALS["plot_pooled_effect"] = REPORT_REFUSALS["plot_effect"]
 for report in "plot_observed", "shape", "pooled_shape":
     REPORT_REFUSALS[report] = [*REPORT_REFUSALS["plot_effect"], NO_ROWS]
 REPORT_REFUSALS["plot_versus"] = REPORT_REFUSALS["plot_effect"] + REPORT_REFUSALS["versus"]
-for report in "effect_table", "pooled_effect_table":
+for report in "effect_table", "effect_table_subgroups", "pooled_effect_table":
     REPORT_REFUSALS[report] = REPORT_REFUSALS["new_contrasts"]
+REPORT_REFUSALS["effect_table_versus"] = REPORT_REFUSALS["versus"] + REPORT_REFUSALS["effect_table"]
 for report in "policy", "risks_by", "standardized":
     REPORT_REFUSALS[f"pooled_{report}"] = REPORT_REFUSALS[report]
 
