@@ -12,6 +12,7 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
+from mrtbinary.doubts import doubt, recording
 from mrtbinary.errors import ConvergenceError, DataError, check_choice, silenced
 from mrtbinary.estimation.estimators.gee import (
     MOST_ITERATIONS,
@@ -26,6 +27,7 @@ from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.solver import NoRoot
 from mrtbinary.partitions import Partitions
 from mrtbinary.preparation.checks.identification import check_identification
+from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.results.gee import SmallSampleGEEResults, SmallSampleGEEWrapper, clear_scratch
 
@@ -61,6 +63,26 @@ def _checked_design(design: Design, sample: Sample, cov_struct: str) -> Design:
             "level with another, or remove the term."
         )
     return design
+
+
+def _doubt_moderators_without_main_effects(design: Design, sample: Sample) -> None:
+    """A GEE's treatment is not centred, so its interactions take up what the controls lack."""
+    moderators = design.moderators
+    if design.formulas and set(moderators.names) <= set(design.controls.names):
+        return
+    g, s = design.basis.controls.T @ sample.controls, sample.moderators
+    unexplained = np.linalg.norm(s - np.linalg.lstsq(g @ g.T, g @ s.T, rcond=None)[0].T @ g, axis=1)
+    sizes = np.where(np.ptp(s, axis=1), s.std(axis=1), np.abs(s[:, 0])) * np.sqrt(sample.n_rows)
+    lacking = unexplained > 1e-4 * sizes
+    if terms := [name for name, span in moderators.terms.items() if lacking[slice(*span)].any()]:
+        doubt(
+            "gee-moderator",
+            f"The GEE's controls lack {listing(terms)}, from among its moderators. A GEE takes any "
+            "link between such a term and the outcome for moderation of the effect.",
+            "Add the terms of moderator_formula to the controls.",
+            threat="bias",
+            names=terms,
+        )
 
 
 def _statsmodels_model(design: Design, trial: Trial, family: Family, cov_struct: str) -> GEE:
@@ -127,6 +149,9 @@ def fit_gee(
     check_choice("cov_type", cov_type, ["bias_reduced", "robust"])
     family = _matching_family(design, family)
     design = _checked_design(design, trial.sample, cov_struct)
+    with recording() as doubts:
+        _doubt_moderators_without_main_effects(design, trial.sample)
+    design = design.with_doubts(doubts)
     model = _statsmodels_model(design, trial, family, cov_struct)
     found = _solve(model, design, trial.sample, family, cov_type)
 

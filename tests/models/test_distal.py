@@ -193,3 +193,22 @@ def test_a_learner_that_is_not_cross_fitted_gets_a_caution(distal):
     for learner, cautioned in ((None, False), (LinearRegression(), True)):
         summary = fit(distal, FORMULA, learner=learner, n_folds=1, **DCEE).summary()
         assert ("can overfit" in " ".join(str(summary).split())) == cautioned
+
+
+def test_a_study_day_may_moderate_when_time_is_a_date_and_entry_is_staggered(distal):
+    entry = pd.factorize(distal.id)[0]
+    distal["date"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(distal.day + entry, "D")
+    options = {**MCEE, "moderator_formula": "day"}
+    assert_same(fit(distal, FORMULA, **options | {"time": "date"}), fit(distal, FORMULA, **options))
+    with pytest.raises(mrt.DataError, match="time alone, and 'Z'"):
+        build(distal, FORMULA, **options | {"time": "date", "moderator_formula": "Z"})
+
+
+def test_a_rare_mediator_is_refused_for_its_rarity_and_the_remedy_works(distal):
+    distal["rare"] = 0
+    for arm, count in [(0, 4), (1, 1)]:
+        distal.loc[distal.query(f"avail == 1 and A == {arm}").index[::50][:count], "rare"] = 1
+    options = {**MCEE, "mediator_formula": "rare"}
+    with pytest.raises(mrt.DataError, match="too rare under treatment: on 1 treated row,"):
+        build(distal, FORMULA, **options | {"n_folds": 5})
+    assert np.isfinite(fit(distal, FORMULA, **options | {"n_folds": 1}).bse).all()

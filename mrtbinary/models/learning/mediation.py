@@ -14,6 +14,7 @@ from mrtbinary.estimation.regressions import FALSE_PATTERNS, added_pattern
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.learning.cross_fitting import Features, Folds
 from mrtbinary.models.learning.learners import Default, is_classifier, logistic_coefficients
+from mrtbinary.preparation.columns.messages import counted
 from mrtbinary.type_hints import Learner
 
 RARE_MEDIATOR = 100  # times likelier without the treatment than with it
@@ -128,10 +129,17 @@ def _check_overlap(treated: Array, untreated: Array) -> None:
     """Given, on each arm's rows, the log of how much likelier the mediator is without treatment."""
     remedy = "Simplify mediator_formula, or report the whole effect with DCEE."
     share = np.mean(untreated > np.log(RARE_MEDIATOR))
-    if treated.max() > np.log(1e6) or share > 0.5:
+    if share > 0.5:
         raise DataError(
             "The mediator all but tells the treatment, so the data cannot say what the treatment "
             f"does without it. {remedy}"
+        )
+    if unmatched := np.count_nonzero(treated > np.log(1e6)):
+        raise DataError(
+            f"The mediator has a value that is too rare under treatment: on "
+            f"{counted(unmatched, 'treated row(s)')}, it has one that no treated row in another "
+            "fold has, which gives an infinite weight. Pass n_folds=1, merge the rare values, or "
+            "report the whole effect with DCEE."
         )
     if share > 0.01:
         doubt(

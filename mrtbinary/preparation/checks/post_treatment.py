@@ -7,7 +7,7 @@ z = x - mean x over the randomized rows:
     P(so large an s) <= 2 exp(-s^2 / (2 (V + b s / 3)))
 
 This is Freedman's (1975) inequality for martingales. So it needs no clustering, and allows skewed
-columns and probabilities that adapt. Where up to m rows of a cluster share one draw, V and b are
+columns and probabilities that adapt. Where up to m rows share one draw, V and b are
 multiplied by m.
 
 A long tail or one wild value swells V and b, and hides any imbalance. So each column is also

@@ -32,18 +32,22 @@ def _widest(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def check_numerator(covariates: Partitions[Covariates], design: Design) -> None:
-    """p~ may depend on the moderators and on time alone."""
+    """p~ may depend on the moderators and on time alone: as given, or since a participant began."""
     if all(isinstance(source, float) for source in design.numerator):
         return
 
-    def ranges(part: Covariates) -> pd.DataFrame:
+    def ranges(part: Covariates) -> list[pd.DataFrame]:
         selection, moderators = part.selection, design.moderators
-        assert selection.times is not None
-        s = moderators.build(part.coded(moderators), len(selection.times), selection.order)
-        return _numerator_ranges(s, selection.times, selection.sample.numerator_prob)
+        s = moderators.build(part.coded(moderators), selection.sample.n_rows, selection.order)
+        clocks = (x for x in (selection.times, selection.turns) if x is not None)
+        return [_numerator_ranges(s, x, selection.sample.numerator_prob) for x in clocks]
 
-    low, high = covariates.gather(ranges, lambda tables: _widest(tables).iloc[0])
-    if high - low >= 1e-8:
+    def widest_by_clock(parts: list[list[pd.DataFrame]]) -> list[pd.Series]:
+        return [_widest(list(tables)).iloc[0] for tables in zip(*parts, strict=True)]
+
+    widest = covariates.gather(ranges, widest_by_clock)
+    low, high = widest[0]
+    if all(cell.high - cell.low >= 1e-8 for cell in widest):
         hint = "" if design.time else " If it does follow the decision point, pass time=."
         doubt(
             "numerator-prob",

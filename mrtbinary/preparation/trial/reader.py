@@ -111,6 +111,14 @@ class Reader:
         self._refuse_invalid()
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
+    def turns(self) -> Array:
+        """Each row's place among its participant's: by time, or else as the rows were given."""
+        codes = self.locator.codes
+        if self.times is None:
+            return pd.Series(codes).groupby(codes).cumcount().to_numpy()
+        ranks = pd.Series(self.times).groupby(codes).rank(method="first")
+        return ranks.fillna(0).to_numpy(np.int64) - 1
+
     def _optional(self, keyword: str) -> Column | None:
         given = getattr(self.options, keyword)
         return None if given is None else Column(self.frame, given, keyword, scalar=True)

@@ -48,7 +48,9 @@ def _labelled_rows(labels: pd.Series, locator: Locator, role: str) -> Array:
         raise DataError(
             f"{role}: {problem} the data's index. Pass a boolean mask instead: {_BY_MASK}"
         )
-    if _look_like_ids(pd.Index(labels), locator):
+    rows = np.asarray(locator.index.isin(labels))
+    as_ids = np.append(locator.ids.to_flat_index().isin(labels), False)[locator.codes]
+    if _look_like_ids(pd.Index(labels), locator) and (rows != as_ids).any():
         doubt(
             "ids-as-rows",
             f"{role}: the values are taken as labels of rows, though they are also participants' "
@@ -57,7 +59,7 @@ def _labelled_rows(labels: pd.Series, locator: Locator, role: str) -> Array:
             threat="bias",
             example=f"They are {listing(labels)}.",
         )
-    return np.asarray(locator.index.isin(labels))
+    return rows
 
 
 def _are_whole_participants(labels: pd.Index, locator: Locator) -> bool:

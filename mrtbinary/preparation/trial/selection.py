@@ -42,12 +42,13 @@ class Selection:
     covariates: dict[str, pd.Series]  # on the available rows
     available: Array | None  # which those are, if a distal effect keeps others too
     moderators: dict[str, pd.Series]  # their columns, on all the rows
-    order: Array | None  # from the caller's order to the sample's, which the next five are in
+    order: Array | None  # from the caller's order to the sample's, which the next six are in
     sample: Sample  # without its controls and moderators
     ids: pd.Index
     participant_sizes: Array
     cluster_ids: pd.Index | None
     times: Array | None
+    turns: Array | None  # see Reader.turns; only to check a p~ that varies
     unavailable_times: Array | None
     instants: Array | None  # if time is one column of timestamps
     zoned: bool
@@ -149,14 +150,6 @@ def _sample(
     )
 
 
-def _times(reader: Reader) -> Array | None:
-    """The decision points; or, only to check a p~ that varies, each row's place in its own."""
-    codes, numerator = reader.locator.codes, reader.assignment.numerator
-    if reader.times is None and not all(column.constant for column in numerator.columns):
-        return pd.Series(codes).groupby(codes).cumcount().to_numpy()
-    return reader.times
-
-
 def _on_rows(
     columns: dict[str, Column], rows: Array | slice, index: pd.Index
 ) -> dict[str, pd.Series]:
@@ -196,8 +189,8 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
     )
     others = np.flatnonzero(~analysed)
     left_out = record_left_out(reader, others, complete, (places[starts], places[sample.starts]))
-    times = _times(reader)
-    ids, times = locator.ids[codes[starts]], None if times is None else times[places]
+    ids, times = locator.ids[codes[starts]], None if reader.times is None else reader.times[places]
+    numerator_varies = not all(x.constant for x in reader.assignment.numerator.columns)
     unavailable_times = None
     if reader.times is not None:
         unavailable_times = reader.times[others[left_out.because("unavailable")]]
@@ -226,6 +219,7 @@ def select_rows(frame: pd.DataFrame, request: Request) -> Selection:
         participant_sizes=sizes,
         cluster_ids=cluster_ids,
         times=times,
+        turns=reader.turns()[places] if numerator_varies else None,
         unavailable_times=unavailable_times,
         instants=None if moments is None else moments.utc[places],
         zoned=moments is not None and bool(np.any(moments.zoned)),

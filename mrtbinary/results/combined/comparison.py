@@ -15,13 +15,13 @@ from mrtbinary.reporting.doubt_wording import FitDoubts
 from mrtbinary.reporting.tables import Number, Report, Table, level, named, number, p_value
 from mrtbinary.reporting.word import Destination, write_docx
 from mrtbinary.results.coefficients import inference_table
+from mrtbinary.results.combined.moderator_coding import meanings_among
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.storage import saving
 from mrtbinary.results.summaries.interpretation import (
     Meaning,
     at_values,
-    meanings,
     reference_levels,
 )
 
@@ -318,7 +318,7 @@ def compare(
     meant = {}
     for label, design in designs.items():
         log = "log " if design.scale.is_ratio and scale != "ratio" else ""
-        meant[label] = [(log + measure, where) for measure, where in meanings(design)]
+        meant[label] = [(log + measure, where) for measure, where in meanings_among(label, designs)]
     return Comparison(
         tables, sizes, scale, alpha, measures, facts, clusters, meant, doubts=doubts_of(results)
     )

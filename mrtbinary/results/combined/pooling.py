@@ -12,9 +12,9 @@ import pandas as pd
 from mrtbinary.doubts import Doubt, doubt, merged, recording
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.messages import listing
-from mrtbinary.preparation.formulas.factor import Factor
 from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.reporting.tables import Report
+from mrtbinary.results.combined.moderator_coding import learned_the_same, same
 from mrtbinary.results.effective_size import doubt_of_few
 from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.inference.rubins_rules import PooledUncertainty, rubins_rules
@@ -156,20 +156,6 @@ class PooledResults(EffectReports, RiskReports):
 saving.builds("pooled")(PooledResults)
 
 
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if a is None or b is None or np.asarray(a).dtype.kind not in "fi":
-        return bool(np.all(a == b))
-    return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
-
-
-def _learned_the_same(factor: Factor, other: Factor) -> bool:
-    if not (factor.rowwise and other.rowwise):
-        return factor.learned_from is not None and factor.learned_from == other.learned_from
-    return factor.levels == other.levels and _same(factor.transforms, other.transforms)
-
-
 def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
     """Imputations fill in values. They change neither the rows nor the treatments drawn."""
     one, other = first.analysis.design.counts, fit.analysis.design.counts
@@ -215,9 +201,9 @@ def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -
             continue
         finding = f"{start} weights, which are {name!r} and {other_name!r}."
         if one and other:
-            if _same(*(x[field] / x[field].sum() for x in (one, other))):
+            if same(*(x[field] / x[field].sum() for x in (one, other))):
                 continue
-            if all(_same(one[x], other[x]) for x in one if x not in (field, *derived)):
+            if all(same(one[x], other[x]) for x in one if x not in (field, *derived)):
                 raise DataError(f"{finding} Nothing else does, so they are two models. {_REFIT}")
         doubt(
             "pooled-data",
@@ -254,13 +240,25 @@ def _check_same_model(first: ExcursionResults, fit: ExcursionResults, start: str
             raise DataError(f"{start} {what}. {_REFIT}")
     for name, factor in first.analysis.design.moderators.factors.items():
         other = fit.analysis.design.moderators.factors[name]
-        if not _learned_the_same(factor, other):
+        if not learned_the_same(factor, other):
             raise DataError(
                 f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
                 "levels from each data set. Write it with fixed numbers."
             )
     _check_rows(first, fit, start)
     _check_weights(first, fit, start)
+
+
+def _check_fits_differ(fits: list[ExcursionResults]) -> None:
+    if all(same(fits[0].params, fit.params) for fit in fits[1:]):
+        doubt(
+            "pooled-data",
+            f"All {len(fits)} pooled fits have the same coefficients, so the intervals allow "
+            "nothing for the uncertainty of imputed values.",
+            "Copy each data set as it is drawn, as in imputer.next_sample().copy(). If this model "
+            "reads no imputed value, report one fit alone.",
+            threat="interval",
+        )
 
 
 def pool(results: Iterable[ExcursionResults]) -> PooledResults:
@@ -299,4 +297,5 @@ def pool(results: Iterable[ExcursionResults]) -> PooledResults:
     with recording() as doubts:
         for number, fit in enumerate(fits[1:], start=2):
             _check_same_model(fits[0], fit, f"Fits 1 and {number} differ in their")
+        _check_fits_differ(fits)
     return PooledResults(fits, merged([found] for found in doubts))

@@ -69,3 +69,9 @@ def test_false_alarms_are_under_one_in_a_thousand(n_sites, p, spread):
         table = calibration_table(arm, np.broadcast_to(p, (1, len(arm))))[0]
         alarms += miscalibrated(table, rows_per_draw=sizes.max()) is not None
     assert alarms < trials / 1000
+
+
+def test_a_participant_may_be_randomized_once():
+    data = trial(people=200, days=10).assign(A=lambda d: d.groupby("id").A.transform("first"))
+    assert codes(data, "Y ~ id") == []
+    assert codes(data, rand_prob=0.25) == ["rand-prob"]

@@ -172,3 +172,13 @@ def test_a_subgroup_holds_the_same_rows_in_every_imputation(data, options):
         pooled.risks(by=late.to_numpy())
     with pytest.raises(mrt.DataError, match="different subgroups"):
         mrt.pool([one, fit(shuffled.reset_index(drop=True), **options)]).risks(by=late)
+
+
+def test_copies_of_one_fit_are_doubted(data):
+    result = fit(data)
+    with pytest.warns(mrt.DesignWarning, match="All 3 pooled fits have the same coefficients"):
+        pooled = mrt.pool([result, fit(data.copy()), fit(data.iloc[::-1])])
+    assert [(x.code, x.threat) for x in pooled.doubts] == [("pooled-data", "interval")]
+    assert "may be wrong" in " ".join(str(mrt.effect_table({"Pooled": pooled})).split())
+    # Two imputations of a few yes/no values may agree by chance.
+    assert mrt.pool([result, result, fit(data.assign(mood=data.mood**3))]).doubts == ()
