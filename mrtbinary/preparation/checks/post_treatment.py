@@ -58,7 +58,7 @@ def _means_and_middles(
 
 
 def _chance_bounds(
-    data: Partitions[Sample], columns: Columns, n_rows: int, rows_per_draw: int = 1
+    data: Partitions[Sample], columns: Columns, n_rows: int, rows_per_draw: int
 ) -> Array:
     """(columns,): each column's least bound over its forms and the arms, times the tests made."""
     means, middles = _means_and_middles(data, columns, n_rows)

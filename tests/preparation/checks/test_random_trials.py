@@ -94,6 +94,7 @@ def test_five_hundred_random_trials(batch):
 
 
 @pytest.mark.parametrize("seed", [2888, 9280, 22520])
+@pytest.mark.filterwarnings("ignore:The GEE's controls lack")
 def test_a_gee_that_statsmodels_calls_converged_at_infinity_is_refused(seed):
     """On these trials it returns coefficients in the millions, with standard errors of zero."""
     model = random_model(seed)[1]
