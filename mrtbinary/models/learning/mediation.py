@@ -134,7 +134,7 @@ def _check_overlap(treated: Array, untreated: Array) -> None:
             "The mediator all but tells the treatment, so the data cannot say what the treatment "
             f"does without it. {remedy}"
         )
-    if unmatched := np.count_nonzero(treated > np.log(1e6)):
+    if unmatched := int(np.count_nonzero(treated > np.log(1e6))):
         raise DataError(
             f"The mediator has a value that is too rare under treatment: on "
             f"{counted(unmatched, 'treated row(s)')}, it has one that no treated row in another "
