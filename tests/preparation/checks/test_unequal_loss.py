@@ -106,7 +106,7 @@ def test_sound_trials_draw_it_at_most_once_in_a_thousand():
         data = trial(seed, people=20, days=30)
         rng = np.random.default_rng([seed, 1])
         p = rng.uniform(0.1, 0.9, 20)[data.id]
-        data["A"] = (data.u < p) * (data.day >= 3)
+        data["A"] = ((data.u < p) & (data.day >= 3)) * 1
         data["Y"] = data.Y.mask(data.v < 0.4 * p + 0.2 * data.A.shift(fill_value=0))
         options = {"subset": data.day >= 3, "exclude": {"No signal": data.x > 1}}
         alarms += "unequal-loss" in codes(data, model=mrt.WCLS, rand_prob=p, **options, **DROP)
