@@ -111,12 +111,12 @@ class Reader:
         self._refuse_invalid()
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
-    def turns(self) -> Array:
+    def turns(self, rows: Array | slice = slice(None)) -> Array:
         """Each row's place among its participant's: by time, or else as the rows were given."""
-        codes = self.locator.codes
+        codes = self.locator.codes[rows]
         if self.times is None:
             return pd.Series(codes).groupby(codes).cumcount().to_numpy()
-        ranks = pd.Series(self.times).groupby(codes).rank(method="first")
+        ranks = pd.Series(self.times[rows]).groupby(codes).rank(method="first")
         return ranks.fillna(0).to_numpy(np.int64) - 1
 
     def _optional(self, keyword: str) -> Column | None:

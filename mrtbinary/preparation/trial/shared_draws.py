@@ -6,8 +6,9 @@ believed only if it holds without exception, so a wrong rand_prob cannot pass fo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,12 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.preparation.trial.reader import Reader
 
-FIRST_ROWS = 1000  # nearly always enough to show that a participant's treatments vary
+# A few rows are tried before all of them, and nearly always show that nothing is shared.
+FIRST_ROWS, FIRST_CLUSTERS = 1000, 3
+Rows: TypeAlias = Array | slice
+Codes: TypeAlias = Callable[
+    [Rows], Array
+]  # for each of these rows a whole number, or -1 if it has none
 
 
 class Grouping(NamedTuple):
@@ -26,24 +32,12 @@ class Grouping(NamedTuple):
     largest: int = 1  # the most available rows in a group
 
 
-def _groups(reader: Reader) -> Iterator[Array]:
-    """Each row's group, or -1: its participant; its cluster; and that at each turn, or time."""
-    yield reader.locator.codes
-    if reader.clusters is None:
-        return
-    yield (cluster := reader.clusters.sorted()[0])
-    moments = [reader.turns()] + ([] if reader.times is None else [pd.factorize(reader.times)[0]])
-    for moment in moments:
-        joint = cluster.astype(np.int64) * (moment.max(initial=0) + 1) + moment
-        yield np.where((cluster < 0) | (moment < 0), -1, pd.factorize(joint)[0])
-
-
-def _grouping(reader: Reader, group: Array) -> Grouping:
-    for rows in slice(FIRST_ROWS), slice(None):
-        arm = reader.assignment.arm[rows]
-        known = (reader.available[rows] == 1) & (arm >= 0) & (group[rows] >= 0)
+def _grouping(reader: Reader, group_of: Codes, first: Rows) -> Grouping:
+    for rows in first, slice(None):
+        arm, group = reader.assignment.arm[rows], group_of(rows)
+        known = (reader.available[rows] == 1) & (arm >= 0) & (group >= 0)
         drawn = known & reader.randomized[rows]
-        own, arms = group[rows][drawn], arm[drawn]
+        own, arms = group[drawn], arm[drawn]
         sizes = np.bincount(own)
         any_arm = np.zeros(len(sizes), arm.dtype)
         any_arm[own] = arms
@@ -56,8 +50,28 @@ def _grouping(reader: Reader, group: Array) -> Grouping:
     )
 
 
+def _cluster_at_moment(clusters: Array, moment_of: Codes, rows: Rows) -> Array:
+    cluster, moment = clusters[rows].astype(np.int64), moment_of(rows)
+    joint = pd.factorize(cluster * (moment.max(initial=0) + 1) + moment)[0]
+    return np.where((cluster < 0) | (moment < 0), -1, joint)
+
+
 def group_draws(reader: Reader) -> list[Grouping]:
-    return [_grouping(reader, group) for group in _groups(reader)]
+    """By participant; by cluster; and by cluster at each turn, and at each time."""
+    participants, times = reader.locator.codes, reader.times
+    found = [_grouping(reader, lambda rows: participants[rows], slice(FIRST_ROWS))]
+    if reader.clusters is None:
+        return found
+    clusters = reader.clusters.sorted()[0]
+    members = participants[(clusters >= 0) & (clusters < FIRST_CLUSTERS)]
+    first = np.flatnonzero(np.isin(participants, members))
+    moments: list[Codes] = [reader.turns]
+    if times is not None:
+        moments.append(lambda rows: pd.factorize(times[rows])[0])
+    found.append(_grouping(reader, lambda rows: clusters[rows], first))
+    return found + [
+        _grouping(reader, partial(_cluster_at_moment, clusters, x), first) for x in moments
+    ]
 
 
 def most_rows_per_draw(partitions: list[list[Grouping]]) -> int:
