@@ -25,6 +25,7 @@ CODES = {
     "controls-identify": "the controls tell single participants apart",
     "few-participants": "a few participants carry most of the variation",
     "formula-power": "the model lacks a curve that was intended",
+    "gee-moderator": "the GEE lacks a moderator among its controls",
     "ids-as-rows": "the wrong decision points may have been excluded",
     "impossible-shift": "the shift assumed of the missing outcomes is impossible",
     "incomplete-days": "the slots are not one daily schedule, so windows were lost",

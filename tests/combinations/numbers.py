@@ -268,7 +268,12 @@ def equations(cell):
 
 def assert_gee(cell, cov_struct):
     cov_type = "robust" if "robust" in cell.options else "bias_reduced"
-    result = cell.model.fit_gee(cov_struct, cov_type=cov_type)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The GEE's controls lack")
+        result = cell.model.fit_gee(cov_struct, cov_type=cov_type)
+    assert ("gee-moderator" in {doubt.code for doubt in result.doubts}) == (
+        "marginal" not in cell.options
+    )
     family = "poisson" if "count" in cell.options else "binomial"
     params, std_err = reports.gee(
         cell.trial,

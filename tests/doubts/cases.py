@@ -139,5 +139,5 @@ CASES = {
     ),
     "window-weights": Case(options={"delta": 7}),
 }
-# Raised by a pooling or a report, and so by no model. Each has a test of its own.
-OF_NO_MODEL = {"pooled-data", "short-follow-up"}
+# Raised by a GEE, a pooling or a report, and so by no model. Each has a test of its own.
+OF_NO_MODEL = {"gee-moderator", "pooled-data", "short-follow-up"}

@@ -12,6 +12,7 @@ from matplotlib.text import Text
 
 import mrtbinary as mrt
 from mrtbinary.errors import collected_warnings
+from mrtbinary.results.combined.pooling import PooledResults
 
 LABEL = "Primary"
 
@@ -31,7 +32,7 @@ class Fitted:
 
     @cached_property
     def pooled(self):
-        return mrt.pool([self.result, self.result])
+        return PooledResults([self.result, self.result])  # pool would doubt copies
 
     @cached_property
     def shared(self):

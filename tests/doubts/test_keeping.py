@@ -55,7 +55,7 @@ def test_a_few_participants_are_looked_for_only_when_asked_and_can_be_accepted()
     assert codes(fitted.model.accept("few-participants").fit()) == []
     assert codes(fitted.pooled.accept("few-participants")) == []
     one_accepted = mrt.pool([fitted.result.accept("few-participants"), fitted.result])
-    assert codes(one_accepted) == ["few-participants"]
+    assert codes(one_accepted) == ["pooled-data", "few-participants"]
 
 
 def test_remove_data_drops_the_participant_that_a_warning_names():

@@ -201,6 +201,7 @@ def test_arms_and_extreme_units(data):
     np.testing.assert_allclose(epoch.tvalues.iloc[1:], plain.tvalues.iloc[1:], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The GEE's controls lack")
 def test_predict_reads_new_data_by_the_formulas(data):
     gee = build(data, "Y ~ center(mood) + place", moderator_formula="day").fit_gee()
     rows = data[data.avail == 1].head()
@@ -238,6 +239,7 @@ def test_information_criteria_count_rows(data):
     assert [ours.bic, ours.aic] == pytest.approx([theirs.bic, theirs.aic])
 
 
+@pytest.mark.filterwarnings("ignore:The GEE's controls lack")
 def test_joint_tests_keep_every_constraint_and_term(data):
     data["ms"] = 1.7e12 + 86_400_000 * data.day
     days, ms = (build(data, "Y ~ C(day % 3)", moderator_formula=m).fit_gee() for m in ("day", "ms"))

@@ -46,6 +46,7 @@ def test_the_outcomes_units_do_not_matter(outcomes, factor, shift):
 
 
 @each_kind
+@pytest.mark.filterwarnings("ignore:The GEE's controls lack")
 def test_words_follow_the_scale(outcomes, measure):
     result = fit(outcomes, **KINDS[measure], moderator_formula="day", time="day")
     result = pickle.loads(pickle.dumps(result))

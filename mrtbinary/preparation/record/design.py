@@ -88,7 +88,7 @@ class Design:
     mediator_names: tuple[str, ...] = ()  # the columns of the controls and the mediators together
     doubts: tuple[Doubt, ...] = ()  # all that were raised while it was built and fitted
     accepted: tuple[str, ...] = ()  # the codes that the user has looked into
-    rows_per_draw: int = 1  # the most rows of a cluster that shared one draw of the treatment
+    rows_per_draw: int = 1  # the most rows that shared one draw of the treatment
 
     @property
     def per_decision(self) -> bool:

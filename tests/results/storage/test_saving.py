@@ -40,6 +40,7 @@ def test_results_come_back_whole(data, trip, options):
     assert_same(loaded.model.fit(), result, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The GEE's controls lack")
 def test_a_new_process_predicts_the_same(data, tmp_path):
     result, new = fit(data, FORMULA, **OPTIONS), data.iloc[5:9]
     gee = result.model.fit_gee()
