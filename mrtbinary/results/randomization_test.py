@@ -72,6 +72,11 @@ def why_no_test(design: Design) -> str | None:
             'missing="model", whose weights are learned from the treatments. Fit with '
             'missing="drop" to test the outcomes that were seen, or use test_effect()'
         )
+    if design.rows_per_draw > 1:
+        return (
+            f"a treatment that up to {design.rows_per_draw:,} rows of a {design.unit} share, as it "
+            "redraws each row alone. Analyse one row for each draw, or use test_effect()"
+        )
     if design.counts.clusters <= len(design.effect_names):
         return (
             f"{len(design.effect_names)} effect coefficients with {design.counts.clusters} "

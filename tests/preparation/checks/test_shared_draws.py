@@ -75,3 +75,16 @@ def test_a_participant_may_be_randomized_once():
     data = trial(people=200, days=10).assign(A=lambda d: d.groupby("id").A.transform("first"))
     assert codes(data, "Y ~ id") == []
     assert codes(data, rand_prob=0.25) == ["rand-prob"]
+
+
+@pytest.mark.parametrize(("draws", "keys"), [("once", ["site"]), ("daily", ["site", "day"])])
+def test_the_randomization_test_refuses_shared_draws_and_its_remedies_work(draws, keys):
+    data = clinics(0, draws).fillna(0)
+    result = mrt.WCLS.from_formula("Y ~ 1", data, clusters="site", **TRIAL).fit()
+    largest = data.groupby(keys).size().max()
+    with pytest.raises(mrt.DataError, match=f"not for a treatment that up to {largest} rows of a"):
+        result.randomization_test()
+    assert 0 < result.test_effect().pvalue < 1
+    means = data.groupby([*keys, "A"], as_index=False).Y.mean()
+    by_draw = mrt.WCLS.from_formula("Y ~ 1", means, **TRIAL | {"groups": "site"}).fit()
+    assert 0 < by_draw.randomization_test(draws=99).pvalue <= 1
