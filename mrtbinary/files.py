@@ -21,16 +21,26 @@ def write_file(destination: Destination, content: bytes) -> None:
     if hasattr(destination, "write") and not isinstance(destination, os.PathLike):
         destination.write(content)
         return
-    path, target = Path(destination), Path(os.path.realpath(destination))
-    if path.exists() and not target.is_file():  # a pipe or a device
-        path.write_bytes(content)
-        return
-    try:
-        _replace(target, content)
-    except OSError as error:
-        if error.errno not in _CANNOT_BE_REPLACED:
-            raise OSError(error.errno, error.strerror, str(path)) from None  # not the draft's name
-        path.write_bytes(content)
+    path = os.fspath(destination)
+    if _needs_draft(path):
+        try:
+            _replace(Path(os.path.realpath(path)), content)
+            return
+        except OSError as error:
+            if error.errno not in _CANNOT_BE_REPLACED:
+                raise OSError(error.errno, error.strerror, path) from None  # not the draft's name
+    with open(path, "wb") as file:
+        file.write(content)
+
+
+def _needs_draft(path: str) -> bool:
+    """Whether the path names a new file or one with content, and not a folder, pipe or device.
+
+    An empty file has nothing to lose, and is often a temporary one that the caller holds open.
+    """
+    if not os.path.exists(path):
+        return bool(os.path.basename(path))
+    return os.path.isfile(os.path.realpath(path)) and os.path.getsize(path) > 0
 
 
 def _replace(target: Path, content: bytes) -> None:

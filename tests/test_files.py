@@ -5,6 +5,7 @@ import io
 import os
 import pickle
 import stat
+import tempfile
 from contextlib import contextmanager
 
 import pytest
@@ -90,3 +91,16 @@ def test_open_files_and_pipes_are_written_into(tmp_path):
     with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         write_file(pipe, b"new")
         assert reader.read() == b"new" and pipe.is_fifo()
+
+
+def test_a_temporary_file_that_is_held_open_gets_the_content(tmp_path):
+    with tempfile.NamedTemporaryFile(dir=tmp_path) as file:
+        write_file(file.name, b"new")
+        assert file.read() == b"new"
+
+
+def test_a_folders_name_does_not_become_a_file(path):
+    for name in (path, path.with_name("results")):
+        with pytest.raises(OSError, match="directory"):
+            write_file(f"{name}/", b"new")
+    assert path.read_bytes() == b"old" and list(path.parent.iterdir()) == [path]
