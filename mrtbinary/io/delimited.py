@@ -20,12 +20,13 @@ from mrtbinary.io import table
 from mrtbinary.io.content import as_utf8, check_bytes
 from mrtbinary.io.labelled import tidy_text
 from mrtbinary.io.overrides import Overrides
-from mrtbinary.io.short_rows import lone_endings, shifted_rows
+from mrtbinary.io.short_rows import is_note, lone_endings, shifted_rows
 from mrtbinary.io.values import MISSING_NUMBERS, has_plain_decimals
 from mrtbinary.preparation.columns.messages import counted, show
 
 SEPARATORS = "\t;,|"
 MANY_COLUMNS = 50_000  # more than Excel or Stata/SE can hold, and 10 seconds of reading
+_QUOTED_CELL = re.compile(rb'(?<![^\t;,|\r\n])"[^"]*(?:""[^"]*)*"(?![^\t;,|\r\n])')
 _Cut = tuple[list[pa.ChunkedArray], np.ndarray]  # each column's cells, and each row's place
 
 
@@ -47,8 +48,10 @@ def _rows(content: bytes, sep: str, strict: bool = False) -> Iterator[list[str]]
 
 def _separator(content: bytes) -> str:
     """The one that cuts the most rows to the same width."""
+    # To a wrong separator, each line of a quoted cell would count as a row.
+    sample = _QUOTED_CELL.sub(lambda cell: cell[0].translate(None, b"\r\n"), content[: 2**18])
     widths = {
-        sep: [len(row) for row in islice(_rows(content[: 2**18], sep), table.SAMPLE_ROWS) if row]
+        sep: [len(row) for row in islice(_rows(sample, sep), table.SAMPLE_ROWS) if row]
         for sep in SEPARATORS + " "
     }
 
@@ -147,9 +150,8 @@ def _cut(
     body = dict(islice(rows.items(), max(0, len(rows) - int(overrides.skipfooter or 0))))
     check_bytes(8 * sum(max(0, width - len(row)) for row in rows.values()), max_bytes)
     short = {i: row for i, row in body.items() if len(row) < width}
-    full = {i: row for i, row in body.items() if i not in short}
-    long = [i for i, row in full.items() if "".join(row[width:]).strip()]
-    full = {i: full[i] for i in full.keys() - long}
+    long = {i for i, row in body.items() if "".join(row[width:]).strip()}
+    full = {i: row for i, row in body.items() if i not in short and i not in long}
     if full and sep != " ":  # between spaces, an empty cell leaves no trace
         faults = shifted_rows(short, full, names, overrides)
     else:
@@ -158,7 +160,7 @@ def _cut(
     # Notes at the foot go on as one cell each, for the checks on the table to name.
     for i in reversed(list(body)[1:][-table.SAMPLE_ROWS :] if not overrides.skipfooter else []):
         row = rows[i]
-        unlike_data = i in faults or (i in short and not re.search(r"\d", "".join(row)))
+        unlike_data = i in faults or (i in short and is_note(row, full))
         worded = 2 * len(row) <= width or not table.count_numerals(row)
         if unlike_data and worded and (width > 2 or len(row) == 1):
             rows[i] = [sep.join(row)]
@@ -167,7 +169,7 @@ def _cut(
         elif table.count_filled(row) > 1:
             break
     is_ended = content.endswith((b"\n", b"\r"))
-    faults = lone_endings(short, width, max(rows, default=0), is_ended) | faults
+    faults = lone_endings(short, full, width, max(rows, default=0), is_ended) | faults
     if faults:
         i, few = min(faults), len(faults) <= min(20, len(body) - 1)
         raise DataError(
@@ -179,7 +181,8 @@ def _cut(
             + (f", or pass {overrides.also_skipping(faults)}." if few else ".")
         )
     if short:
-        i = min(short)
+        lengths = Counter(map(len, short.values()))
+        i = min(short, key=lambda i: lengths[len(short[i])])  # the likeliest to be damaged
         warn(
             f"The file has {counted(len(short), 'row(s)')} with fewer fields than the header, such "
             f"as row {i + 1:,}, which ends after {names[len(short[i]) - 1].strip()!r}. The absent "

@@ -53,7 +53,16 @@ def shifted_rows(short: Rows, full: Rows, names: list[str], overrides: Overrides
     return signs
 
 
-def lone_endings(short: Rows, width: int, last: int, ends_in_break: bool) -> dict[int, str]:
+def is_note(row: list[str], full: Rows) -> bool:
+    """Whether a short row has no digit, and no cell that a full row has in the same column."""
+    if re.search(r"\d", "".join(row)):
+        return False
+    return not any(cell and cell == x[j] for x in full.values() for j, cell in enumerate(row))
+
+
+def lone_endings(
+    short: Rows, full: Rows, width: int, last: int, ends_in_break: bool
+) -> dict[int, str]:
     """The short rows that end as an accident would leave them, each with the sign of that.
 
     ``last`` is the place of the file's last row, and ``ends_in_break`` whether that line is ended.
@@ -64,6 +73,11 @@ def lone_endings(short: Rows, width: int, last: int, ends_in_break: bool) -> dic
         for i, row in short.items()
         if len(row) == width - 1 and lengths[width - 1] == 1
     }
-    if last in short and not (ends_in_break and lengths[len(short[last])] > 1):
-        signs[last] = "It is the last row, so the file may have been cut off"
+    if row := short.get(last):
+        j = len(row) - 1
+        # A status such as "missed" ends other rows too, and no cut of a full row could leave it.
+        is_shared = sum(x[j:] == row[j:] for x in short.values()) > 1
+        is_status = is_shared and not any(x[j].startswith(row[j]) for x in full.values())
+        if lengths[len(row)] == 1 or not (ends_in_break or is_status):
+            signs[last] = "It is the last row, so the file may have been cut off"
     return signs

@@ -45,6 +45,34 @@ def test_the_last_rows_may_end_early(read, overrides):
         assert read(as_text(rows), **overrides).id.tolist() == [row[0] for row in rows]
 
 
+def test_a_last_row_that_ends_in_a_status_needs_no_line_break(read):
+    rows = survey(3)
+    assert rows[-1][3:] == ["missed"]
+    with pytest.warns(mrt.DesignWarning, match="fewer fields"):
+        assert read(as_text(rows).rstrip()).status.tolist() == [row[3] for row in rows]
+
+
+@pytest.mark.parametrize("answered", ["1", "12"])
+def test_a_last_row_that_a_cut_could_leave_needs_a_line_break(read, answered):
+    with pytest.raises(mrt.DataError, match="Row 5.*cut off"):
+        read(f"id,day,x,y,z\n1,2,1\n1,3,{answered},4,5\n2,2,7,4,5\n2,3,1")
+
+
+@pytest.mark.parametrize("overrides", [{}, {"skipfooter": 0}])
+def test_a_last_row_of_words_is_no_note(read, overrides):
+    text = "name,A,status,y\n" + "Ann,yes,answered,3\nAnn,no,answered,4\n" * 2
+    with pytest.warns(mrt.DesignWarning, match="2 rows"):
+        frame = read(text + "Ann,yes,missed\nBen,no,missed\n", **overrides)
+    assert frame.name.tolist() == ["Ann"] * 5 + ["Ben"]
+
+
+def test_the_warning_names_the_row_with_the_rarest_ending(read):
+    rows = survey(0)
+    rows[30] = rows[30][:5]
+    with pytest.warns(mrt.DesignWarning, match="row 32, which ends after 'mood'"):
+        read(as_text(rows))
+
+
 @pytest.mark.filterwarnings("error")
 def test_rows_that_keep_their_separators_are_quiet(read):
     assert read(as_text([row + [""] * (7 - len(row)) for row in survey(0)])).mood.hasnans

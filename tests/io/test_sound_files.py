@@ -39,3 +39,8 @@ def test_only_a_file_wider_than_any_survey_is_called_slow(read):
     assert read(wide(1000)).shape == (1, 1000)
     with pytest.raises(mrt.DesignWarning, match="50,001 columns"):
         read(wide(50_001))
+
+
+def test_commas_in_text_of_several_lines_do_not_pass_for_the_separator(read):
+    frame = read('n;x;note\n1;0,5;"tired\nbut, fine"\n2;1,5;"late\nhome, again"\n')
+    assert frame.x.tolist() == [0.5, 1.5] and frame.note[0] == "tired\nbut, fine"
