@@ -29,6 +29,7 @@ RARE = [
         ("day\u207b\u00b9", "day\\textsuperscript{$-$}\u00b9"),
         ("\u039e\u0391", r"$\Xi$A"),
         ("1\u2153", r"1$\frac{1}{3}$"),
+        ("\u02c220\u02daC in Hawai\u02bbi", r"\textless{}20°C in Hawai`{}i"),
         ("5\uff05", r"5\%"),
         ("Größe, 20 °C, m², 5 €", "Größe, 20 °C, m², 5 €"),
         ("年齢、Пол", "年齢、Пол"),
