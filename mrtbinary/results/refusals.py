@@ -98,7 +98,7 @@ OF_GEE_RESULTS = {
         "a GEE does not use the randomization. Call it on model.fit().",
     ),
     **dict.fromkeys(
-        ["effects", "plot_effect", "policy", "risks", "test_effect"],
+        ["effects", "plot_effect", "policy", "risks", "test_effect", "test_shape"],
         "it is for causal excursion effects. Call it on model.fit(), or give the GEE to "
         "effect_table or compare.",
     ),

@@ -129,8 +129,9 @@ def test_any_other_matrix_is_multiplied_as_it_is(data, moderators):
     centred = exog.copy()
     centred[:, 1:] -= 0.4 * np.asarray(patsy.dmatrix(moderators, rows))
     np.testing.assert_allclose(result.predict(centred), result.fittedvalues)
-    with pytest.warns(mrt.DesignWarning, match="this model centres it"):
-        np.testing.assert_allclose(result.predict(exog[:50]), exog[:50] @ result.params)
+    for part in (exog[:50], exog[rows.A == 0]):
+        with pytest.warns(mrt.DesignWarning, match="this model centres it"):
+            np.testing.assert_allclose(result.predict(part), part @ result.params)
     for arm in (0, 1):
         assert result.predict(rows.assign(A=arm)).notna().all()
 
@@ -240,7 +241,8 @@ def test_every_inherited_member_of_a_gee_works_or_refuses_with_a_reason(data):
     }
     inherited = {name for name in dir(GEEResults) if not name.startswith("_")}
     refused = set()
-    for name in sorted(inherited - {"save", "load", "remove_data"} | {"sample_size", "effects"}):
+    ours = {"sample_size", "effects", "test_shape"}
+    for name in sorted(inherited - {"save", "load", "remove_data"} | ours):
         if not hasattr(gee, name):
             with pytest.raises(NotImplementedError, match=f"{name} is not available: .{{20}}"):
                 getattr(gee, name)

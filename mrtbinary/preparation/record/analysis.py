@@ -99,9 +99,9 @@ class Analysis:
             effects = matrix[:, len(self.control_names) :]
             recipes = self.design.moderators.recipe * self.design.n_arms
             treatment = effects[:, [_is_indicator(recipe) for recipe in recipes]]
-            if treatment.any() and np.isin(treatment, (0, 1)).all():
+            if treatment.size and np.isin(treatment, (0, 1)).all():
                 warn(
-                    "predict got a matrix with the treatment as 0 and 1, but this model centres "
+                    "predict got a matrix with the treatment as 0 or 1, but this model centres "
                     "it, so these are not its fitted values. Pass a DataFrame with the data's own "
                     "columns, or use the treatment minus numerator_prob in the matrix."
                 )
