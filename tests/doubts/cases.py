@@ -71,7 +71,7 @@ CASES = {
     "few-participants": Case(
         model=mrt.WCLS, columns={"Y": lambda d: d.noise * np.where(d.id < 2, 100, 1)}
     ),
-    "formula-power": Case(options={"moderator_formula": "day**2"}),
+    "formula-power": Case("Y ~ mood + day", options={"moderator_formula": "day**2"}),
     "ids-as-rows": Case(options={"exclude": {"Staff": [3, 7]}}),
     "impossible-shift": Case(
         model=mrt.DRWCLS,

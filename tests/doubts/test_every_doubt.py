@@ -37,7 +37,7 @@ OF_THE_MODEL = re.compile("describe|gee", re.IGNORECASE)
 # What warns outside the building and fitting of a model, and so has no fit to stay with.
 ONLY_WARNS = re.compile(
     r"io/|power|lags|logs|log_|results/sample_size|hypotheses|column_types|screening|effects"
-    r"|from_formula|doubts\.py"
+    r"|effect_table|results/risks|record/analysis|from_formula|doubts\.py"
 )
 
 

@@ -18,7 +18,7 @@ NAMES = ["50%", "<b>", "a_b & $c$ #1", "{x}^~\\", "é β"]
 def reports(data):
     data = data.rename(columns={"day": "day_in_study", "A": "<i>A_1"})
     data["kind"] = np.array(NAMES)[data.index % 5]
-    model = build(data, "Y ~ day_in_study", treatment="<i>A_1", moderator_formula="0 + kind")
+    model = build(data, "Y ~ day_in_study + kind", treatment="<i>A_1", moderator_formula="0 + kind")
     table = mrt.compare({"EMEE_<u>": model.fit(), "[GEE] 100%": model.fit_gee()}, scale="ratio")
     return model.fit().summary(), table
 

@@ -163,4 +163,10 @@ def test_files_of_every_format_open_whole(data, version):
     for result, bse in fits.pop("with their errors", []):  # models with no case in cases.json
         np.testing.assert_allclose([result.bse, result.model.fit().bse], [bse, bse], rtol=1e-7)
         assert result.model.describe().flow.rows["Analysed"] == result.nobs
+    if version >= 5:
+        assert fits.pop("plan").sample_size() == 83
+        for name, (thing, table) in fits.pop("with their numbers").items():
+            report = thing.summary() if name == "nonlinear" else thing
+            numbers = set(re.findall(r"-?\d+\.\d+", table))
+            assert numbers and numbers <= set(re.findall(r"-?\d+\.\d+", report.as_csv())), name
     assert not fits
