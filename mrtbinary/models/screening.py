@@ -21,7 +21,7 @@ from mrtbinary.preparation.columns.dtypes import python_label
 from mrtbinary.preparation.formulas.caller_namespace import capture_environment
 from mrtbinary.preparation.record.design import interaction
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
-from mrtbinary.reporting.cells import distinct_values
+from mrtbinary.reporting.cells import shown_values
 from mrtbinary.results.combined.effect_rows import effects_on, records_of
 from mrtbinary.results.combined.multiplicity import adjusted
 from mrtbinary.results.combined.row_choice import Rows, choose_rows
@@ -61,8 +61,7 @@ def _labels(rows: pd.DataFrame, held: list[str]) -> list[str]:
         own = row[varied[0]] if len(varied) == 1 else own
         return f"{own} ({others})" if held else own
 
-    shown = pd.DataFrame({name: distinct_values(values.tolist()) for name, values in rows.items()})
-    return list(map(label, shown.to_dict("records")))
+    return list(map(label, shown_values(rows.to_dict("records"))))
 
 
 def _typical(known: ModeratorValues) -> Any:

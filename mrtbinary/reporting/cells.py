@@ -46,7 +46,7 @@ def moderator_value(value: object) -> str:
     return str(value)
 
 
-def distinct_values(values: Sequence[object]) -> list[str]:
+def _distinct_values(values: Sequence[object]) -> list[str]:
     """As ``moderator_value`` writes them, with more digits if those would blur two together."""
     shown = list(map(moderator_value, values))
     numbers = sorted({x for x in values if isinstance(x, int | float) and math.isfinite(x)})
@@ -60,16 +60,31 @@ def distinct_values(values: Sequence[object]) -> list[str]:
     return shown
 
 
+def shown_values(rows: Sequence[Mapping[str, object]]) -> list[dict[str, str]]:
+    """Each row's values as text, without rounding error unless that alone tells two rows apart."""
+
+    def rounded(values: list[object]) -> list[object]:
+        size = max((abs(x) for x in values if isinstance(x, float) and math.isfinite(x)), default=0)
+        return [round(x, decimals(size, -99) + 10) if isinstance(x, float) else x for x in values]
+
+    exact = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    columns = {name: _distinct_values(rounded(values)) for name, values in exact.items()}
+    if len(set(zip(*columns.values(), strict=True))) < len(rows):
+        columns = {name: _distinct_values(values) for name, values in exact.items()}
+    return [{name: texts[j] for name, texts in columns.items()} for j in range(len(rows))]
+
+
 def level_names(rows: Sequence[Mapping[str, object]], heading: str = "") -> list[list[Named]]:
     """For each row, "column = value" for each of its moderators, to be renamed as column=value.
 
     Text stands alone under a ``heading`` that names its column, if that is the only one.
     """
     names: list[list[Named]] = [[] for _ in rows]
+    texts = shown_values(rows)
     for column in rows[0] if rows else ():
-        values = [row[column] for row in rows]
         in_heading = re.search(rf"(?<!\w){re.escape(column)}(?!\w)", heading, re.IGNORECASE)
-        for found, value, shown in zip(names, values, distinct_values(values), strict=True):
+        for found, row, text in zip(names, rows, texts, strict=True):
+            value, shown = row[column], text[column]
             if not isinstance(value, str):
                 words = joined(named(column), " = ", shown.removesuffix(" 00:00:00"))
             elif in_heading and len(rows[0]) == 1:

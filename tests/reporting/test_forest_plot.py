@@ -112,3 +112,14 @@ def test_ticks_and_arrows_follow_new_limits_and_the_figure_pickles(table):
     ax.set_xlim(0.1, cut := frame.ci_upper.median())
     assert [len(x.get_xdata()) for x in ax.lines[-2:]] == [0, (frame.ci_upper > cut).sum()]
     assert_legible(pickle.loads(pickle.dumps(figure)))
+
+
+def test_a_coefficient_at_a_value_that_the_data_lack_says_so():
+    trial = simulated(0).assign(text=lambda data: data.female.astype(str))
+    formulas = ["sex", "sign", "age", "female", "day", "center(age)", "place", "C(text)"]
+    fits = {formula: model_of(trial, formula).fit() for formula in formulas}
+    fits["bare"] = model_of(trial, "sex").fit()
+    fits["bare"].remove_data()
+    marked = [x for x in labels(mrt.plots.forest(fits).axes[0]) if "never" in x]
+    expected = {"sex": "sex", "sign": "sign", "age": "age", "bare": "sex"}
+    assert marked == [f"A: {fit}, at {x} = 0 ({x} is never 0)" for fit, x in expected.items()]

@@ -24,13 +24,12 @@ from mrtbinary.preparation.record.moderator_values import ModeratorValues
 
 @dataclass(frozen=True)
 class Record:
-    """What one fit still holds of its moderators. Rows are in the order of the user's data."""
+    """What one fit still holds of its moderators, with the rows in one order throughout."""
 
     design: Design
     known: Mapping[str, ModeratorValues]
     participants: Array | None = None  # (N,) a label for each row's participant, or cluster
-    terms: Array | None = None  # (d, N) S, in the sample's order; a GEE has none
-    order: Array | None = None  # as in Trial
+    terms: Array | None = None  # (d, N) S; a GEE has none
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import stats
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
-from mrtbinary.preparation.record.design import Design
+from mrtbinary.preparation.record.design import Design, Trial
 from mrtbinary.results.coefficients import inference_table
 from mrtbinary.results.combined.analysed_moderators import Record
 from mrtbinary.results.combined.comparison import AnyResults
@@ -51,6 +52,16 @@ def fits_of(result: AnyResults) -> list[Any]:
     return getattr(result, "_fits", [result])
 
 
+def _record(design: Design, trial: Trial) -> Record:
+    """With the rows in the sample's order."""
+    sample, known = trial.sample, dict(trial.moderator_values)
+    for name, values in known.items():
+        if values.rows is not None and trial.order is not None:
+            known[name] = replace(values, rows=values.rows[trial.order])
+    units = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
+    return Record(design, known, units, sample.moderators)
+
+
 def records_of(result: Any) -> list[Record]:
     """What each fit holds of its moderators."""
     if not hasattr(result, "analysis"):  # a GEE
@@ -58,14 +69,7 @@ def records_of(result: Any) -> list[Record]:
     analyses = [fit.analysis for fit in fits_of(result)]
     if any(analysis.trial is None for analysis in analyses):
         return [Record(analysis.design, {}) for analysis in analyses]
-    records = []
-    for design, trial in ((analysis.design, analysis.trial) for analysis in analyses):
-        sample = trial.sample
-        units = trial.restore_order(np.repeat(np.arange(len(sample.sizes)), sample.sizes))
-        records.append(
-            Record(design, trial.moderator_values, units, sample.moderators, trial.order)
-        )
-    return records
+    return [_record(analysis.design, analysis.trial) for analysis in analyses]
 
 
 def _of_effects(result: AnyResults, design: Design, contrasts: Array) -> Array:

@@ -266,10 +266,12 @@ def _cautions(label: str, result: AnyResults, record: Record, rows: Rows) -> lis
         found.append([str(finding), *finding.names])
     if names := rows.as_observed:
         text = (
-            f"{label}: the data do not allow every combination of the moderators' quartiles, so "
+            f"{label}: the data do not allow every combination of the moderators' values, so "
             f"some rows show {' and '.join(names)} as observed at typical decision points."
         )
         found.append([text, label, *names])
+    if rows.members is not None and not hasattr(result, "analysis"):
+        found.append([f"{label}: a GEE gives no risks.", label])
     lacking = []
     if rows.members is None and design.moderators.columns and (rows.subgroup >= 0).any():
         has_risks = isinstance(result, RiskReports) and not design.mediator

@@ -13,7 +13,9 @@ from mrtbinary.reporting.figures import EffectAxis
 from mrtbinary.reporting.forest_plot import Column, Forest
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.results.combined.comparison import AnyResults, designs_of, effect_tables
+from mrtbinary.results.combined.effect_rows import records_of
 from mrtbinary.results.combined.effect_table import EffectTable, risk_headings
+from mrtbinary.results.combined.row_choice import never_zero
 from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.summaries.interpretation import at_values, meanings
 from mrtbinary.scales import Scale
@@ -101,16 +103,20 @@ def _of_screening(screening: Screening, alpha: float) -> Forest:
 
 
 def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Forest:
+    """A row for each coefficient, even one whose moderator values never occurred."""
     designs = designs_of(results)
     scale = _one_scale(design.scale for design in designs.values())
     tables = effect_tables(results, scale.natural, alpha)
     table, measures = pd.concat(tables.values()), {scale.measure: None}
     terms, labels = pd.factorize(table.index)[0], []
     for name, design in designs.items():
+        unseen = never_zero(records_of(results[name]))
         for term, (measure, where) in zip(tables[name].index, meanings(design), strict=True):
             start = [named(term, *term.split(" vs ")), ": "] if terms.any() else []
             change = [f" ({measure})"] if measure != scale.measure else []
             end = [", ", at_values(where)] if where else change
+            never = [x for x, value in where if value == "0" and x in unseen]
+            end += [joined(" (", named(x), " is never 0)") for x in never]
             labels.append(joined(*start, named(str(name)), *end))
             measures[measure] = None
     order = np.argsort(terms, kind="stable")  # a term's rows stand together

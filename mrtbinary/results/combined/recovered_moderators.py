@@ -50,6 +50,17 @@ def constant_terms(design: Design) -> range:
     return constant_columns(design.moderators) or range(len(squares) if are_dummies else 0)
 
 
+def squared_correlation(design: Design, one: str, other: str) -> float:
+    """Of two moderators that are terms as they stand, and otherwise 0."""
+    names, constant = design.moderators.names, constant_terms(design)
+    if not (constant and one in names and other in names):
+        return 0.0
+    products, pair = moments([design]), [names.index(one), names.index(other)]
+    means = products[pair][:, constant].sum(axis=1)
+    cov = products[np.ix_(pair, pair)] - np.outer(means, means)
+    return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1]))
+
+
 def _two_values(
     name: str, design: Design, products: Array, ends: Sequence[Any] | None
 ) -> tuple[Any, ...] | None:

@@ -3,6 +3,9 @@
 Each combination of categories that occurs is a subgroup. Numbers are shown at their quartiles in
 every subgroup, unless the data rule that out. They are then shown as they were at some of the
 subgroup's own decision points.
+
+``choose_rows`` takes three steps for each row of ``at``: ``_rows_with`` finds the decision points
+that can go with it, ``_completed`` splits them into subgroups, and ``_within`` adds the numbers.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +25,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.column import new_rows
 from mrtbinary.preparation.columns.dtypes import is_missing, python_label
 from mrtbinary.preparation.columns.messages import listing
+from mrtbinary.preparation.record.design import Design
 from mrtbinary.results.combined.analysed_moderators import (
     Moderator,
     Record,
@@ -30,11 +35,10 @@ from mrtbinary.results.combined.analysed_moderators import (
     terms_at,
     values_on,
 )
-from mrtbinary.results.combined.recovered_moderators import constant_terms, from_terms, moments
+from mrtbinary.results.combined.recovered_moderators import from_terms, squared_correlation
+from mrtbinary.results.combined.ties import TIED, fixes, has_products, leaves_gap
 from mrtbinary.results.subgroups import rows_of_each
 
-TIED = 0.2  # the share of a moderator's variance that a number which fixes it may leave
-FEWEST_POINTS = 10  # that can show such a tie
 Row = dict[str, Any]
 
 
@@ -53,109 +57,80 @@ class Rows:
     members: list[Array] | None = None  # per fit: the subgroup of each row of its sample
 
 
+@dataclass(frozen=True)
 class _Data:
-    """The moderators of one fit, or of a pool's fits together, on their rows."""
+    """The moderators of one fit, or of a pool's fits one after another, on their rows."""
 
-    def __init__(self, records: Sequence[Record], asked: Sequence[str]) -> None:
-        self.records, self.design, self.asked = records, records[0].design, asked
-        self.shares: Array | None = None
-        self.is_real, self.in_sample_order = True, False
-        moderators, columns = None, self.design.moderators.columns
-        if all(x.known and x.known[name].rows is not None for x in records for name in columns):
-            with suppress(DataError):  # an expression such as pd.qcut cannot be evaluated again
-                moderators = from_columns(records, asked)
-        if moderators is None:
-            moderators, self.shares, self.is_real = from_terms(records, asked)
-            self.in_sample_order = True
-        self.moderators = moderators
-        self.n_rows = next((len(x.codes) for x in moderators if x.codes is not None), 1)
-        names, factors = {x.name for x in moderators}, self.design.moderators.factors
-        # Such as I(day > 50) beside day. The columns' values fix them, so they need no label.
-        self.implied = {
-            name
-            for name in names - set(columns)
-            if factors[name].rowwise and set(factors[name].expression.columns) <= names
+    records: Sequence[Record]
+    moderators: list[Moderator]
+    shares: Array | None = None  # of the decision points, that each row stands for
+    is_real: bool = True  # whether the rows are the decision points, and not combinations of levels
+
+    @property
+    def design(self) -> Design:
+        return self.records[0].design
+
+    @property
+    def n_rows(self) -> int:
+        return next((len(x.codes) for x in self.moderators if x.codes is not None), 1)
+
+    @cached_property
+    def units(self) -> Array:
+        return pd.factorize(np.concatenate([x.participants for x in self.records]), sort=True)[0]
+
+    @cached_property
+    def implied(self) -> set[str]:
+        """Such as I(day > 50) beside day. The columns' values fix them, so they need no label."""
+        names, matrix = {x.name for x in self.moderators}, self.design.moderators
+        factors = {name: matrix.factors[name] for name in names - set(matrix.columns)}
+        return {
+            name for name, x in factors.items() if x.rowwise and {*x.expression.columns} <= names
         }
-        self.units = np.zeros(self.n_rows, dtype=np.intp)
-        if self.is_real and len(moderators) > 1 and any(x.is_number for x in moderators):
-            each = [self._reordered(x, x.participants, self.in_sample_order) for x in records]
-            self.units = pd.factorize(np.concatenate(each), sort=True)[0]
 
-    @staticmethod
-    def _reordered(record: Record, values: Any, to_sample_order: bool) -> Array:
-        return values[record.order] if to_sample_order and record.order is not None else values
-
-    def by_fit(self, codes: Array) -> list[Array]:
-        """Codes over all the rows, as each fit's own in its sample's order."""
-        parts = zip(self.records, np.split(codes, len(self.records)), strict=True)
-        return [self._reordered(x, part, not self.in_sample_order) for x, part in parts]
-
-    def fixes(self, number: Moderator, other: Moderator, rows: Array) -> bool:
-        """Whether the number all but fixes the other moderator, as a day does its square or week.
-
-        With the participants' distinct points in the number's order, neighbours then differ far
-        less in the other than points at random do: von Neumann's ratio.
-        """
+    def ties(self, number: Moderator, values: Sequence[Any], other: Moderator, rows: Array) -> bool:
+        """Whether the other moderator cannot be freely combined with these values of the number."""
         if number.codes is None or other.codes is None:
-            return self._correlated(number, other)
-        x, y = number.on(rows), other.on(rows)
-        points = combinations([x, self.units[rows], y], len(rows))[0]
-        points = np.random.default_rng(0).permutation(points)  # ids may be in order of age
-        y = y[points[np.argsort(x[points], kind="stable")]]
-        if len(y) < FEWEST_POINTS:
-            return False
-        if not other.is_number:
-            shares = np.unique(y, return_counts=True)[1] / len(y)
-            return bool(np.mean(y[1:] != y[:-1]) < TIED * (1 - shares @ shares))
-        ranks = pd.Series(y).rank().to_numpy()
-        return bool(np.mean(np.diff(ranks) ** 2) < TIED * 2 * ranks.var())
-
-    def _correlated(self, one: Moderator, other: Moderator) -> bool:
-        """Without the rows, the most that can be seen of a tie: one between two plain terms."""
-        names, constant = self.design.moderators.names, constant_terms(self.design)
-        if not (constant and one.name in names and other.name in names):
-            return False
-        products, pair = moments([self.design]), [names.index(one.name), names.index(other.name)]
-        means = products[pair][:, constant].sum(axis=1)
-        cov = products[np.ix_(pair, pair)] - np.outer(means, means)
-        return bool(cov[0, 1] ** 2 > (1 - TIED) * cov[0, 0] * cov[1, 1])
-
-    def rows_with(self, given: Row) -> Array | None:
-        """The rows whose other moderators can go with the values that were asked for.
-
-        None if some level, or combination of levels, that was asked for never occurs.
-        """
-        rows = np.arange(self.n_rows)
-        free = [x for x in self.moderators if x.name not in {*given, *self.implied}]
-        for asked in (x for x in self.moderators if x.name in given):
-            if asked.is_number and not (tied := [x for x in free if self.fixes(asked, x, rows)]):
-                continue
-            place = next((j for j, x in enumerate(asked.levels) if x == given[asked.name]), -2)
-            rows = rows[:0] if asked.codes is None else rows[asked.on(rows) == place]
-            if not len(rows) and asked.is_number:
-                raise self.cannot_choose(asked, tied[0])
-            if not len(rows):
-                return None
-        return rows
-
-    def cannot_choose(self, *moderators: Moderator) -> DataError:
-        names, columns = [x.name for x in moderators], self.design.moderators.columns
-        example = ", ".join(f"{name!r}: [...]" for name in columns)
-        return DataError(
-            f"The moderators {listing(names)} move together, so not all their values can be "
-            f"combined. Pass the rows to show: at={{{example}}}."
+            return squared_correlation(self.design, number.name, other.name) > 1 - TIED
+        return fixes(number, other, self.units, rows) or (
+            other.is_number and leaves_gap(number, values, other, self.units, rows)
         )
 
 
-def _has_products(numbers: list[Moderator], rows: Array) -> bool:
-    """Whether one of three or more numbers is made from the others, as their product or ratio."""
-    if len(numbers) < 3 or any(x.levels.dtype.kind not in "if" for x in numbers):
-        return False
-    points = values_on(numbers, rows[:: 1 + len(rows) // 5000]).dropna().drop_duplicates()
-    x = ((points - points.mean()) / points.std()).fillna(0).to_numpy().T
-    products = np.array([a * b for a, b in itertools.combinations([np.ones(len(points)), *x], 2)])
-    products = np.vstack([np.ones(len(points)), products])
-    return len(points) > 2 * len(products) and np.linalg.matrix_rank(products, 1e-6) < len(products)
+def _data(records: Sequence[Record], asked: Sequence[str]) -> _Data:
+    columns = records[0].design.moderators.columns
+    if all(x.known and x.known[name].rows is not None for x in records for name in columns):
+        with suppress(DataError):  # an expression such as pd.qcut cannot be evaluated again
+            return _Data(records, from_columns(records, asked))
+    return _Data(records, *from_terms(records, asked))
+
+
+def _cannot_choose(design: Design, *moderators: Moderator) -> DataError:
+    example = ", ".join(f"{name!r}: [...]" for name in design.moderators.columns)
+    return DataError(
+        f"The moderators {listing([x.name for x in moderators])} move together, so not all their "
+        f"values can be combined. Pass the rows to show: at={{{example}}}."
+    )
+
+
+def _rows_with(data: _Data, given: Row) -> Array | None:
+    """The rows whose other moderators can go with the values that were asked for.
+
+    None if some level, or combination of levels, that was asked for never occurs.
+    """
+    rows = np.arange(data.n_rows)
+    free = [x for x in data.moderators if x.name not in {*given, *data.implied}]
+    for asked in (x for x in data.moderators if x.name in given):
+        place = next((j for j, x in enumerate(asked.levels) if x == given[asked.name]), -2)
+        own = rows[:0] if asked.codes is None else rows[asked.on(rows) == place]
+        seen = [given[asked.name]] if len(own) else []  # a gap alone is no ground to refuse
+        tied = [x for x in free if asked.is_number and data.ties(asked, seen, x, rows)]
+        if asked.is_number and not tied:
+            continue
+        if not len(rows := own):
+            if tied:
+                raise _cannot_choose(data.design, asked, tied[0])
+            return None
+    return rows
 
 
 def _spans(number: Moderator, rows: Array, values: Sequence[Any]) -> bool:
@@ -186,7 +161,7 @@ def _records(frame: pd.DataFrame) -> list[Row]:
     return [{name: python_label(value) for name, value in row.items()} for row in rows]
 
 
-def _consistent(data: _Data, grid: list[Row]) -> list[Row]:
+def _consistent(data: _Data, grid: list[Row], has_quartiles: bool) -> list[Row]:
     """The rows whose numbers give the levels that they have of terms such as I(day > 50)."""
     design, frame, kept = data.design, pd.DataFrame(grid), np.ones(len(grid), dtype=bool)
     for name in data.implied:
@@ -196,7 +171,7 @@ def _consistent(data: _Data, grid: list[Row]) -> list[Row]:
                 factor_at(design, factor, frame) == factor_at(design, factor, frame[[name]])
             )
         except DataError:  # C(day % 7) has no level for a quartile between two days
-            if any(x.is_number and x.name not in data.asked for x in data.moderators):
+            if has_quartiles:
                 return []
             raise
     return list(itertools.compress(grid, kept))
@@ -209,16 +184,17 @@ def _within(
     names = [x.name for x in numbers]
     crossed = itertools.product(*(x.quartiles or () for x in numbers))
     grid = [fixed | dict(zip(names, values, strict=True)) for values in crossed]
-    grid = _consistent(data, grid)
+    grid = _consistent(data, grid, bool(numbers))
     if not numbers:
         return grid, True
-    tied = tied or any(data.fixes(x, y, rows) for x, y in itertools.permutations(numbers, 2))
+    pairs = itertools.permutations(numbers, 2)
+    tied = tied or any(data.ties(x, x.quartiles or (), y, rows) for x, y in pairs)
     if any(x.codes is None for x in numbers):
         if tied or not grid:
-            raise data.cannot_choose(*data.moderators)
+            raise _cannot_choose(data.design, *data.moderators)
         return grid, True
     allowed = grid and all(_spans(x, rows, [row[x.name] for row in grid]) for x in numbers)
-    if allowed and not tied and not _has_products(numbers, rows):
+    if allowed and not tied and not has_products(numbers, rows):
         return grid, True
     return [fixed | point for point in _typical_points(numbers, rows)], False
 
@@ -233,7 +209,7 @@ def _completed(data: _Data, given: Row, rows: Array) -> tuple[list[Row], bool]:
     free = [x for x in data.moderators if x.name not in given]
     numbers, categories = [x for x in free if x.is_number], [x for x in free if not x.is_number]
     labelled = [x for x in categories if x.name not in data.implied]
-    tied = any(data.fixes(x, y, rows) for x in numbers for y in labelled)
+    tied = any(data.ties(x, (), y, rows) for x in numbers for y in labelled)
     firsts, subgroup = combinations([x.on(rows) for x in categories], len(rows))
     subgroups = zip(
         _records(values_on(categories, rows[firsts])), rows_of_each(subgroup), strict=True
@@ -271,7 +247,7 @@ def _subgroups(data: _Data, shown: list[Row]) -> dict[str, Any]:
     found = {"subgroup": np.array([places.get(key(row), -1) for row in shown])}
     if data.is_real:
         sizes = np.bincount(codes) / len(data.records)  # imputed levels differ in size
-        return found | {"sizes": sizes, "members": data.by_fit(codes)}
+        return found | {"sizes": sizes, "members": np.split(codes, len(data.records))}
     if data.shares is not None and counts.weighted_rows == counts.rows:
         return found | {"sizes": np.round(np.bincount(codes, data.shares) * counts.rows, 2)}
     return found
@@ -284,7 +260,7 @@ def choose_rows(records: Sequence[Record], at: Mapping[str, Any]) -> Rows:
         terms, sizes = terms_at(design, pd.DataFrame(index=[0]))[1], np.array([design.counts.rows])
         return Rows([{}], terms.T, [], [], True, np.zeros(1, dtype=int), sizes)
     given = _given_rows(records, at)
-    data = _Data(records, list(given[0]))
+    data = _data(records, list(given[0]))
     free = [x for x in data.moderators if x.name not in given[0]]
     if unknown := [x.name for x in free if x.quartiles == ()]:
         raise DataError(
@@ -296,7 +272,7 @@ def choose_rows(records: Sequence[Record], at: Mapping[str, Any]) -> Rows:
     checked = all(x.codes is not None for x in data.moderators)
     checked = checked and (data.is_real or data.shares is not None)
     for row in given:
-        if (rows := data.rows_with(row)) is None:
+        if (rows := _rows_with(data, row)) is None:
             rows, checked = np.arange(data.n_rows), False
         found, usual = _completed(data, row, rows)
         shown, at_quartiles = shown + found, at_quartiles and usual
@@ -312,3 +288,16 @@ def choose_rows(records: Sequence[Record], at: Mapping[str, Any]) -> Rows:
         checked=checked or len(names) == 1 or set(names) <= set(given[0]),
         **_subgroups(data, shown),
     )
+
+
+def never_zero(records: Sequence[Record]) -> set[str]:
+    """The moderators that are known to have no level 0, or a range that does not reach 0."""
+
+    def lacks_zero(x: Moderator) -> bool:
+        if x.is_number:
+            return len(x.levels) > 0 and not x.levels[0] <= 0 <= x.levels[-1]
+        return {0, "0"}.isdisjoint(x.levels)
+
+    with suppress(DataError, TypeError):  # too many combinations to list; a range of dates
+        return {x.name for x in _data(records, []).moderators if lacks_zero(x)}
+    return set()

@@ -66,7 +66,8 @@ class Screening(Report):
         notes = [
             "Each moderator has a fit of its own. p tests that it does not change the effect, and "
             f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "
-            "are not. Effects of a numeric moderator are shown at its quartiles.",
+            "are not. Effects of a numeric moderator are shown at its quartiles where the data "
+            "allow, and otherwise at observed values.",
             *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
         ]
         if tests.rows.nunique() > 1:

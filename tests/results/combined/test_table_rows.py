@@ -175,6 +175,40 @@ def test_a_column_made_from_others_is_shown_as_it_occurred(trial, formula, made)
             table_of(result, at={"day": 5.5})
 
 
+def test_no_row_lies_in_a_gap_of_the_data(trial):
+    rng = np.random.default_rng(0)
+    since, hour = rng.integers(0, trial.day + 1), rng.uniform(0, 2 * np.pi, len(trial))
+    data = trial.assign(since=since, sine=np.sin(hour), cosine=np.cos(hour))
+    result = model_of(data, "day + since").fit()
+    for values in None, {"day": [0, 35]}:
+        at = pd.DataFrame(table_of(result, at=values)._blocks[0].at)
+        assert (at.since <= at.day).all() and at.since.nunique() > 2
+    assert len(frame_of(result, at={"day": 0.5})) == 3  # which no decision point can speak for
+    at = pd.DataFrame(table_of(model_of(data, "sine + cosine").fit())._blocks[0].at)
+    np.testing.assert_allclose(at.sine**2 + at.cosine**2, 1)
+
+
+def test_a_participants_steady_trait_is_not_tied_to_their_age(trial):
+    rng = np.random.default_rng(0)
+    weight = rng.normal(80, 10, trial.id.nunique())[trial.id] + rng.normal(0, 0.1, len(trial))
+    result = model_of(trial.assign(weight=weight), "age + weight").fit()
+    assert len(frame_of(result)) == 9 and len(frame_of(result, at={"age": [40, 60]})) == 6
+
+
+def test_labels_drop_rounding_error_unless_it_tells_rows_apart(trial):
+    angle = 2 * np.pi * (trial.day % 3) / 3
+    data = trial.assign(s=np.sin(angle), c=np.cos(angle), x=np.where(trial.old, 0.3, 0.1 + 0.2))
+    labels = frame_of(model_of(data, "s + c").fit()).index
+    assert list(labels) == ["s=-0.866, c=-0.5", "s=0, c=1", "s=0.866, c=-0.5"]
+    assert frame_of(model_of(data, "C(x)").fit()).index.is_unique
+
+
+def test_a_gees_subgroups_say_that_they_have_no_risks(trial):
+    model = model_of(trial, "sex")
+    assert "Fit: a GEE gives no risks." in words(table_of(model.fit_gee()))
+    assert "no risks" not in words(table_of(model.fit()))
+
+
 def test_a_filled_gap_is_a_level_of_its_own(trial):
     frame = frame_of(model_of(trial, "answer.fillna(5)").fit())
     assert frame.index[0] == "answer=nan"
