@@ -21,13 +21,17 @@ if TYPE_CHECKING:
 
 UPRIGHT, SIDEWAYS = 6.5, 9.0  # inches between the margins of letter paper
 CHARACTER_WIDTH = 0.085  # inches, at the tables' size
-WIDE_CHARACTERS = (  # inches, in bold DejaVu Serif, which may stand in for a font that is missing
-    dict.fromkeys(string.ascii_uppercase + "w#&+<=>", 0.11) | dict.fromkeys("mMW%@", 0.14)
+WIDTHS = (  # inches, in bold DejaVu Serif, which may stand in for a font that is missing
+    dict.fromkeys("fijlt", 0.058)
+    | dict.fromkeys("bdhnpqu", 0.091)
+    | dict.fromkeys(string.ascii_uppercase + "w#&+<=>", 0.11)
+    | dict.fromkeys("mMW%@", 0.14)
 )
 PADDING = 0.2  # inches, of a cell's two margins
+TIGHT_MARGIN, TIGHT_PADDING = 0.03, 0.09  # in a main table, which should fit an upright page
 LONGEST_WORD = 28 * CHARACTER_WIDTH  # a longer one may break
 POINTS = 9
-NARROW_FONT, NARROWING = "Times New Roman", 0.76  # and its widths, as a share of those above
+NARROW_FONT = "Times New Roman"
 
 
 def _write(paragraph: Paragraph, text: str, points: float, bold: bool = False) -> None:
@@ -47,7 +51,7 @@ def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
     """Each column's inches, and the size of type. Text wraps between words; numbers stay whole."""
 
     def inches(word: str) -> float:
-        return sum(WIDE_CHARACTERS.get(character, CHARACTER_WIDTH) for character in word)
+        return sum(WIDTHS.get(character, CHARACTER_WIDTH) for character in word)
 
     def unbreakable(cell: str) -> float:
         if isinstance(cell, Number):
@@ -60,16 +64,16 @@ def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
     letters = [max(len(x) * (not isinstance(x, Number)) for x in column) for column in columns]
     wanted = np.maximum(np.minimum(letters, LONGEST_LABEL) * CHARACTER_WIDTH, least)
     if table.subheader:  # its labels are phrases, which one word to a line would spoil
-        least[0] = max(least[0], min(wanted[0], LONGEST_WORD * 2 / 3))
-        least, wanted = least * NARROWING, wanted * NARROWING
-    room = max(text_width - PADDING * len(least), 1)
+        least[0] = max(least[0], min(wanted[0], LONGEST_WORD / 2))
+    padding = TIGHT_PADDING if table.subheader else PADDING
+    room = max(text_width - padding * len(least), 1)
     if wanted.sum() <= room:
-        return wanted + PADDING, POINTS
+        return wanted + padding, POINTS
     if least.sum() <= room:
         lacking = wanted - least
-        return least + lacking * (room - least.sum()) / lacking.sum() + PADDING, POINTS
+        return least + lacking * (room - least.sum()) / lacking.sum() + padding, POINTS
     shrink = room / least.sum()
-    return least * shrink + PADDING, max(6, np.floor(2 * POINTS * shrink) / 2)
+    return least * shrink + padding, max(6, np.floor(2 * POINTS * shrink) / 2)
 
 
 def _add_table(document: Document, table: Table, text_width: float) -> None:
@@ -85,6 +89,11 @@ def _add_table(document: Document, table: Table, text_width: float) -> None:
     widths, points = _column_widths(table, text_width)
     grid = document.add_table(rows=0, cols=len(widths))
     grid.autofit = False
+    if table.subheader:
+        margins = _element(grid._tbl.tblPr, "tblCellMar")  # noqa: SLF001
+        margins.getprevious().addprevious(margins)  # Word wants it before the last, tblLook
+        for side in ("left", "right"):
+            _element(margins, side, w=f"{TIGHT_MARGIN * 1440:.0f}", type="dxa")
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = shared.Inches(width)
     for group in groups:

@@ -20,7 +20,7 @@ def test_an_average_effect_and_one_at_day_zero_share_no_row(data):
         report.to_frame().loc["A", "estimate"], [np.exp(x.params.A) for x in fits.values()]
     )
     labels = [x.get_text() for x in mrt.plots.forest(fits).axes[0].get_yticklabels()]
-    assert labels[:2] == ["A: Average", "A: By day, at day = 0, place = home"]
+    assert labels[:2] == ["A: Average", "A: By day, at day = 0, place = home (day is never 0)"]
     assert labels[-1] == "A:day: By day (ratio of relative risks)"
 
 

@@ -211,27 +211,29 @@ def test_word_has_one_header_row_and_indents_the_levels(table):
     assert "<b>" not in table.as_html()
 
 
-@pytest.mark.parametrize("arms", [{}, ARMS], ids=["one arm", "two arms"])
-def test_the_usual_table_fits_an_upright_page_of_word(data, arms):
+@pytest.mark.parametrize(("arms", "adjust"), [({}, None), ({}, "holm"), (ARMS, None)])
+def test_the_usual_table_fits_an_upright_page_of_word(data, arms, adjust):
     fits = {
         "Opened the app within an hour": fit(data, **arms),
         "By place": fit(data, moderator_formula="place", **arms),
     }
     file = io.BytesIO()
-    mrt.effect_table(fits).rename({"A": "notification", "none": "no notification"}).to_docx(file)
+    names = {"A": "notification", "none": "no notification"}
+    mrt.effect_table(fits, adjust=adjust).rename(names).to_docx(file)
     document = docx.Document(file)
     page, grid = document.sections[0], document.tables[0]
     points = grid.cell(0, 1).paragraphs[0].runs[0].font.size.pt
-    assert page.page_width < page.page_height and points >= 8
-    assert sum(column.width.inches for column in grid.columns) <= 6.501
+    assert (page.page_width < page.page_height or adjust) and points >= 8
+    assert sum(column.width.inches for column in grid.columns) <= page.page_width.inches - 1.999
     assert document.styles["Normal"].font.name == "Times New Roman"
-    fonts = f"{matplotlib.get_data_path()}/fonts/ttf"  # STIX has the widths of Times
-    plain, bold = (ImageFont.truetype(f"{fonts}/STIXGeneral{x}.ttf", 1000) for x in ("", "Bol"))
-    for j, column in enumerate(grid.columns):
-        if j:  # no word of a heading breaks, and no number
-            widths = [*map(bold.getlength, grid.cell(0, j).text.split())]
-            widths.append(plain.getlength(grid.cell(-1, j).text))
-            assert max(widths) / 1000 * points + 10.8 < column.width.pt  # with Word's margins
+    font = f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSerif"  # which may stand in for Times
+    plain, bold = (ImageFont.truetype(f"{font}{x}.ttf", 1000) for x in ("", "-Bold"))
+    margins = sum(map(int, grid._tbl.xpath(".//w:tblCellMar/*/@w:w"))) / 20
+    assert margins > 0
+    for column in list(grid.columns)[1:]:  # no word of a heading breaks, and no number
+        heading, *numbers = (cell.text for cell in column.cells if cell.grid_span == 1)
+        widths = [*map(bold.getlength, heading.split()), *map(plain.getlength, numbers)]
+        assert max(widths) / 1000 * points + margins < column.width.pt
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and the booktabs package")
