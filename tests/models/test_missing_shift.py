@@ -152,6 +152,21 @@ def test_a_few_gaps_give_nearly_the_complete_answer_quietly(gaps, options):
         assert "DecisionTreeClassifier; a constant with A=" in words(result.summary())
 
 
+def test_a_response_model_that_gives_no_enormous_weight_is_kept():
+    data = simulated(np.random.default_rng(0))
+    data.loc[data.index[data.A == 1][:2], "Y"] = np.nan
+
+    def fit(chance):
+        class Fixed(DecisionTreeClassifier):
+            def predict_proba(self, x):
+                return np.tile([1 - chance, chance], (len(x), 1))
+
+        options = {"missing": "model", "response_learner": Fixed(), "n_folds": 1, **TRIAL}
+        return words(mrt.DREMEE.from_formula("Y ~ u", data, **options).fit().summary())
+
+    assert "a constant with" not in fit(0.06) and "a constant with A=1" in fit(0.04)
+
+
 def test_a_small_level_that_is_never_observed_is_still_doubted():
     data = simulated(np.random.default_rng(0)).assign(rare=lambda d: d.index % 60 == 0)
     with pytest.warns(mrt.DesignWarning, match="response probability near zero"):

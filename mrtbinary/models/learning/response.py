@@ -21,14 +21,14 @@ def predict_response(folds: Folds, learner: Learner | Default, arm: int) -> tupl
     """(N,) e_a on every row; and whether it is the arm's observed share, in place of the learner's.
 
     A learner can single out each of a few gaps, and then gives an enormous weight to an observed
-    row that happens to be like one. No row should stand in for more outcomes than are missing.
+    row that happens to be like one.
     """
     sample, observed = folds.sample, ~np.isnan(folds.sample.outcome)
     mine = (sample.arm == arm) & (sample.window_weight > 0)
     response = folds.predict(learner, observed * 1.0, mine, sample.randomized)
     gaps, n_controls = np.count_nonzero(mine & ~observed), len(folds.controls.factored[0])
     few = 0 < gaps < min(FEW_GAPS_PER_CONTROL * n_controls, FEW_GAPS_SHARE * mine.sum())
-    if few and response[mine & observed].min() < max(1 / (1 + gaps), LOW_RESPONSE):
+    if few and response[mine & observed].min() < LOW_RESPONSE:
         return np.full(sample.n_rows, np.average(observed, weights=mine * folds.weight)), True
     singled_out = n_controls if few else 0  # a regression can fit that many rows exactly
     _check_response(response[mine], observed[mine], folds.design.arm_name(arm), singled_out)
