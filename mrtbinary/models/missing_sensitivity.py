@@ -105,16 +105,19 @@ class _Scenarios:
                 return self.shift_for(arm, root)
         return math.nan
 
-    def tipping_shift(self, arm: int) -> float:
-        """The shift in this arm alone, nearest 0, at which the conclusion changes; or NaN."""
+    def tipping_shifts(self, arm: int) -> list[float]:
+        """The first shift down, and the first up, that changes the conclusion in this arm alone.
+
+        A direction that has none is left out.
+        """
         if math.isnan(start := self.at_random[arm]):
-            return math.nan
+            return []
         if self.design.scale.binary:
             ways = SHARES[start > SHARES][::-1], SHARES[start < SHARES]
         else:
             ways = start - self.sd * SEARCHED_SDS, start + self.sd * SEARCHED_SDS
         found = [self._first_crossing(arm, targets) for targets in ways]
-        return min((x for x in found if not math.isnan(x)), key=abs, default=math.nan)
+        return [shift for shift in found if not math.isnan(shift)]
 
     def axis(self, arm: int, tipping: float) -> tuple[list[float], Array]:
         """The shifts along the arm's axis of the figure, and their missing means."""
@@ -197,14 +200,17 @@ def _report(
 ) -> MissingSensitivity:
     design, arm, counts = scenarios.design, scenarios.arm, scenarios.design.counts
     contrast = np.eye(len(complete.params))[[arm - 1 - design.n_arms]]
-    tipping = {a: scenarios.tipping_shift(a) for a in (arm, 0)}
-    means = [scenarios.predictions.missing_mean(*pair) for pair in tipping.items()]
+    shifts = {a: scenarios.tipping_shifts(a) for a in (arm, 0)}
+    tipping = {a: min(shifts[a], key=abs, default=math.nan) for a in shifts}
+    missing_mean = scenarios.predictions.missing_mean
+    means = [missing_mean(*pair) for pair in tipping.items()]
     shared = {found.code for found in modelled.doubts}
     return MissingSensitivity(
         table=scenarios.table(np.ravel(complete.uncertainty.contrast(contrast))),
         tipping_points=pd.DataFrame(
             {"shift": list(tipping.values()), "missing_mean": means}, ["arm", "reference"]
         ),
+        crossings=[[(x, missing_mean(a, x)) for x in shifts[a]] for a in shifts],
         grid=scenarios.grid(tipping),
         shares={design.arm_name(a): counts.arm_missing[a] / counts.arm_rows[a] for a in tipping},
         names=(design.treatment, design.outcome),

@@ -1,6 +1,9 @@
 """The sensitivity analysis agrees with the ordinary fits that it stands for, and says so."""
 
 import pickle
+import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -80,6 +83,12 @@ def test_a_measured_outcome_tips_to_the_nearer_side_when_it_shows_no_effect(data
     shift = report.tipping_points.loc["arm", "shift"]
     assert ordinary(data, {1: shift}, mrt.DRWCLS, **options).p_value == pytest.approx(0.1)
     assert ordinary(data, {1: -shift}, mrt.DRWCLS, **options).p_value > 0.1
+    # The sentence gives both sides: the same arm can tip towards benefit and towards harm.
+    sides = re.search(r"A=1 averaged less than (\S+) or more than (\S+),", words(report)).groups()
+    at_random = report.to_frame().arm_missing_mean["missing_at_random"]
+    for mean, limit in zip(sides, ["ci_upper", "ci_lower"], strict=True):
+        found = ordinary(data, {1: float(mean) - at_random}, mrt.DRWCLS, **options)
+        assert found[limit] == pytest.approx(0, abs=0.01 * found.std_err)
 
 
 @pytest.mark.slow
@@ -142,6 +151,16 @@ def test_it_is_renamed_and_saved_like_other_reports(report):
     marks = {line.get_label(): line.get_xydata().tolist() for line in ax.lines}
     assert marks["Missing at random"] == [report.to_frame().iloc[1, -2:].tolist()]
     assert ax.get_ylabel().endswith(r"with a \$5 prompt")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and the booktabs package")
+def test_the_latex_fits_an_article(report, tmp_path):
+    latex = report.rename({"A=1": "a reminder", "A=0": "no reminder"}).as_latex()
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "report.tex").write_text(start + latex + r"\end{document}", "utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-2000:]
 
 
 def test_a_formula_reads_the_callers_names(data):

@@ -77,6 +77,7 @@ class MissingSensitivity(Report):
         self,
         table: pd.DataFrame,
         tipping_points: pd.DataFrame,
+        crossings: list[list[tuple[float, float]]],  # per arm, each direction's (shift, mean)
         grid: dict[str, Array],  # as ``tipping_figure`` takes it
         shares: dict[str, float],  # missing, by the name of the arm and then of the reference
         names: tuple[str, str],  # the treatment and the outcome
@@ -89,9 +90,9 @@ class MissingSensitivity(Report):
     ) -> None:
         self._table, self.tipping_points, self._grid = table, tipping_points, grid
         self._shares, self._names, self._scale, self._alpha = shares, names, scale, alpha
-        self._estimators, self._window = estimators, window
+        self._crossings, self._estimators, self._window = crossings, estimators, window
         self._arms = [named(arm) for arm in shares]
-        self._assumed = "assumed share of yes" if scale.binary else "assumed mean"
+        self._assumed = "share of yes" if scale.binary else "mean"
         treatment, outcome = map(named, names)
         title = joined("Sensitivity to missing outcomes: effect of ", treatment, " on ", outcome)
         tables, notes = [self._scenario_table()], [self._method()]
@@ -117,9 +118,12 @@ class MissingSensitivity(Report):
             solved = not math.isnan(row.estimate)
             effect = with_interval(row, self._scale.is_ratio) if solved else "no estimate"
             rows.append([_LABELS[row.Index], *map(self._mean, means), effect, p_value(row.p_value)])
-        title = f"The {self._assumed} among each arm's missing outcomes, and the effect"
-        effect = f"{self._scale.measure.capitalize()} ({level(self._alpha)} CI)"
-        return Table(title, ["", *self._arms, effect, "p"], [x for x in (rows[:2], rows[2:]) if x])
+        return Table(
+            f"The assumed {self._assumed} among each arm's missing outcomes, and the effect",
+            ["", "Assumed with", "Assumed with", self._scale.measure.capitalize(), ""],
+            [group for group in (rows[:2], rows[2:]) if group],
+            subheader=["", *self._arms, f"({level(self._alpha)} CI)", "p"],
+        )
 
     def _tipping_table(self) -> Table:
         rows = []
@@ -129,9 +133,13 @@ class MissingSensitivity(Report):
                 ["none", ""] if math.isnan(shift) else [self._mean(mean), Number(f"{shift:.3g}")]
             )
             rows.append([arm, _percent(share), *cells])
-        shift_name = "Shift in log odds" if self._scale.is_ratio else "Shift"
-        header = ["", "Missing", self._assumed.capitalize(), shift_name]
-        return Table("Tipping points, at which the conclusion changes", header, [rows])
+        units = "in log odds" if self._scale.is_ratio else "in the mean"
+        return Table(
+            "The nearest tipping points, at which the conclusion changes",
+            ["", "Outcomes", "Assumed", "Shift"],
+            [rows],
+            subheader=["", "missing", self._assumed, units],
+        )
 
     def _method(self) -> str:
         complete, modelled = self._estimators
@@ -164,16 +172,16 @@ class MissingSensitivity(Report):
         row, null = self._table.loc["missing_at_random"], f"{self._scale.null:g}"
         holds_null = row.ci_lower <= self._scale.null <= row.ci_upper
         changes = []
-        for arm, (shift, mean) in zip(self._arms, self.tipping_points.values, strict=True):
-            if math.isnan(shift):
-                continue
-            if self._scale.binary:
-                side = "fewer" if shift < 0 else "more"
-                words = [f"{side} than {self._mean(mean)} of those with ", arm, ' were "yes"']
-            else:
-                side = "less" if shift < 0 else "more"
-                words = ["those with ", arm, f" averaged {side} than {self._mean(mean)}"]
-            changes.append(joined(*words))
+        lower = "fewer" if self._scale.binary else "less"
+        for arm, crossings in zip(self._arms, self._crossings, strict=True):
+            beyond = " or ".join(
+                f"{lower if shift < 0 else 'more'} than {self._mean(mean)}"
+                for shift, mean in crossings
+            )
+            if beyond and self._scale.binary:
+                changes.append(joined(f"{beyond} of those with ", arm, ' were "yes"'))
+            elif beyond:
+                changes.append(joined("those with ", arm, f" averaged {beyond}"))
         if changes:
             change = f"would exclude {null} if" if holds_null else f"reaches {null} only if"
             start = f"Changing one arm at a time, the interval {change} "
@@ -229,6 +237,7 @@ class MissingSensitivity(Report):
             "missing_sensitivity",
             **{name: getattr(self, f"_{name}") for name in kept},
             tipping_points=self.tipping_points,
+            crossings=self._crossings,
             doubts=self._doubts[""],
             complete_case_doubts=self._doubts[_LABELS["complete_cases"]],
         )
