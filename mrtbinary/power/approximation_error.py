@@ -5,28 +5,15 @@ The formula is the published one, so its answer stands, and a warning gives the 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mrtbinary.arrays import Array
 from mrtbinary.errors import warn
 from mrtbinary.estimation.power import POWER_TOLERANCE, PlannedTest, warn_of_few_events
 from mrtbinary.power.inputs import compared_arms
-from mrtbinary.power.outcomes import BinaryOutcome
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What these checks need of a design, besides its outcome."""
-
-    test_of: Callable[[BinaryOutcome], PlannedTest]
-    comparisons: Array  # (tested, K)
-    probabilities: Array  # (K, T)
-    availability: Array  # (T,)
-    n_controls: int
-    tests_moderation: bool
+from mrtbinary.power.outcomes import BinaryOutcome, Outcome
+from mrtbinary.power.plan import Plan
 
 
 def _real_power(
@@ -44,13 +31,15 @@ def _real_power(
     return test.power_from_events(n_groups, alpha, risks, rows)
 
 
-def warn_if_off(plan: Plan, outcome: BinaryOutcome, sizes: list[int], alpha: float) -> None:
+def warn_if_off(plan: Plan, outcome: Outcome, sizes: list[int], alpha: float) -> None:
     """Warn of each reason why the first of ``sizes`` has another power than the formula's."""
-    test, n_groups = plan.test_of(outcome), sizes[0]
+    if not isinstance(outcome, BinaryOutcome):
+        return
+    test, n_groups = plan.test(outcome), sizes[0]
     planned = test.power(np.array(sizes), alpha)
     if outcome.effect_sd:
         capped = outcome.capped()
-        held = plan.test_of(capped).power(np.array(sizes), alpha)
+        held = plan.test(capped).power(np.array(sizes), alpha)
         worst = np.abs(planned - held).argmax()
         wanted, left = (plan.comparisons @ each.effects for each in (outcome, capped))
         reverses = not plan.tests_moderation and (plan.availability * wanted * left).sum() < 0
@@ -68,7 +57,7 @@ def warn_if_off(plan: Plan, outcome: BinaryOutcome, sizes: list[int], alpha: flo
     real = _real_power(test, plan, outcome, n_groups, alpha)
     warn_of_few_events(planned[0], real, f"{n_groups:,} participants")
     if plan.n_controls == 1 and np.ptp(outcome.baseline_risk):
-        intercept_only = plan.test_of(replace(outcome, constant_control=True))
+        intercept_only = plan.test(replace(outcome, constant_control=True))
         unadjusted = _real_power(intercept_only, plan, outcome, n_groups, alpha)
         if planned[0] - unadjusted > POWER_TOLERANCE and real - unadjusted > POWER_TOLERANCE / 5:
             warn(

@@ -10,16 +10,25 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize
+from scipy import optimize
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng, warn
-from mrtbinary.estimation.power import PlannedTest, check_target, planned_covariance, warn_if_few
-from mrtbinary.power.approximation_error import Plan, warn_if_off
-from mrtbinary.power.inputs import Arms, PerArm, compared_arms, moderator_basis, per_time
+from mrtbinary.estimation.power import check_target, warn_if_few
+from mrtbinary.power.approximation_error import warn_if_off
+from mrtbinary.power.draws import draw_trial
+from mrtbinary.power.inputs import (
+    Arms,
+    PerArm,
+    check_changing,
+    check_expressible,
+    compared_arms,
+    moderator_basis,
+    per_time,
+)
 from mrtbinary.power.outcomes import BinaryOutcome, Outcome, read_outcome
+from mrtbinary.power.plan import Plan
 from mrtbinary.reporting import figures
-from mrtbinary.simulation.generators import long_format
 from mrtbinary.type_hints import Seed
 
 if TYPE_CHECKING:
@@ -116,13 +125,16 @@ class TrialDesign:
             raise DataError(f"{cause} throughout, so there is no effect to detect. Change it.")
         self._moderators = moderator_basis(moderators, used)
         for curve in self._outcome.effects:
-            self._refuse_inexpressible(curve, self._outcome.effect_name)
+            check_expressible(curve, self._outcome.effect_name, self._moderators, used)
         if effect_sd:
-            self._refuse_inexpressible(np.ones(n_times), "a personal shift (effect_sd)")
+            check_expressible(
+                np.ones(n_times), "a personal shift (effect_sd)", self._moderators, used
+            )
         n_effects = len(self._comparisons) * self._moderators.shape[1]
         self._n_params = n_effects + check_count("n_controls", n_controls)
         if self._tests_moderation:
-            self._refuse_unchanging(compared)
+            check_changing(compared)
+            check_expressible(np.ones(n_times), "a constant effect", self._moderators, used)
         elif contrast and self._arms.active == [1]:
             warn(
                 f"contrast={contrast!r} names two arms, and not coefficients. With one active arm "
@@ -190,78 +202,24 @@ class TrialDesign:
             state = state | vars(design)
         vars(self).update(state)
 
-    def _refuse_inexpressible(self, curve: Array, name: str) -> None:
-        """Refuse a (T,) curve that is no linear combination of the moderators."""
-        nearest = self._moderators @ (self._moderators.T @ curve)
-        gap = np.abs(nearest - curve)[self._availability > 0].max()
-        if gap > 1e-6 * np.abs(curve).max():
-            raise DataError(
-                f"The moderators cannot express this effect curve: {name} is up to {gap:.2g} from "
-                "the nearest one that they can. Pass moderators= with a constant and functions "
-                f"of time, so that {name} is linear in them."
-            )
-
-    def _refuse_unchanging(self, compared: Array) -> None:
-        """Refuse a test of moderation with no change to find, or no constant to test against."""
-        if np.ptp(compared, axis=1).max() <= 1e-12 * np.abs(compared).max():
-            raise DataError(
-                'test="moderation" has no change to detect: the effect to be tested is the same at '
-                "every decision point. Give an effect for each, with moderators= that express it."
-            )
-        self._refuse_inexpressible(np.ones(self._arms.n_times), "a constant effect")
-
-    def _constraints(self) -> Array:
-        """L: for each comparison, all the moderators' directions, or all but the constant."""
-        directions = np.eye(self._moderators.shape[1])
-        if self._tests_moderation:
-            constant = self._moderators.sum(axis=0)  # its coefficients, in orthonormal columns
-            directions = linalg.null_space(constant[None]).T
-        return np.kron(self._comparisons, directions)
+    @property
+    def _plan(self) -> Plan:
+        return Plan(
+            probabilities=self._arms.probabilities,
+            availability=self._availability,
+            moderators=self._moderators,
+            comparisons=self._comparisons,
+            n_params=self._n_params,
+            tests_moderation=self._tests_moderation,
+        )
 
     def _scaled(self, multiple: float) -> Outcome:
         return replace(self._outcome, effects=multiple * self._outcome.effects)
-
-    def _coefficients(self, curves: Array, slope: Array) -> Array:
-        """(K, d): the coefficients that a fit finds for each arm's curve, if only the nearest."""
-        chances = self._arms.probabilities
-        weighted = self._moderators.T * (slope * chances * (1 - chances))[:, None]
-        return np.linalg.solve(weighted @ self._moderators, weighted @ curves[..., None])[..., 0]
-
-    def _test(self, outcome: Outcome) -> PlannedTest:
-        """The test of ``L beta = 0``.
-
-        Its noncentrality is ``(L beta)' (L V L')^-1 (L beta)``. V is the planned covariance, plus
-        the personal variance along the coefficients of a personal shift in each arm.
-        """
-        probabilities, moderators = self._arms.probabilities, self._moderators
-        slope, variance = outcome.moments(probabilities, self._availability)
-        shifts = self._coefficients(outcome.spread, slope)
-        covariance = planned_covariance(probabilities, moderators, slope, variance)
-        covariance += linalg.block_diag(*(np.outer(shift, shift) for shift in shifts))
-        constraints = self._constraints()
-        tested = constraints @ self._coefficients(outcome.effects, slope).ravel()
-        # Least squares, as two arms with a risk of 1 make the covariance singular.
-        solved = np.linalg.lstsq(constraints @ covariance @ constraints.T, tested, rcond=None)[0]
-        return PlannedTest(float(tested @ solved), len(constraints), self._n_params)
 
     def _check_size(self, n_groups: int) -> int:
         n_groups = check_count("n_groups", n_groups, minimum=self._n_params + 1)
         warn_if_few(n_groups)
         return n_groups
-
-    def _warn_if_off(self, outcome: Outcome, sizes: list[int], alpha: float) -> None:
-        """Warn if the formula misses the real power. The first of ``sizes`` is the answer's."""
-        if isinstance(outcome, BinaryOutcome):
-            n_effects = len(self._comparisons) * self._moderators.shape[1]
-            plan = Plan(
-                test_of=self._test,
-                comparisons=self._comparisons,
-                probabilities=self._arms.probabilities,
-                availability=self._availability,
-                n_controls=self._n_params - n_effects,
-                tests_moderation=self._tests_moderation,
-            )
-            warn_if_off(plan, outcome, sizes, alpha)
 
     def power(self, n_groups: int, alpha: float = 0.05) -> float:
         """The power with ``n_groups`` participants, at two-sided level ``alpha``.
@@ -274,8 +232,8 @@ class TrialDesign:
         0.518
         """
         n_groups = self._check_size(n_groups)
-        self._warn_if_off(self._outcome, [n_groups], alpha)
-        return float(self._test(self._outcome).power(n_groups, alpha))
+        warn_if_off(self._plan, self._outcome, [n_groups], alpha)
+        return float(self._plan.test(self._outcome).power(n_groups, alpha))
 
     def sample_size(self, power: float = 0.8, alpha: float = 0.05) -> int:
         """The fewest participants that give at least ``power``, at two-sided level ``alpha``.
@@ -286,8 +244,8 @@ class TrialDesign:
         >>> mrt.TrialDesign(30, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.15).sample_size()
         116
         """
-        needed = self._check_size(self._test(self._outcome).sample_size(power, alpha))
-        self._warn_if_off(self._outcome, [needed], alpha)
+        needed = self._check_size(self._plan.test(self._outcome).sample_size(power, alpha))
+        warn_if_off(self._plan, self._outcome, [needed], alpha)
         return needed
 
     def detectable_effect(
@@ -317,7 +275,7 @@ class TrialDesign:
         n_groups = self._check_size(n_groups)
 
         def surplus(multiple: float) -> float:
-            return float(self._test(self._scaled(multiple)).power(n_groups, alpha)) - power
+            return float(self._plan.test(self._scaled(multiple)).power(n_groups, alpha)) - power
 
         # Power falls again for very protective effects, so find the first crossing.
         steps = np.linspace(0, self._outcome.largest_multiple(), 201)
@@ -328,7 +286,7 @@ class TrialDesign:
                 f"{power}. Add participants or decision points."
             )
         outcome = self._scaled(optimize.brentq(surplus, steps[crossing - 1], steps[crossing]))
-        self._warn_if_off(outcome, [n_groups], alpha)
+        warn_if_off(self._plan, outcome, [n_groups], alpha)
         curves = outcome.in_given_units(outcome.effects)
         found = [float(curve[0]) if np.ptp(curve) == 0 else curve for curve in curves]
         return dict(zip(self._arms.active, found, strict=True)) if self._arms.named else found[0]
@@ -354,27 +312,8 @@ class TrialDesign:
         >>> sorted(set(design.simulate(40, rng=0).treatment))
         ['none', 'prompt', 'tip']
         """
-        arms, outcome, generator = self._arms, self._outcome, check_rng(rng)
-        n_groups = check_count("n_groups", n_groups)
-        for_availability, for_arm, for_outcome = generator.random((3, n_groups, arms.n_times))
-        available = for_availability < self._availability
-        arm = 1 + (for_arm >= arms.probabilities.cumsum(axis=0)[:, None]).sum(axis=0)
-        arm[~available | (arm > len(arms.active))] = 0
-        effects = np.vstack([np.zeros(arms.n_times), outcome.effects])
-        deviations = np.zeros((len(effects), n_groups))
-        if outcome.effect_sd:  # drawn last, so that a seed's other draws do not depend on it
-            deviations[1:] = generator.normal(0, outcome.effect_sd, deviations[1:].shape)
-        effect = effects[arm, np.arange(arms.n_times)]
-        deviation = deviations[arm, np.arange(n_groups)[:, None]]
-        names = [f"rand_prob_{label}" for label in arms.active] if arms.named else ["rand_prob"]
-        data = long_format(
-            available=available,
-            **dict(zip(names, arms.probabilities, strict=True)),
-            treatment=arm,
-            outcome=outcome.draw(effect, deviation, for_outcome),
-        )
-        data["treatment"] = pd.Index([arms.reference, *arms.active]).take(arm.ravel())
-        return data
+        generator, n_groups = check_rng(rng), check_count("n_groups", n_groups)
+        return draw_trial(self._arms, self._outcome, self._availability, n_groups, generator)
 
     def plot_power(
         self,
@@ -395,7 +334,7 @@ class TrialDesign:
         >>> import mrtbinary as mrt
         >>> figure = mrt.TrialDesign(30, rand_prob=0.5, effect_size=0.15).plot_power()
         """
-        test, fewest = self._test(self._outcome), self._n_params + 1
+        test, fewest = self._plan.test(self._outcome), self._n_params + 1
         needed = self._check_size(test.sample_size(power, alpha))
         if n_groups is None:
             start = min(max(fewest, 11), needed)
@@ -403,5 +342,5 @@ class TrialDesign:
         elif np.size(n_groups) == 0:
             raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
         sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
-        self._warn_if_off(self._outcome, [needed, *sizes], alpha)
+        warn_if_off(self._plan, self._outcome, [needed, *sizes], alpha)
         return figures.power(sizes, test.power(sizes, alpha), power, needed, ax, rename)

@@ -117,3 +117,24 @@ def moderator_basis(moderators: ArrayLike | None, used: Array) -> Array:
     basis = np.zeros_like(given)
     basis[used] = np.linalg.qr(unit)[0]
     return basis
+
+
+def check_expressible(curve: Array, name: str, moderators: Array, used: Array) -> None:
+    """Refuse a (T,) curve that is no linear combination of a ``moderator_basis``."""
+    nearest = moderators @ (moderators.T @ curve)
+    gap = np.abs(nearest - curve)[used].max()
+    if gap > 1e-6 * np.abs(curve).max():
+        raise DataError(
+            f"The moderators cannot express this effect curve: {name} is up to {gap:.2g} from "
+            "the nearest one that they can. Pass moderators= with a constant and functions "
+            f"of time, so that {name} is linear in them."
+        )
+
+
+def check_changing(compared: Array) -> None:
+    """Refuse a test of moderation where no (tested, T) compared effect changes."""
+    if np.ptp(compared, axis=1).max() <= 1e-12 * np.abs(compared).max():
+        raise DataError(
+            'test="moderation" has no change to detect: the effect to be tested is the same at '
+            "every decision point. Give an effect for each, with moderators= that express it."
+        )
