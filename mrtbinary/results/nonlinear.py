@@ -27,8 +27,8 @@ from mrtbinary.preparation.record.design import Design
 from mrtbinary.reporting.bands import cut_band
 from mrtbinary.reporting.cells import joined, level, named, number
 from mrtbinary.reporting.tables import Report, Table
+from mrtbinary.results.effect_curves import EffectCurves
 from mrtbinary.results.effective_size import doubt_of_few
-from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.inference.uncertainty import Uncertainty
 from mrtbinary.results.refusals import refusing
 from mrtbinary.results.results import ExcursionResults
@@ -74,7 +74,7 @@ def with_fitted_types(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
 
 @saving.builds("nonlinear")
 @refusing(_REFUSED)
-class NonlinearResults(EffectReports):
+class NonlinearResults(EffectCurves):
     """A fitted curve, from ``fit_nonlinear``. It goes into ``effect_table``.
 
     Attributes
