@@ -88,8 +88,9 @@ def _estimate(
         raise DataError(
             "The gradient of the effect is singular at start, in "
             f"{listing(effect.parameters[j] for j in failure.places)}. Each parameter must move "
-            "the curve smoothly, and in its own way. Start elsewhere (a factor that starts at 0 "
-            "hides what it multiplies), or fix a parameter at a number."
+            "the curve smoothly, and in its own way. Start elsewhere, or fix a parameter at a "
+            "number. A factor that starts at 0 hides what it multiplies, and a rate must suit the "
+            "moderator's units: one per minute is 1,440 times smaller than one per day."
         ) from None
     except NoRoot as failure:
         raise ConvergenceError(

@@ -8,7 +8,7 @@ import pandas as pd
 from mrtbinary.scales import Scale
 
 LIMITS = ["ci_lower", "ci_upper"]
-REACH = 2  # how far the view may go beyond the estimates, in multiples of their range
+REACH = 2  # of the view beyond the estimates: times their range, or the band's least width
 
 
 def cut_band(
@@ -20,11 +20,11 @@ def cut_band(
     """
     with np.errstate(all="ignore"):
         limits = scale.link(curve[LIMITS].to_numpy())
-        widths = np.sort(limits[:, 1] - limits[:, 0])
+        narrowest = np.fmin.reduce(limits[:, 1] - limits[:, 0])
         held = [[scale.null], curve.estimate, *(own[LIMITS].to_numpy().ravel() for own in bins)]
         shown = scale.link(np.concatenate(held))
-    shown, narrow = shown[np.isfinite(shown)], widths[len(widths) // 10]
-    reach = REACH * max(np.ptp(shown), narrow if np.isfinite(narrow) else 0)
+    shown = shown[np.isfinite(shown)]
+    reach = REACH * max(np.ptp(shown), narrowest if np.isfinite(narrowest) else 0)
     furthest = shown.min() - reach, shown.max() + reach
     if furthest[0] <= limits.min() and limits.max() <= furthest[1]:
         return curve, None

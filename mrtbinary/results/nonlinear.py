@@ -236,7 +236,8 @@ class NonlinearResults(EffectCurves):
         if held:  # a bin's effect adds to the other moderators' terms, as a curve's need not
             raise Unsupported(
                 "observed= is not available for a nonlinear fit with several moderators. Check the "
-                "curve in one subgroup at a time, with subset=."
+                f"curve in one subgroup at a time, with subset= and only {moderator!r} in "
+                "moderator_formula."
             )
         return super()._effects_in_bins(moderator, observed, held, **options)
 

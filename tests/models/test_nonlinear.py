@@ -208,6 +208,10 @@ def test_undefined_draws_widen_the_interval(model, fitted):
         ("math.exp(a) * day", {"a": 1}, "cannot be evaluated.*NumPy's"),
         ("day > a", {"a": 1}, "one number for each row"),
         ("a * day^2", {"a": 1}, "not a power"),
+        ("a * 0.5^(day / h)", {"a": 1, "h": 7}, r"Write a power with \*\*"),
+        ("~ a * day", {"a": 1}, "leave out the first ~"),
+        ("np.exp(-lambda * day)", {"lambda": 0.1}, "'lambda' is a reserved word"),
+        ("a * np.exp(-k * 1440 * day)", {"a": 1, "k": 0.02}, "in 'k'.*the moderator's units"),
         ("a * (day", {"a": 1}, "not a Python expression"),
         (np.exp, {"a": 1}, "effect must be text"),
         ("a * day", [1], "start must be a dict"),
@@ -338,6 +342,22 @@ def test_a_band_without_limits_runs_off_the_plot(trial, kind):
     (bottom, top), drawn = ax.get_ylim(), ax.lines[0].get_ydata()
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert band.min() < bottom < drawn.min() < drawn.max() < top < band.max() < np.inf
+
+
+def test_a_band_that_explodes_after_the_first_day_leaves_the_curve_readable():
+    data = decaying_trial(30, 40, 0.5, 0.05, np.random.default_rng(0))
+    found = build(data).fit_nonlinear("a * 0.5 ** (day / half)", {"a": 0.5, "half": 14})
+    assert found.effects({"day": [10]}).ci_upper.item() > 10  # from draws of half just below 0
+    first = found.effects({"day": [0]}).iloc[0]
+    height = np.ptp(np.log(found.plot_effect("day").axes[0].get_ylim()))
+    assert first.ci_upper - first.ci_lower > height / 6  # as it may have two widths on each side
+
+
+def test_an_expression_may_start_by_negating_a_column(trial):
+    model = build(trial.assign(home=trial.place == "home"), moderator_formula="home")
+    away, home = model.fit().effects({"home": [False, True]}).estimate
+    curve = model.fit_nonlinear("~home * a + home * b", {"a": 0, "b": 0})
+    np.testing.assert_allclose(curve.params[["a", "b"]], [away, home], rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ import builtins
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -90,14 +91,25 @@ class EffectExpression:
             cause = error.__cause__ or error
             raise DataError(
                 f"effect: {self.expression.name!r} cannot be evaluated: {type(cause).__name__}: "
-                f"{cause}. Each moderator and each parameter is a whole column, so use NumPy's "
-                "functions, such as np.exp, np.maximum and np.where."
+                f"{str(cause).rstrip('.')}. {_remedy(self.expression.name)}"
             ) from error
         if learned:
             raise self._needs_other_rows()
         if isinstance(value, pd.Series) or len(value) != 1:
             raise DataError(f"effect: {self.expression.name!r} must give one number for each row.")
         return value[0].astype(float, copy=False)
+
+
+def _remedy(text: str) -> str:
+    """For an expression that failed when it was run."""
+    if "^" in text:
+        return "Write a power with **, since ^ is Python's exclusive or."
+    if text.startswith("~"):
+        return "The effect is an expression and not a formula, so leave out the first ~."
+    return (
+        "Each moderator and each parameter is a whole column, so use NumPy's functions, such as "
+        "np.exp, np.maximum and np.where."
+    )
 
 
 class _EffectScope(Scope):
@@ -126,6 +138,8 @@ def read_start(start: object, taken: Sequence[str]) -> dict[str, float]:
     for name, value in given.items():
         if not (isinstance(name, str) and isinstance(value, numbers.Real) and math.isfinite(value)):
             raise DataError(f"start must give each name a finite number, not {name!r}: {value!r}.")
+        if iskeyword(name):
+            raise DataError(f"start: {name!r} is a reserved word in Python. Rename the parameter.")
         if name in taken:
             raise DataError(
                 f"start: {name!r} is already a control or a moderator. Rename the parameter."
@@ -150,6 +164,8 @@ def parse_effect(
     names.columns = pd.Index([*moderators, *parameters])
     scope = _EffectScope(names, environment.with_outer_namespace(of_formulas))
     expression = parse_expression(text.strip(), scope, "effect")
+    if expression.code.startswith("~"):  # patsy would put a space before it, as an indent
+        expression = replace(expression, code=f"({expression.code})")
     if unused := [name for name in parameters if name not in expression.columns]:
         raise DataError(
             f"start has {listing(unused)}, which effect does not use. Take it out of start, or "
