@@ -215,7 +215,8 @@ def risks_over_time(
     _readable_ticks(ax, times)
     pooled = f" (pooled into {len(times)} periods)"
     ax.set_xlabel(plain(canvas.say(named(str(design.time)))) + pooled * any(periods["nunique"] > 1))
-    ax.set_ylabel(f"{_outcome_label(design, canvas)}\n(weighted, 95% CI)")
+    method = "model-adjusted" if design.risks_are_modelled else "weighted"
+    ax.set_ylabel(f"{_outcome_label(design, canvas)}\n({method}, 95% CI)")
     _legend(ax, 4)
     return canvas.finish(ax)
 

@@ -80,6 +80,30 @@ def test_the_outcome_by_time_is_each_arms_risk_in_periods_of_equal_size(data):
 
 
 @pytest.mark.parametrize(
+    ("kind", "outcome", "options", "method"),
+    [
+        (mrt.ECE, "outcome", {}, "weighted"),
+        (mrt.DREMEE, "outcome", {}, "weighted"),
+        (mrt.DREMEE, "gaps", {"missing": "model"}, "model-adjusted"),
+        (mrt.DCEE, "total", {}, "model-adjusted"),
+        (mrt.MCEE, "total", {"mediator_formula": "outcome"}, "model-adjusted"),
+    ],
+)
+def test_the_outcome_by_time_says_weighted_only_of_weighted_means(kind, outcome, options, method):
+    design = mrt.TrialDesign(6, rand_prob=0.5, baseline_risk=0.3, relative_risk=1.3)
+    data = design.simulate(60, rng=0).assign(x=lambda d: d.id % 7)
+    data["gaps"] = data.outcome.where(np.random.default_rng(0).random(len(data)) < 0.8)
+    data["total"] = data.groupby("id").outcome.transform("sum")
+    trial = {"treatment": "treatment", "groups": "id", "rand_prob": 0.5, "time": "time"}
+    (ax,) = plots.outcome_by_time(
+        kind.from_formula(f"{outcome} ~ x", data, **trial, **options)
+    ).axes
+    means = data[data.treatment == 1].groupby("time")[outcome].mean()  # as the weights are equal
+    assert np.allclose(ax.lines[0].get_ydata(), means) == (method == "weighted")
+    assert ax.get_ylabel().endswith(f"({method}, 95% CI)")
+
+
+@pytest.mark.parametrize(
     ("n_times", "n_groups", "periods"), [(1, 50, 1), (4, 50, 4), (210, 25, 10), (40, 600, 20)]
 )
 def test_a_larger_trial_has_more_periods(n_times, n_groups, periods):
