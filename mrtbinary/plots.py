@@ -161,7 +161,8 @@ def outcome_by_time(
     """Each arm's risk, or mean outcome, over time, with 95% intervals. The model needs ``time``.
 
     Decision points are pooled into periods with about equal numbers of rows: from 6 in a small
-    trial to 20 in a large one. Each is weighted, and clustered, as in ``risks(by=...)``.
+    trial to 20 in a large one. The values are those of ``risks(by=...)``, and not crude rates:
+    they are weighted, or model-adjusted for a distal outcome or modelled missing outcomes.
 
     Examples
     --------

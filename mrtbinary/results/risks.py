@@ -42,9 +42,8 @@ def _with_differences(by_arm: Array, against: int = 0) -> Array:
 def _solve(
     design: Design, data: Partitions[Sample], n_subgroups: int = 1
 ) -> tuple[System, Partitions[Sample], Root]:
-    modelled = design.distal or bool(design.counts.arm_missing.any())
     continuous = design.scale.outcome == "continuous"
-    return arm_risks(data, design.n_arms, modelled, continuous, n_subgroups)
+    return arm_risks(data, design.n_arms, design.risks_are_modelled, continuous, n_subgroups)
 
 
 def _cov_factor(system: System, data: Partitions[Sample], root: Root, cov_type: CovType) -> Array:

@@ -18,7 +18,7 @@ from mrtbinary.estimation.power import PlannedTest, warn_if_few, warn_of_few_eve
 from mrtbinary.estimation.window_overlap import overlapping_rows
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.record.analysis import Analysis
-from mrtbinary.results.effects import EffectReports
+from mrtbinary.results.effect_curves import EffectCurves
 from mrtbinary.results.risks import RiskReports
 
 SMALL_PILOT = 20  # with fewer units, the size that is really needed may be twice the answer
@@ -26,7 +26,7 @@ _COSTLY_CONTROLS = 1.25  # the factor by which they may raise the size without a
 _LARGEST_LOG = math.log(2)  # a larger effect is more likely a modest fall than a logarithm
 
 
-class PilotPlanning(EffectReports, RiskReports):
+class PilotPlanning(EffectCurves, RiskReports):
     """The ``sample_size`` method of a single fit, which plans from its effect and its risks."""
 
     _pilot: dict[str, Any] | None  # what ``pilot_sums`` gave, kept for when the rows are gone

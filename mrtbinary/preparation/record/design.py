@@ -125,6 +125,11 @@ class Design:
         return PARTS if self.mediator else self.arms[1:] if self.named_arms else ()
 
     @property
+    def risks_are_modelled(self) -> bool:
+        """Whether each arm's risk is a mean of pseudo-outcomes, and not of weighted outcomes."""
+        return self.distal or bool(self.counts.arm_missing.any())
+
+    @property
     def n_effects(self) -> int:
         """The blocks of effect coefficients: one per active arm, or per part of the effect."""
         return len(self.effect_labels) or 1

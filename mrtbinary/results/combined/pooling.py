@@ -15,8 +15,8 @@ from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.reporting.tables import Report
 from mrtbinary.results.combined.moderator_coding import learned_the_same, same
+from mrtbinary.results.effect_curves import EffectCurves
 from mrtbinary.results.effective_size import doubt_of_few
-from mrtbinary.results.effects import EffectReports
 from mrtbinary.results.inference.rubins_rules import PooledUncertainty, rubins_rules
 from mrtbinary.results.refusals import OF_POOLED_RESULTS, refusing
 from mrtbinary.results.results import ExcursionResults
@@ -30,7 +30,7 @@ _REFIT = "Fit the same model to each data set."
 
 
 @refusing(OF_POOLED_RESULTS)
-class PooledResults(EffectReports, RiskReports):
+class PooledResults(EffectCurves, RiskReports):
     """Pooled estimates, with Barnard-Rubin degrees of freedom for each quantity.
 
     Attributes
