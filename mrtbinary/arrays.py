@@ -17,7 +17,7 @@ def is_stored_once(values: Array) -> bool:
 
 
 def on_rows(values: Array, rows: slice | Array) -> Array:
-    """``values[..., rows]``, with each column contiguous, and a constant still stored once."""
+    """The chosen rows, ``values[..., rows]``: columns contiguous, a constant still stored once."""
     if isinstance(rows, slice):
         return values[..., rows]
     if is_stored_once(values):
@@ -26,7 +26,7 @@ def on_rows(values: Array, rows: slice | Array) -> Array:
 
 
 def block_diagonal(blocks: list[Array]) -> Array:
-    """The matrices along a diagonal. SciPy's takes ten times as long, which a small fit feels."""
+    """A block diagonal matrix. SciPy's takes ten times as long, which a small fit feels."""
     out, row, column = np.zeros((sum(map(len, blocks)), sum(x.shape[1] for x in blocks))), 0, 0
     for block in blocks:
         out[row : row + len(block), column : column + block.shape[1]] = block

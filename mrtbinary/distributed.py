@@ -63,6 +63,7 @@ def _size(value: object) -> int:
 
 
 def _step(function: Callable[[Any], Any], held: Any) -> _Held:
+    """Apply a function to one partition, and keep its doubts or its DataError with the result."""
     held = held if isinstance(held, _Held) else _Held(held)
     if held.value is None or isinstance(held.value, DataError):
         return held

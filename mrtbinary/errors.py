@@ -106,7 +106,7 @@ class _MatchesWhileSilent(type):
 
 
 class _SilencedWarning(Warning, metaclass=_MatchesWhileSilent):
-    """To a filter, every warning of a thread that is inside ``silenced``, and no other."""
+    """A category that matches every warning of a thread inside ``silenced``, and no other."""
 
 
 @contextmanager

@@ -48,12 +48,15 @@ class Partitions(Generic[T]):
         return self.gather(function, combine)
 
     def gather(self, function: Callable[[T], Any], conclude: Callable[[list[Any]], Any]) -> Any:
-        """Conclude from all the partitions' answers at once."""
+        """Apply the function to each partition, and give ``conclude`` all the answers at once."""
         return conclude([function(self.only)])
 
 
 def threads() -> int:
-    """One per core, up to OMP_NUM_THREADS (joblib and Dask set it) or else MOST_THREADS."""
+    """The number of threads to use: one per core, within a limit.
+
+    The limit is OMP_NUM_THREADS, which joblib and Dask set, or else MOST_THREADS.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, int(asked) if asked.isdecimal() else MOST_THREADS))

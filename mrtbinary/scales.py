@@ -85,7 +85,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Ratio(Scale):
-    """Coefficients are logarithms of ratios."""
+    """The scale of a ratio, whose logarithms are the coefficients."""
 
     is_ratio = True
     null = 1.0
@@ -103,7 +103,7 @@ class Ratio(Scale):
 
 @dataclass(frozen=True)
 class Difference(Scale):
-    """Coefficients are differences, in the outcome's units."""
+    """The scale of a difference, whose coefficients are in the outcome's units."""
 
     is_ratio = False
     null = 0.0

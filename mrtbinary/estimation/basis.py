@@ -43,7 +43,7 @@ class Basis:
         return not all(is_well_conditioned(factor.T @ factor) for factor in factors)
 
     def apply(self, block: Sample) -> Sample:
-        """The block with (q, N) C'g for g and (d, N) C'S for S, each by its own map C."""
+        """The block in orthonormal coordinates: (q, N) C'g and (d, N) C'S, each by its own C."""
         if self.thin is not None:
             with_events = ~self.thin.without_events(block.controls)
             block = replace(block, window_weight=block.window_weight * with_events)
@@ -54,14 +54,14 @@ class Basis:
         )
 
     def matrix(self, layout: list[str]) -> Array:
-        """(k, k): diag(C_1, C_2, ...), the map for stacked coefficients of the named kinds."""
+        """The map for stacked coefficients of the named kinds: (k, k) diag(C_1, C_2, ...)."""
         return block_diagonal([getattr(self, kind) for kind in layout])
 
 
 def constant_risk_start(
     to_user: Array, control_sums: Array, outcome_sum: float, n_rows: int
 ) -> Array:
-    """(q,): log(mean of Y) C' sum g / N, the control coefficients nearest to a constant risk.
+    """The control coefficients nearest to a constant risk: (q,) log(mean of Y) C' sum g / N.
 
     ``to_user`` is the (q, q) map C, and ``control_sums`` the (q,) sum of g.
     """
@@ -70,7 +70,7 @@ def constant_risk_start(
 
 
 def is_well_conditioned(gram: Array) -> bool:
-    """Whether working from the (k, k) X'X loses at most four digits.
+    """Whether working from the (k, k) Gram matrix X'X loses at most four digits.
 
     It does if, scaled to a unit diagonal, its eigenvalues lie within a factor of 10,000.
     """
@@ -82,7 +82,7 @@ def is_well_conditioned(gram: Array) -> bool:
 
 
 def gram_factor(rows: Array) -> Array:
-    """(k, k): an upper triangular R with R'R = X'X for (N, k) X, without forming that product."""
+    """A triangular root of the Gram matrix of (N, k) X: upper R with R'R = X'X, never formed."""
     k = rows.shape[1]
     step = max(SLAB_ROWS, 16 * k)
     if len(rows) > step:
@@ -94,6 +94,6 @@ def gram_factor(rows: Array) -> Array:
 
 
 def merge_rows(parts: list[Array]) -> Array:
-    """(m, k): a limited number of rows X with X'X = sum X_j'X_j, over the (N_j, k) parts."""
+    """A limited number of rows with the (N_j, k) parts' Gram matrix: (m, k), X'X = sum X_j'X_j."""
     rows = np.concatenate(parts)
     return gram_factor(rows) if len(rows) > max(SLAB_ROWS, 4 * rows.shape[1]) else rows

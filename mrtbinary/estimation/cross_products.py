@@ -12,20 +12,20 @@ SLAB_ROWS = 768  # BLAS starts threads for longer narrow matrices, and they only
 
 
 def empty_rows_above(count: int, last: Array) -> Array:
-    """(count + 1, N): room for ``count`` rows, and then the (N,) ``last``."""
+    """A matrix of ``count`` unfilled rows above the (N,) row ``last``: (count + 1, N)."""
     out = np.empty((count + 1, len(last)))
     out[-1] = last
     return out
 
 
 def _cross_by_slab(left: Array, right: Array, n_rows: int) -> Array:
-    """(slabs, a, b): left (a, N) times right (b, N) transposed, on each run of ``n_rows`` rows."""
+    """The cross product of (a, N) and (b, N) within each run of ``n_rows`` rows: (slabs, a, b)."""
     a, b = (x.reshape(len(x), -1, n_rows) for x in (left, right))
     return (b.transpose(1, 0, 2) @ a.transpose(1, 2, 0)).transpose(0, 2, 1)  # faster than a @ b
 
 
 def cross(left: Array, right: Array) -> Array:
-    """(a, b): left (a, N) times right (b, N) transposed, summed over slabs of rows."""
+    """The cross product ``left @ right.T`` of (a, N) and (b, N), summed over slabs of rows."""
     n = left.shape[1]
     if n <= SLAB_ROWS or len(left) > NARROW:
         return left @ right.T
@@ -35,7 +35,7 @@ def cross(left: Array, right: Array) -> Array:
 
 
 def cross_by_participant(left: Array, right: Array, block: Sample) -> Array:
-    """(n, a, b): left (a, N) times right (b, N) transposed, within each participant."""
+    """The cross product of (a, N) and (b, N) within each participant: (n, a, b)."""
     sizes = block.sizes
     if (sizes == sizes[0]).all():
         return _cross_by_slab(left, right, sizes[0])

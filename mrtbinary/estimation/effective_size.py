@@ -20,7 +20,7 @@ from mrtbinary.partitions import Partitions
 def effective_participants(
     system: System, data: Partitions[Sample], theta: Array
 ) -> tuple[float, float]:
-    """n = (sum v_i)^2 / sum v_i^2: with the residuals at the root ``theta``, and with r = 1."""
+    """The effective number of participants n: with the residuals at ``theta``, and with r = 1."""
 
     def sums(block: Sample) -> tuple[Array, Array]:
         if block.fitted is None:

@@ -17,7 +17,7 @@ from mrtbinary.estimation.sample import Sample
 
 
 class Term(NamedTuple):
-    """D r on each row, with D = weight * direction. Stacked equations have several terms."""
+    """Each row's contribution D r, with D = weight * direction. Stacked equations have several."""
 
     direction: Array  # (equations, N)
     weight: Array  # (N,)
@@ -44,7 +44,7 @@ class Equations:
         return list(range(len(self.layout(n_arms))))
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """D, r and their derivatives on each row, from one (N,) array per linear predictor."""
+        """Each row's contribution D r and its derivatives, from each (N,) linear predictor."""
         raise NotImplementedError
 
     def preliminary(self) -> Equations | None:
@@ -57,7 +57,7 @@ class Equations:
 
 
 def summed_effect(loadings: Array, effects: list[Array]) -> Array:
-    """(N,): A S'beta = sum_a A_a S'beta_a, from (K, N) loadings and K effects of (N,)."""
+    """Each row's effects summed over arms: (N,) sum_a A_a S'beta_a, from (K, N) loadings A."""
     total = loadings[0] * effects[0]
     for loading, effect in zip(loadings[1:], effects[1:], strict=True):
         total += loading * effect
@@ -65,5 +65,5 @@ def summed_effect(loadings: Array, effects: list[Array]) -> Array:
 
 
 def ratio_received(treated: Array, effects: list[Array]) -> Array:
-    """(N,): exp(A S'beta), the ratio under the arm received, from (K, N) A."""
+    """The effect's ratio under the arm that each row received: (N,) exp(A S'beta), A (K, N)."""
     return np.exp(summed_effect(treated, effects))

@@ -37,7 +37,7 @@ GRID_POINTS = 101  # values of tau that the personal intervals average over
 
 
 class Deviations(NamedTuple):
-    """Per participant. ``values`` and ``variances`` are NaN for those with no events."""
+    """Each participant's deviation from the fitted effect, and its variance; NaN with no events."""
 
     values: Array  # (n,) b
     variances: Array  # (n,) v
@@ -47,7 +47,10 @@ class Deviations(NamedTuple):
 
 
 class _Rows:
-    """The terms above on each row, at the root ``theta``. ``sample.sizes`` counts participants."""
+    """Each row's part in its participant's deviation, in the symbols at the top of this file.
+
+    They are taken at the root ``theta``. ``sample.sizes`` counts participants.
+    """
 
     def __init__(self, system: System, sample: Sample, theta: Array) -> None:
         eta = system.predictors(sample, theta)[1]
@@ -65,7 +68,10 @@ class _Rows:
 
 
 def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array, Array, Array]:
-    """b, v, the mean S, and the excess kurtosis of b given the participant's number of events."""
+    """Personal deviations whose variances come from the model, for outcomes with no window.
+
+    It gives b, v, the mean S, and b's excess kurtosis given the participant's number of events.
+    """
     rows = _Rows(system, block, theta)
     total, loading, m, e = rows.total, rows.loading, rows.m, rows.e
     information, residual = total(rows.spread * m), e * block.outcome - m
@@ -79,8 +85,9 @@ def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array
 
 
 def _measured(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
-    """b and v when each row's score is correlated with those of its next ``reach`` rows.
+    """Personal deviations whose variances are measured within participants, for windows.
 
+    Each row's score is correlated with those of its next ``reach`` rows.
     A participant's level comes from their unweighted events, which do not favour an arm as W Y
     does. The model gives only the shape of v. Its scale comes from the products of nearby scores,
     about the participant's own effect.
@@ -115,7 +122,10 @@ def _measured(system: System, sample: Sample, theta: Array, reach: int) -> Devia
 def personal_deviations(
     system: System, sample: Sample, theta: Array, reach: int | None
 ) -> Deviations:
-    """b and v at the root ``theta``. ``reach`` is None if there are no windows."""
+    """Each participant's deviation b from the effect at the root ``theta``, and its variance v.
+
+    ``reach`` is the number of later rows that a window overlaps, or None if there are no windows.
+    """
     with np.errstate(all="ignore"):  # no events gives 0 / 0
         if reach is not None:
             return _measured(system, sample, theta, reach)
@@ -126,7 +136,10 @@ def personal_deviations(
 
 
 def law_of_q(df: int, within_df: float, dispersion: float = 1.0) -> Any:
-    """Q's distribution: a scaled chi-square, or df times F if v's scale was measured."""
+    """The distribution of Cochran's Q when the personal effects vary as assumed.
+
+    It is a scaled chi-square, or df times F if the variances' scale was measured.
+    """
     if math.isinf(within_df):
         return stats.chi2(df / dispersion, scale=dispersion)
     return stats.f(df, within_df, scale=df)
@@ -134,7 +147,7 @@ def law_of_q(df: int, within_df: float, dispersion: float = 1.0) -> Any:
 
 @dataclass(frozen=True)
 class RandomEffects:
-    """b_i ~ N(0, v_i + tau^2), as in DerSimonian and Laird (1986)."""
+    """Normal random effects, b_i ~ N(0, v_i + tau^2), as in DerSimonian and Laird (1986)."""
 
     values: Array  # (n,) b
     variances: Array  # (n,) v
@@ -143,7 +156,7 @@ class RandomEffects:
 
     @property
     def df(self) -> int:
-        """n - 1."""
+        """The degrees of freedom of Cochran's Q: one less than the participants."""
         return len(self.values) - 1
 
     def q(self, sd: float = 0.0) -> float:
@@ -156,13 +169,16 @@ class RandomEffects:
 
     @cached_property
     def sd(self) -> float:
-        """The moment estimate: tau^2 = (Q - df) / (sum c - sum c^2 / sum c), with c = 1 / v."""
+        """The standard deviation tau of the personal effects, by the method of moments.
+
+        tau^2 = (Q - df) / (sum c - sum c^2 / sum c), with c = 1 / v.
+        """
         weights = 1 / self.variances
         slope = weights.sum() - weights @ weights / weights.sum()
         return math.sqrt(max(0.0, self.q() - self.df) / slope)
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """The values of tau that Q does not reject (Viechtbauer, 2007)."""
+        """A confidence interval for tau: the values that Q does not reject (Viechtbauer, 2007)."""
 
         def limit(target: float) -> float:
             if self.q() <= target:
@@ -175,7 +191,7 @@ class RandomEffects:
         return limit(law(self.dispersion).isf(alpha / 2)), limit(law().ppf(alpha / 2))
 
     def _posterior(self) -> tuple[Array, Array]:
-        """Values of tau, and their probabilities under a flat prior; each (GRID_POINTS,)."""
+        """The posterior of tau under a flat prior: (GRID_POINTS,) values and probabilities."""
         low, high = self.interval(1e-4)
         grid = np.linspace(
             low, max(high, math.sqrt(np.median(self.variances) / self.df)), GRID_POINTS

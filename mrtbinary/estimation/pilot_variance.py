@@ -23,7 +23,10 @@ from mrtbinary.scales import Scale
 
 @dataclass(frozen=True)
 class PilotNoise:
-    """Sums over a pilot's rows, with L scaled to sum to 1 in each arm. Pairs start untreated."""
+    """The sums over a pilot's rows that tell how its variance follows the treated mean.
+
+    The weights L are scaled to sum to 1 in each arm. Each pair has the untreated arm first.
+    """
 
     means: Array  # (2,) m
     squares: Array  # (2,) sum L^2, which is 1 / rows when they all weigh the same
@@ -33,12 +36,12 @@ class PilotNoise:
     whole: bool  # whether every outcome is a whole number
 
     def moved(self, change: float, scale: Scale) -> Array:
-        """(2,): the means after a ``change`` in the effect's coefficient."""
+        """The two arms' means, (2,), after a ``change`` in the effect's coefficient."""
         treated = scale.inverse(scale.link(self.means[1]) + change)
         return np.array([self.means[0], np.clip(treated, 0, 1 if scale.binary else None)])
 
     def variance(self, pilot: float, treated: float, scale: Scale, per_decision: bool) -> float:
-        """The ``pilot`` variance of the effect, were the treated mean ``treated``."""
+        """The effect's variance if the treated mean were ``treated``, from the ``pilot``'s own."""
         before, after = (self._moving(m, scale, per_decision) for m in (self.means[1], treated))
         # A small pilot's variance may be under the treated arm's part, and must stay positive.
         least = pilot * min(after[0] / before[0], 1) / 2 if before[0] > 0 else pilot
@@ -66,14 +69,17 @@ class PilotNoise:
 
 
 def _loadings(block: Sample, conditional: bool) -> Array:
-    """(2, N): L in each arm."""
+    """Each row's weight L in each arm's mean: (2, N)."""
     chance = (block.rand_prob if conditional else block.numerator_prob)[0]
     user_weight = 1.0 if block.user_weight is None else block.user_weight
     return user_weight * chance * (1 - chance) * outcome_weights(block)
 
 
 def _sums(conditional: bool, block: Sample) -> Array:
-    """(6, 2): by arm, the sums of L, L Y, L^2, L^2 Y and L^2 / W; and fractional outcomes."""
+    """A block's weighted sums in each arm, from which ``PilotNoise`` is made: (6, 2).
+
+    They are of L, L Y, L^2, L^2 Y, L^2 / W, and L times the fractional part of Y.
+    """
     loading, outcome = _loadings(block, conditional), np.nan_to_num(block.outcome)
     first = loading / np.where(block.window_weight > 0, block.window_weight, 1)
     terms = loading, loading * outcome, loading**2, loading**2 * outcome, loading * first
@@ -81,12 +87,16 @@ def _sums(conditional: bool, block: Sample) -> Array:
 
 
 def _overlap(conditional: bool, means: Array, reach: int, block: Sample) -> Array:
+    """A block's sums of each untreated score times each arm's next ``reach`` scores: (2,)."""
     scores = _loadings(block, conditional) * (np.nan_to_num(block.outcome) - means[:, None])
     return np.array([scores[0] @ following(arm, block.sizes, reach) for arm in scores])
 
 
 def pilot_noise(data: Partitions[Sample], reach: int, conditional: bool) -> PilotNoise:
-    """The sums, for windows that overlap ``reach`` rows. ECE is ``conditional``: its p~ is p."""
+    """Sum a pilot's rows for planning, with windows that overlap ``reach`` later rows.
+
+    ECE is ``conditional``: its p~ is p.
+    """
     total, events, squares, event_squares, first, fractions = over_blocks(
         data, partial(_sums, conditional)
     )

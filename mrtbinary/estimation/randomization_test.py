@@ -33,7 +33,10 @@ TIED = 1e-9  # values of Q this close differ by rounding alone
 
 @dataclass(frozen=True)
 class ControlsAlone(Equations):
-    """r = Y - m0,  D = g,  with m0 = exp(g'alpha) or g'alpha."""
+    """The equations of a regression of the outcome on the controls alone.
+
+    r = Y - m0,  D = g,  with m0 = exp(g'alpha) or g'alpha.
+    """
 
     log_linear: bool
 
@@ -49,7 +52,7 @@ class ControlsAlone(Equations):
 
 
 def _fit_controls(sample: Sample, basis: Basis, log_linear: bool) -> tuple[System, Array]:
-    """m0's equations, sum w g (Y - m0) = 0, and their root, (q,).
+    """Fit the outcome on the controls alone: the equations sum w g (Y - m0) = 0, and (q,) root.
 
     A learner's features may mark a cell with no events, where the log-linear fit has no root. Least
     squares then serves: any m0 that ignores the treatments keeps the test's level.
@@ -64,7 +67,7 @@ def _fit_controls(sample: Sample, basis: Basis, log_linear: bool) -> tuple[Syste
 
 
 def _in_fixed_order(block: Sample) -> Sample:
-    """Each participant's rows, sorted by all but A, so that the caller's order leaves no trace."""
+    """Each participant's rows sorted by all but the arm, so the caller's order leaves no trace."""
     weights = [] if block.user_weight is None else [block.user_weight]
     covariates = [*block.controls[::-1], *block.moderators[::-1], *block.numerator_prob]
     participant = np.repeat(np.arange(len(block.sizes)), block.sizes)
@@ -73,7 +76,7 @@ def _in_fixed_order(block: Sample) -> Sample:
 
 
 def _scores_by_arm(system: System, theta: Array, block: Sample) -> Array:
-    """(K + 1, K d, N): each row's w J (A - p~) e S under each arm, the reference first."""
+    """Each row's score w J (A - p~) e S under each arm, the reference first: (K + 1, K d, N)."""
     residual = system.terms(block, theta)[1][0].residual
     weighted = residual if block.user_weight is None else residual * block.user_weight
     moderators = (system.basis.moderators.T @ block.moderators) * weighted
@@ -86,13 +89,13 @@ def _scores_by_arm(system: System, theta: Array, block: Sample) -> Array:
 
 
 def _observed(block: Sample, scores: Array) -> Iterator[Array]:
-    """Each participant's u, (K d, 1), under the treatments that they received."""
+    """Each participant's score u, (K d, 1), under the treatments that they received."""
     received = np.take_along_axis(scores, block.arm[None, None, :], axis=0)[0]
     yield from np.add.reduceat(received, block.starts, axis=1).T[:, :, None]
 
 
 def _redrawn(block: Sample, scores: Array, draws: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Each participant's u, (K d, draws), under new treatments.
+    """Each participant's score u, (K d, draws), under newly drawn treatments.
 
     A row gets the first active arm whose cumulative probability passes a uniform number, or else
     the reference. So its score is the reference's, plus one step for each threshold that passes.
@@ -112,13 +115,13 @@ def _redrawn(block: Sample, scores: Array, draws: int, rng: np.random.Generator)
 
 
 def _random_integers(rng: np.random.Generator, n_rows: int, draws: int) -> Array:
-    """(n_rows, draws) of 32 bits. Splitting 64-bit integers is twice as fast as drawing floats."""
+    """Random 32-bit integers, (n_rows, draws). Halving 64-bit ones is twice as fast as floats."""
     pairs = rng.integers(2**64, size=(n_rows, (draws + 1) // 2), dtype=np.uint64)
     return pairs.view(np.uint32)[:, :draws]
 
 
 def _studentized(participants: Iterator[Array], size: int, draws: int) -> Array:
-    """(draws,): Q = U' (sum u u')^-1 U, from each participant's u, (size, draws)."""
+    """Each draw's statistic Q = U' (sum u u')^-1 U, from each participant's (size, draws) u."""
     total, squares = np.zeros((size, draws)), np.zeros((size, size, draws))
     for u in participants:
         total += u
@@ -138,7 +141,7 @@ def redraw(
     rng: np.random.Generator,
     advance: Callable[[int], object],
 ) -> tuple[float, int]:
-    """The observed Q, and the number of draws whose Q is at least that.
+    """The observed statistic Q, and the number of new draws whose Q is at least as large.
 
     Draws are made in passes over the rows, so memory grows with neither the rows nor the draws.
     ``advance`` is told of each batch of rows times draws as it is done.

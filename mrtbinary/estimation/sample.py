@@ -24,7 +24,7 @@ BLOCK_CELLS = 2**19  # bounds a wide block's rows times k, and its participants 
 
 @dataclass(frozen=True)
 class Sample:
-    """N analysed rows of n participants, each one's rows adjacent.
+    """The analysed data as arrays: N rows of n participants, each one's rows adjacent.
 
     With clusters, "participant" means the cluster throughout this folder.
     """
@@ -47,27 +47,27 @@ class Sample:
 
     @property
     def n_rows(self) -> int:
-        """N."""
+        """The number of analysed rows, N."""
         return len(self.arm)
 
     @property
     def n_arms(self) -> int:
-        """K, the number of active arms."""
+        """The number of active arms, K."""
         return len(self.rand_prob)
 
     @property
     def width(self) -> int:
-        """k, the controls and the effects together."""
+        """The number of coefficients k: the controls and the effects together."""
         return len(self.controls) + self.n_arms * len(self.moderators)
 
     @property
     def starts(self) -> Array:
-        """(n,): each participant's first row."""
+        """The position of each participant's first row: (n,)."""
         return np.cumsum(self.sizes) - self.sizes
 
     @property
     def randomized(self) -> Array:
-        """(N,): False on the unavailable rows that a distal effect keeps, whose p, A, W are 0."""
+        """Which (N,) rows were randomized. A distal effect keeps others too, with p, A, W of 0."""
         return self.rand_prob[0] > 0
 
     def only(self, kept: Array) -> Sample:
@@ -78,12 +78,12 @@ class Sample:
         return self.take(np.flatnonzero(kept), sizes[sizes > 0])
 
     def treated(self) -> Array:
-        """(K, N) indicators of the active arms."""
+        """Indicators of the active arm that each row received: (K, N)."""
         active = np.arange(1, self.n_arms + 1, dtype=self.arm.dtype)
         return (self.arm == active[:, None]).astype(float)
 
     def regressors(self, offsets: Array | float = 0.0) -> Array:
-        """(k, N): [g ; (A - offsets) S], the design of an ordinary regression."""
+        """The design matrix of an ordinary regression: (k, N) [g ; (A - offsets) S]."""
         return stack(self.controls, self.treated() - offsets, self.moderators)
 
     def take(self, rows: slice | Array, sizes: Array) -> Sample:
@@ -92,7 +92,7 @@ class Sample:
         return Sample(sizes, **{name: on_rows(x, rows) for name, x in per_row.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For workers that spill to disk: pickle would write out a constant for every row."""
+        """Pickle a constant once, and not for every row, for workers that spill to disk."""
         arrays = {name: value for name, value in vars(self).items() if value is not None}
         constant = {n: (x[..., :1], x.shape) for n, x in arrays.items() if is_stored_once(x)}
         return _unpickle, ({n: x for n, x in arrays.items() if n not in constant}, constant)
@@ -122,7 +122,10 @@ def _unpickle(
 
 
 def stack(controls: Array, loadings: Array, moderators: Array) -> Array:
-    """(q + K d, N): [g ; loading S], from (q, N) g, (K, N) loadings and (d, N) S."""
+    """The controls above each arm's loading times the moderators: [g ; loading S].
+
+    It is (q + K d, N), from (q, N) g, (K, N) loadings and (d, N) S.
+    """
     q, d = len(controls), len(moderators)
     out = np.empty((q + len(loadings) * d, moderators.shape[1]))
     out[:q] = controls

@@ -26,7 +26,7 @@ from mrtbinary.partitions import Partitions
 
 
 class Sandwich:
-    """The sums over each participant at a root.
+    """The sandwich covariance at a root, from sums over each participant's rows.
 
     They stay in the coordinates of the summed columns, scaled to one size, since changing the
     basis of every B_i would cost more than solving with it. ``to_theta`` leads back.
@@ -40,12 +40,15 @@ class Sandwich:
         self.bread = np.linalg.inv(self.derivative)
 
     def scores(self, block: Sample, terms: list[Term]) -> Array:
-        """(n, k): u_i = sum over participant i of D r."""
+        """Each participant's score: (n, k) u_i, the sum of D r over their rows."""
         by_row = np.concatenate([term.direction * (term.weight * term.residual) for term in terms])
         return np.add.reduceat(by_row, block.starts, axis=1).T * self.scales
 
     def without_each(self, block: Sample, terms: list[Term]) -> tuple[Array, Array]:
-        """(n, k) and (n, k, k): u_i, and M - B_i, the derivative without participant i."""
+        """Each participant's (n, k) score u_i, and the (n, k, k) derivative without them.
+
+        That derivative is M - B_i.
+        """
         sums = []
         for term in terms:
             slopes = [term.weight * slope for slope in term.d_residual]
@@ -76,9 +79,10 @@ class Sandwich:
             without[i, :q, :q] += size * directions @ directions.T
 
     def shifts(self, block: Sample, corrected: bool) -> dict[str, Array]:
-        """Per covariance type, the (n, k) changes in theta whose outer products sum to V.
+        """Each participant's influence on theta, by covariance type: (n, k).
 
         They are M^-1 u_i, and (M - B_i)^-1 u_i, which is about the change without participant i.
+        Their outer products sum to V.
         """
         block, terms = self.system.terms(block, self.theta)
         if not corrected:
@@ -94,7 +98,7 @@ class Sandwich:
         }
 
     def covariance_factors(self, data: Partitions[Sample], corrected: bool) -> dict[str, Array]:
-        """Per covariance type, a (k, k) L with V = L L'.
+        """A square root of each type of covariance: (k, k) L with V = L L'.
 
         Variances of contrasts taken from L keep their digits where those taken from V cancel.
         """

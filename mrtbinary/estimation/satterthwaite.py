@@ -36,13 +36,13 @@ LARGEST_JOINT_TEST = 2_500  # contrasts times unknowns; the sums hold four times
 
 
 def _weighted_psi(terms: list[Term]) -> Array:
-    """(k, N): sqrt(m) psi. Stacked equations take m from the last step."""
+    """Each row's score per working SD of Y: (k, N) sqrt(m) psi, with the last stacked step's m."""
     spread = np.sqrt(terms[-1].variance)
     return np.concatenate([t.direction * (t.weight * t.d_outcome * spread) for t in terms])
 
 
 def _total_meat(sandwich: Sandwich, block: Sample) -> Array:
-    """(k, k): a block's share of O = sum m psi psi'."""
+    """A block's share of the scores' working covariance: (k, k) O = sum m psi psi'."""
     psi = _weighted_psi(sandwich.system.terms(block, sandwich.theta)[1])
     return cross(psi, psi)
 
@@ -50,7 +50,7 @@ def _total_meat(sandwich: Sandwich, block: Sample) -> Array:
 def _participant_sums(
     sandwich: Sandwich, meat: Array, contrasts: Array, block: Sample
 ) -> tuple[Array, Array, Array]:
-    """A block's share of three sums, from the (k, k) O and (m, q, k) contrasts: m tests of q.
+    """A block's share of the sums behind the df, from (k, k) O and m tests of (q, k) contrasts.
 
     (m, q, q):        E_st = tr(C^st) = sum_i d_i + z_i' Omega z_i
     (m,):             the terms of the squared traces that hold a d_i
@@ -78,7 +78,7 @@ def _participant_sums(
 
 
 def _inverse_root(matrix: Array) -> Array:
-    """(q, q): the symmetric E^-1/2."""
+    """The symmetric inverse square root of a (q, q) matrix: E^-1/2."""
     shares, axes = np.linalg.eigh(matrix)
     return (axes / np.sqrt(shares)) @ axes.T
 
@@ -92,16 +92,16 @@ class Satterthwaite:
 
     @cached_property
     def meat(self) -> Array:
-        """(k, k): O = sum m psi psi', the covariance of U under the working variance."""
+        """The covariance of the score U under the working variance: (k, k) O = sum m psi psi'."""
         total = over_blocks(self.data, partial(_total_meat, self.sandwich))
         return total * np.outer(self.sandwich.scales, self.sandwich.scales)
 
     def _model_factor(self, contrasts: Array) -> Array:
-        """(q, k): L with L L' = c' M^-1 O M^-T c, the covariance under the working variance."""
+        """A root of the contrasts' working covariance: (q, k) L with L L' = c' M^-1 O M^-T c."""
         return contrasts @ self.sandwich.bread @ covariance_factor(self.meat)
 
     def _traces(self, contrasts: Array) -> tuple[Array, Array]:
-        """For (m, q, k) contrasts, the traces that give each test's scale and df.
+        """The traces that give each test's scale and df, for (m, q, k) contrasts.
 
         (m, q, q):  E_st = tr(C^st)
         (m,):       the sum over s, t of tr(C^st C^st) + tr(C^ss C^tt)
@@ -115,7 +115,7 @@ class Satterthwaite:
         return expected, diagonal + crossed + straight
 
     def each(self, contrasts: Array) -> tuple[Array, Array]:
-        """For (m, k) contrasts, the (m,) factors on their bias-reduced standard errors, and df.
+        """The factor on each bias-reduced standard error, and its df: (m,) for (m, k) contrasts.
 
         factor = sqrt(a'O a / tr(C))          df = tr(C)^2 / tr(C C)
         """

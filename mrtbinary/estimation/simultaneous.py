@@ -1,4 +1,4 @@
-"""The law of the largest of several correlated normal statistics."""
+"""The distribution of the largest of several correlated normal statistics."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ BINS = 1024  # of the directions' reach, which keeps each tail probability cheap
 
 
 class LargestStatistic:
-    """The largest z, or |z|, over rows whose covariance is L L'.
+    """The distribution of the largest z, or |z|, among estimates whose covariance is L L'.
 
     A standard normal vector is a chi-distributed length times a direction. The length is
     integrated exactly, and the directions over a Sobol sequence, so nothing is random.
@@ -48,10 +48,13 @@ class LargestStatistic:
         return np.clip(tail.mean(axis=-1), p_value, np.minimum(1, self.n_rows * p_value))
 
     def row_alpha(self, alpha: float) -> float:
-        """The level p with family_p(p) = alpha. It lies between Bonferroni's and alpha itself."""
+        """The level for each row that gives the whole family an error rate of alpha.
+
+        It lies between Bonferroni's and alpha itself.
+        """
 
         def excess(level: float) -> float:
-            """family_p(level) - alpha."""
+            """How far the family's error rate at this level is above alpha."""
             return float(self.family_p(np.array(level))) - alpha
 
         return float(optimize.brentq(excess, alpha / self.n_rows / 2, (1 + alpha) / 2, xtol=1e-16))

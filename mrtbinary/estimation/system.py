@@ -40,19 +40,19 @@ class System:
 
     @property
     def n_unknowns(self) -> int:
-        """k, the length of theta."""
+        """The number of unknowns k, which is the length of theta."""
         return self.pieces[-1].stop
 
     @cached_property
     def to_user(self) -> Array:
-        """(reported, k): takes theta to the reported coefficients, in the user's units."""
+        """The map from theta to the reported coefficients in the user's units: (reported, k)."""
         heights = [len(getattr(self.basis, kind)) for kind in self.layout]
         rows = np.split(self.basis.matrix(self.layout), np.cumsum(heights))
         return np.concatenate([rows[j] for j in self.equations.reported(self.n_arms)])
 
     @cached_property
     def to_rows(self) -> Array:
-        """(k, k): takes theta to the coefficients of the columns that are summed.
+        """The map from theta to the coefficients of the columns that are summed: (k, k).
 
         Changing the coordinates of the sums is cheaper than changing those of every row, and as
         accurate unless columns are nearly collinear.
@@ -61,7 +61,7 @@ class System:
         return np.eye(self.n_unknowns) if self.basis.applies_to_rows else matrix
 
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
-        """The block in the columns that are summed, and each (N,) eta: g'alpha or S'beta."""
+        """The block in the columns that are summed, and its (N,) linear predictors eta."""
         summed = self.basis.apply(block) if self.basis.applies_to_rows else block
         theta = self.to_rows @ theta
         pairs = zip(self.layout, self.pieces, strict=True)
@@ -71,8 +71,9 @@ class System:
         return summed, eta
 
     def chain(self, block: Sample, slopes: list[Array], last: Array) -> Array:
-        """(k + 1, N): df/dtheta = [df/deta_1 g ; df/deta_2 S ; ...], above the (N,) row ``last``.
+        """The chain rule, from derivatives by each linear predictor to derivatives by theta.
 
+        It is (k + 1, N): df/dtheta = [df/deta_1 g ; df/deta_2 S ; ...], above the (N,) ``last``.
         With a value beside its derivatives, one product with D sums them all.
         """
         out = empty_rows_above(self.n_unknowns, last)
@@ -81,7 +82,7 @@ class System:
         return out
 
     def terms(self, block: Sample, theta: Array) -> tuple[Sample, list[Term]]:
-        """The block as it is summed, and its terms at a (k,) theta, with w D for D."""
+        """The block as it is summed, and its rows' contributions w D r at a (k,) theta."""
         block, eta = self.predictors(block, theta)
         terms = self.equations.terms(block, eta)
         if block.user_weight is not None:
@@ -89,7 +90,7 @@ class System:
         return block, terms
 
     def derivative_columns(self, block: Sample, term: Term) -> Array:
-        """(k + 1, N): d(weight r)/dtheta, above weight r itself."""
+        """The weighted residual's derivatives by theta, above its own value: (k + 1, N)."""
         slopes = [term.weight * slope for slope in term.d_residual]
         for total, slope in zip(slopes, term.d_weight, strict=True):
             if np.ndim(slope) or slope:
@@ -97,10 +98,13 @@ class System:
         return self.chain(block, slopes, last=term.weight * term.residual)
 
     def evaluate(self, data: Partitions[Sample], theta: Array) -> tuple[Array, Array]:
-        """(k,) U = sum D r, and (k, k) M = dU/dtheta, which includes the derivative of D."""
+        """The estimating function and its derivative at theta.
+
+        They are (k,) U = sum D r, and (k, k) M = dU/dtheta, which includes the derivative of D.
+        """
 
         def sums(block: Sample) -> Array:
-            """(k, k + 1): a block's share of [M, U]."""
+            """A block's share of the derivative and the function: (k, k + 1) [M, U]."""
             block, terms = self.terms(block, theta)
             parts = [cross(term.direction, self.derivative_columns(block, term)) for term in terms]
             return np.concatenate(parts)
@@ -114,7 +118,7 @@ class System:
             return Counter()  # there are none to look for, which spares a pass over the rows
 
         def count(block: Sample) -> Counter[str]:
-            """Those numbers in one block."""
+            """The number of rows in one block on which each condition holds."""
             found = self.equations.faults(*self.predictors(block, theta))
             return +Counter({reason: int(rows.sum()) for reason, rows in found.items()})
 

@@ -18,7 +18,7 @@ from mrtbinary.estimation.sample import Sample
 
 @dataclass(frozen=True)
 class ThinCells:
-    """Directions in the user's control coefficients, as (directions, q) arrays."""
+    """A fit's thin cells, as (directions, q) directions in the user's control coefficients."""
 
     eventless: Array  # (q,) v: g'v is positive in the cells with no events, and zero elsewhere
     infinite: Array  # those that the rows outside these cells leave free
@@ -31,29 +31,29 @@ class ThinCells:
         return cls(np.zeros(q), np.empty((0, q)), np.empty((0, q)))
 
     def without_events(self, controls: Array) -> Array:
-        """(N,): g'v > 0, which of the (q, N) rows lie in a cell with no events."""
+        """Which rows of the (q, N) controls lie in a cell with no events: (N,) g'v > 0."""
         return self.eventless @ controls > 1e-6
 
     def undetermined(self, contrasts: Array) -> Array:
-        """(m,): which of the (m, k) contrasts have no standard error."""
+        """Which of the (m, k) contrasts have no standard error: (m,)."""
         return _involves(contrasts, np.concatenate([self.infinite, self.single]))
 
     def at_limit(self, contrasts: Array, values: Array) -> Array:
-        """(m,): the values of (m, k) contrasts once alpha has run to -infinity along v."""
+        """The (m,) values of (m, k) contrasts once eventless cells reach a log risk of -inf."""
         values = np.where(_involves(contrasts, self.infinite), np.nan, values)
         limit = np.copysign(np.inf, -contrasts[:, : len(self.eventless)] @ self.eventless)
         return np.where(_involves(contrasts, self.eventless[None, :]), limit, values)
 
 
 def _involves(contrasts: Array, directions: Array) -> Array:
-    """(m,): whether each of the (m, k) contrasts has c'v != 0 for one of the directions v."""
+    """Which of the (m, k) contrasts move along one of the directions v: (m,) c'v != 0."""
     of_controls = contrasts[:, : directions.shape[1]]
     rounding = 1e-7 * np.abs(of_controls) @ np.abs(directions).T
     return np.asarray((np.abs(of_controls @ directions.T) > rounding).any(axis=1))
 
 
 def own_directions(x: Array, block: Sample) -> Iterator[tuple[int, Array]]:
-    """Each participant on whom alone j combinations of x are not zero, with those as (q, j).
+    """Each participant who alone determines j combinations of the columns x, and those: (q, j).
 
     Over all the rows of the (q, N) x, x x' must be I. Such a participant's own x x' then has an
     eigenvalue of 1, so its trace is at least 1. The traces sum to q, so few need a closer look.

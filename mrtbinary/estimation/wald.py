@@ -57,10 +57,11 @@ def inference(
 
 
 def whitener(cov_factor: Array) -> Array:
-    """(q, m): T with T L L' T' = I for an (m, k) L, with a row for each independent constraint.
+    """The map that makes constraints uncorrelated and of variance 1.
 
-    Each is scaled by its standard error first, so that units cannot hide one. Redundant
-    constraints, as in all pairwise differences, count once.
+    It is (q, m) T with T L L' T' = I, for an (m, k) L. Each constraint is scaled by its standard
+    error first, so that units cannot hide one. Redundant ones, as in all pairwise differences,
+    count once.
     """
     std_err = np.linalg.norm(cov_factor, axis=1)
     if not std_err.all():
@@ -71,7 +72,7 @@ def whitener(cov_factor: Array) -> Array:
 
 
 def chi_square(departures: Array, cov_factor: Array) -> tuple[float, int]:
-    """The joint statistic x' (L L')^-1 x and its degrees of freedom, for (m,) x and (m, k) L."""
+    """The joint Wald statistic x' (L L')^-1 x and its df, for (m,) x and (m, k) L."""
     standardize, std_err = whitener(cov_factor), np.linalg.norm(cov_factor, axis=1)
     axes, z = standardize * std_err, departures / std_err
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
@@ -81,7 +82,10 @@ def chi_square(departures: Array, cov_factor: Array) -> tuple[float, int]:
 
 
 def covariance_factor(cov: Array) -> Array:
-    """(k, k): an L with L L' = cov, taken from the correlations so that units cost no accuracy."""
+    """A square root of a covariance: (k, k) L with L L' = cov.
+
+    It is taken from the correlations, so that units cost no accuracy.
+    """
     scale = np.sqrt(np.diag(cov))
     scale[scale == 0] = 1
     shares, axes = np.linalg.eigh(cov / np.outer(scale, scale))

@@ -19,7 +19,7 @@ def overlapping_rows(decision_points: int | None, rows_each: float) -> int:
 
 
 def following(values: Array, sizes: Array, reach: int) -> Array:
-    """(N,): the sum of ``values`` over each row's next ``reach`` rows of the same participant."""
+    """The sum of ``values`` over each row's next ``reach`` rows of the same participant: (N,)."""
     running = np.cumsum(values)
     last = np.repeat(np.cumsum(sizes) - 1, sizes)
     return running[np.minimum(np.arange(len(values)) + reach, last)] - running

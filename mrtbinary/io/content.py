@@ -135,7 +135,7 @@ def find_encoding(content: bytes) -> str:
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
-    """The text, without a byte-order mark or NUL padding."""
+    """The file's text as UTF-8, without a byte-order mark or NUL padding."""
     if encoding is not None or b"\0" in content[:2000] or not _is_utf8(content):
         encoding = encoding or find_encoding(content)
         try:

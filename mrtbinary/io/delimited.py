@@ -47,7 +47,7 @@ def _rows(content: bytes, sep: str, strict: bool = False) -> Iterator[list[str]]
 
 
 def _separator(content: bytes) -> str:
-    """The one that cuts the most rows to the same width."""
+    """The separator that cuts the most rows to the same width."""
     # To a wrong separator, each line of a quoted cell would count as a row.
     sample = _QUOTED_CELL.sub(lambda cell: cell[0].translate(None, b"\r\n"), content[: 2**18])
     widths = {
@@ -105,7 +105,7 @@ def _has_regular_quotes(content: bytes, sep: str) -> bool:
 def _cut_with_arrow(
     content: bytes, sep: str, first: int, decimals: list[bool], overrides: Overrides
 ) -> _Cut | None:
-    """Cut from row ``first`` on, quickly; None if the rows are uneven or the quotes in doubt.
+    """Cut rows ``first`` on into cells, quickly; None if they are uneven or quotes in doubt.
 
     The columns marked in ``decimals`` come as numbers, if they are that throughout.
     """
@@ -144,7 +144,7 @@ def _cut_with_arrow(
 def _cut(
     content: bytes, sep: str, first: int, names: list[str], overrides: Overrides, max_bytes: int
 ) -> _Cut:
-    """Cut from row ``first`` on. Rows that end early are filled; other uneven rows are refused."""
+    """Cut rows ``first`` on into cells. Fill those that end early, and refuse other uneven ones."""
     numbered = islice(enumerate(_rows(content, sep, strict=True)), first, None)
     rows, width = dict(table.kept(numbered, overrides)), len(names)
     body = dict(islice(rows.items(), max(0, len(rows) - int(overrides.skipfooter or 0))))

@@ -27,7 +27,7 @@ def tidy_text(text: str) -> str:
 
 
 def tidy_column(values: pd.Series) -> pd.Series:
-    """Whole numbers as integers, and blank text as missing."""
+    """The column with whole numbers as integers, and blank text as missing."""
     values = values.infer_objects() if values.dtype == object else values
     if values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2**53)).all(skipna=False):
         return values.astype(np.int64)

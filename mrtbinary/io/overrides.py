@@ -49,7 +49,7 @@ class Overrides:
             raise DataError('dtype must be a dict by column, such as {"id": str}.')
 
     def allow(self, kind: str, *keywords: str) -> None:
-        """Refuse what would have no effect on this kind of file."""
+        """Refuse any keyword but these, since it would have no effect on this kind of file."""
         for keyword, value in vars(self).items():
             if value is not None and keyword not in (*keywords, "na_values", "dtype"):
                 raise DataError(f"{keyword}= does not apply to {kind}. Leave it out.")
@@ -113,7 +113,7 @@ def _without_codes(values: pd.Series, codes: list[str | float]) -> pd.Series:
 
 
 def _converted(values: pd.Series, dtype: ColumnType) -> pd.Series:
-    """As ``astype``, which however makes True of "no" and 1 of 1.5."""
+    """The values in a new dtype, without ``astype``'s making True of "no" and 1 of 1.5."""
     kind = pd.api.types.pandas_dtype(dtype).kind
     if kind == "b":
         flags = values.astype(object).map(parse_flag, na_action="ignore").astype("Float64")
@@ -127,7 +127,7 @@ def _converted(values: pd.Series, dtype: ColumnType) -> pd.Series:
 
 
 def choose(kind: str, keyword: str, names: list[str], wanted: str | int | None) -> str:
-    """The one sheet or object to read."""
+    """The name of the one sheet or R object to read."""
     if wanted is None and len(names) == 1:
         return names[0]
     if not names:

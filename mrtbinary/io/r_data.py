@@ -30,7 +30,7 @@ _PARTS_OF_BYTE_CODE = {2, 6, 21, 239, 240, 243, 244}
 
 
 def _parse_with_models(body: bytes, recipes: object) -> RData:
-    """Fitted models hold functions, whose environments rdata alone cannot get past.
+    """Parse an R file with fitted models, whose functions' environments stop rdata alone.
 
     This patches a private class of rdata, so only the files that need it come here.
     """
@@ -55,7 +55,7 @@ def _parse_with_models(body: bytes, recipes: object) -> RData:
 
 
 def _parse(content: bytes, max_bytes: int) -> RData:
-    """R saves ``1:n`` and ``as.character(numbers)`` as recipes, which are followed here."""
+    """Parse an R file, expanding the recipes that R saves for ``1:n`` and ``as.character(x)``."""
     parser, size = require("rdata.parser", "io"), len(content)
 
     def sequence(recipe: RObject, kind: bytes) -> tuple[RObjectInfo, object]:
@@ -99,7 +99,7 @@ def _parse(content: bytes, max_bytes: int) -> RData:
 
 
 def _by_name(pair: RObject | None) -> dict[str, RObject]:
-    """The items of a pairlist, as which R saves a workspace and an object's attributes."""
+    """The items of a pairlist by name. R saves a workspace, and attributes, as pairlists."""
     items = {}
     while pair is not None and pair.info.type.name == "LIST" and pair.tag:
         name = (pair.tag.referenced_object or pair.tag).value.value
@@ -108,7 +108,7 @@ def _by_name(pair: RObject | None) -> dict[str, RObject]:
 
 
 def _as_marked(string: RObject) -> str | bytes | None:
-    """The text, if its flags give an encoding that fits; otherwise its bytes. None is NA."""
+    """An R string as text if its flags give an encoding that fits, or else as bytes; NA is None."""
     with suppress(KeyError, UnicodeError, AttributeError):
         return string.value.decode(_MARKED_ENCODINGS[string.info.gp & 0b1100])
     return string.value
@@ -122,7 +122,7 @@ def _known_zone(tzone: list[str | float]) -> str:
 
 
 def _instants(seconds: pd.Series, zone: str, name: str) -> pd.Series:
-    """POSIXct, which counts the seconds since 1970 in UTC."""
+    """Timestamps from R's POSIXct, which counts the seconds since 1970 in UTC."""
     if not zone:
         warn(
             f"Column {name!r} has times with no known time zone. R shows them in the computer's "
@@ -135,13 +135,13 @@ def _instants(seconds: pd.Series, zone: str, name: str) -> pd.Series:
 
 @dataclass(frozen=True)
 class _Converter:
-    """From R's parsed objects to pandas. ``encoding`` is that of strings that mark none."""
+    """Converts R's parsed objects to pandas. ``encoding`` is that of strings that mark none."""
 
     encoding: str | None
     overrides: Overrides
 
     def vector(self, node: RObject) -> pd.Series:
-        """The values as they are stored, whatever their class."""
+        """An R vector's values as they are stored, whatever their class."""
         kind = node.info.type.name
         if kind == "STR":
             texts = [_as_marked(string) for string in node.value]
@@ -169,7 +169,7 @@ class _Converter:
 
     @np.errstate(invalid="ignore")
     def clock_times(self, node: RObject, zone: str) -> pd.Series:
-        """POSIXlt, which holds what the clock on the wall showed, field by field."""
+        """Timestamps from R's POSIXlt, which holds the local clock's reading, field by field."""
         year, month, day, hour, minute, second, summer = (
             self.vector(dict(self.members(node))[field]).to_numpy(float, na_value=np.nan)
             for field in ("year", "mon", "mday", "hour", "min", "sec", "isdst")

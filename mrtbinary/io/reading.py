@@ -35,7 +35,7 @@ _SIGNS_OF_DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFi
 
 
 def _read(path: Path, overrides: Overrides, max_bytes: int) -> pd.DataFrame:
-    """The first bytes tell the format, and the name does only where they cannot."""
+    """Read a file in the format that its first bytes tell, or failing that, its name."""
     content, suffix = read_content(path, max_bytes)
     for start, what in _REFUSED_STARTS.items():
         if re.match(start, content):

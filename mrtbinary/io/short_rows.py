@@ -35,7 +35,7 @@ def _strangers(cells: set[str], usual: set[str]) -> set[str]:
 
 
 def shifted_rows(short: Rows, full: Rows, names: list[str], overrides: Overrides) -> dict[int, str]:
-    """The short rows whose cells do not suit their columns, each with the sign of that."""
+    """The short rows whose cells do not suit their columns, each with the evidence in words."""
     signs = {i: "It holds no separator" for i, row in short.items() if len(row) == 1}
     remaining = short
     for j, name in enumerate(names):
@@ -63,7 +63,7 @@ def is_note(row: list[str], full: Rows) -> bool:
 def lone_endings(
     short: Rows, full: Rows, width: int, last: int, ends_in_break: bool
 ) -> dict[int, str]:
-    """The short rows that end as an accident would leave them, each with the sign of that.
+    """The short rows that end as an accident would leave them, each with the evidence in words.
 
     ``last`` is the place of the file's last row, and ``ends_in_break`` whether that line is ended.
     """

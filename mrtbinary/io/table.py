@@ -45,7 +45,7 @@ def kept(
 
 
 def find_header(rows: Rows, overrides: Overrides) -> int:
-    """The first row that spans the table. Titles and notes above it fill only a few cells."""
+    """The header's place: the first row that spans the table, as titles and notes above do not."""
     if not rows:
         raise DataError("The file is empty, or every row is skipped. Export the trial again.")
     if isinstance(overrides.skiprows, Real):

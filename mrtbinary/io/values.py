@@ -57,14 +57,20 @@ class _Marks(NamedTuple):
 
 
 def _all_match(texts: pa.Array, pattern: str) -> bool:
-    """Python tries the first texts: most columns end or fail there, and Arrow is slow to start."""
+    """Whether every text matches the pattern in full.
+
+    Python tries the first texts: most columns end or fail there, and Arrow is slow to start.
+    """
     if not all(map(re.compile(pattern, re.ASCII).fullmatch, texts[:50].to_pylist())):
         return False
     return len(texts) <= 50 or pc.all(pc.match_substring_regex(texts, f"^({pattern})$")).as_py()
 
 
 def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """As ``tidy_text`` on each cell, which is only needed where an accent is a separate sign."""
+    """The cells without stray spaces, and with one spelling for each accented letter.
+
+    ``tidy_text`` does the same, and is only needed where an accent is a separate sign.
+    """
     texts = pc.utf8_trim_whitespace(column)
     unusual = texts.filter(pc.invert(pc.string_is_ascii(texts)))
     if len(unusual):
@@ -84,7 +90,7 @@ class _Cells:
         self.present = self.texts.filter(pc.invert(self.among(MISSING_NUMBERS)))
 
     def among(self, missing: frozenset[str]) -> pa.Array:
-        """Which of the distinct texts are one of these, or a code that ``na_values`` gives."""
+        """Which distinct texts are among ``missing``, or are a code that ``na_values`` gives."""
         return pc.is_in(self.texts, pa.array(missing | self.declared, pa.string()))
 
     @cached_property
@@ -123,7 +129,7 @@ class _Cells:
         return found[0].as_py() if len(found) else None
 
     def spread(self, values: pa.Array, texts: pa.Array) -> pa.ChunkedArray:
-        """From a value for each of these texts to one for each row; missing for other texts."""
+        """A value for each row, from one for each of these texts; missing for other texts."""
         values = values.take(pc.index_in(self.texts, texts))
         return values.take(pc.index_in(self.column, self.distinct))
 
@@ -163,7 +169,7 @@ def has_plain_decimals(name: str, cells: list[str], overrides: Overrides) -> boo
 def _read_column(
     name: str, column: pa.ChunkedArray, overrides: Overrides, source: Source
 ) -> pa.ChunkedArray | _Cells | None:
-    """Numbers with nothing unusual; None for text; and for the rest, their cells to look into."""
+    """A first reading of a column: plain numbers; None for text; or else cells to look into."""
     first = cell_texts(column[:20])
     missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
     if any(_WORDS.match(cell) for cell in first if cell not in missing):
@@ -217,7 +223,7 @@ def _decimal_mark(cells: _Cells, marks: _Marks, overrides: Overrides, source: So
 def _numbers_or_ids(
     cells: _Cells, mark: str, overrides: Overrides, source: Source
 ) -> pa.ChunkedArray:
-    """Numbers, unless that would make one of two ids, such as 1.1 and 1.10."""
+    """The column as numbers, unless that would merge two ids, such as 1.1 and 1.10."""
     numbers = cells.as_numbers(mark)
     if numbers.type != "double":
         return numbers
@@ -244,7 +250,10 @@ def _numbers_or_ids(
 
 
 def _timestamps(texts: pd.Series) -> pd.Series | None:
-    """None for what is no date. Mixed UTC offsets stay text, from which the models read them."""
+    """The texts as timestamps, or None if one is no date.
+
+    Mixed UTC offsets stay text, from which the models read them.
+    """
     iso = texts.astype(object)
     if not texts.str.fullmatch(_PLAIN_ISO).all():  # pandas would take "09-45-00" for 09:00
         moments = list(map(parse_timestamp, iso))
@@ -320,7 +329,7 @@ def _marks_in(
 
 
 def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:
-    """Each column in its type. The whole file has a say in what the decimal mark is."""
+    """A DataFrame with each column in its type. The whole file has a say in the decimal mark."""
     n_rows = len(columns[0][1])
     with ThreadPoolExecutor(threads()) as pool:
         each = pool.map if n_rows > 10_000 else map  # short columns gain nothing

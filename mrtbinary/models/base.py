@@ -43,7 +43,7 @@ class ModelData:
 
 @refusing(OF_MODELS)
 class ExcursionModel(StoredModel, GenericLikelihoodModel):
-    """A model is a checked trial and a choice of estimating equations.
+    """The base of every model: a checked trial and a choice of estimating equations.
 
     A new estimator sets ``_scale`` and writes ``_estimator``; see docs/contributing.md.
     """
@@ -75,7 +75,7 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
         """Build the model from patsy formulas and a DataFrame. Other keywords go to the class."""
 
     def _build(self, **keywords: Any) -> None:
-        """A model with keywords of its own takes them out here, and passes on the trial's."""
+        """Set up the model. A subclass takes out its own keywords here, and passes on the rest."""
         self._read(ModelSpec(self._scale), {}, **keywords)
 
     def _read(self, kind: ModelSpec, settings: dict[str, Any], /, **keywords: Any) -> None:
@@ -321,7 +321,7 @@ class ExcursionModel(StoredModel, GenericLikelihoodModel):
         )
 
     def _in_order(self, exog: ArrayLike) -> ArrayLike:
-        """A DataFrame that names every coefficient, in their order; anything else as it is."""
+        """``exog`` in the coefficients' order, if it is a DataFrame that names them all."""
         names = self.analysis.names
         is_named = isinstance(exog, pd.DataFrame) and set(names) <= set(exog.columns)
         return exog[names] if is_named else exog  # type: ignore[call-overload, index]

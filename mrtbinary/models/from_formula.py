@@ -23,7 +23,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Formulas:
-    """Takes the place of ``endog``, so that formulas and arrays share each model's __init__."""
+    """Formulas and their data, passed as ``endog`` so that they and arrays share one __init__."""
 
     formula: str
     moderator_formula: str

@@ -20,7 +20,10 @@ _MODELS: dict[str, type[StoredModel]] = {}  # the package's own, by the name tha
 
 
 class StoredModel(HasDoubts):
-    """A file holds the record and the settings, from which the class makes its estimator anew."""
+    """A model that can be copied and saved.
+
+    A file holds the record and the settings, from which the class makes its estimator anew.
+    """
 
     analysis: Analysis
     _learned_controls: ClassVar[bool] = False
@@ -31,7 +34,7 @@ class StoredModel(HasDoubts):
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
-        """The one hook of a model class."""
+        """The estimator that these settings choose. It is the one method a model must write."""
         raise NotImplementedError("A model's class must write _estimator(design, settings).")
 
     def _keep(

@@ -19,7 +19,7 @@ BRANCH_WIDTH, SIDE_WIDTH, TRUNK_WIDTH = 1.75, 3.3, 2.7
 
 @dataclass
 class _Box:
-    """A heading in bold, and lines under it."""
+    """One box of the diagram: a heading in bold, and lines under it."""
 
     texts: list[str]
     centre: float
@@ -46,7 +46,7 @@ class _Box:
 def flow_diagram(
     trunk: list[list[str]], aside: list[str], branches: list[list[str]], canvas: Canvas
 ) -> Figure:
-    """Three boxes from top to bottom, each given as a heading and lines.
+    """Draw the flow down a ``trunk`` of three boxes, each given as a heading and lines.
 
     ``aside`` branches off after the first box. After the second, the flow splits in ``branches``.
     """

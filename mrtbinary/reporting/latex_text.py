@@ -84,7 +84,7 @@ def as_latex_text(cell: str) -> str:
 
 
 def _letter(letter: str) -> str:
-    """One character, with any accents that follow it."""
+    """The LaTeX for one character, with any accents that follow it."""
     if letter in _SPELLINGS:
         return _SPELLINGS[letter]
     if letter in _NEEDS_T1:

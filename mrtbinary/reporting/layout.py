@@ -26,7 +26,7 @@ _FITTED = r"""{\footnotesize\setlength{\tabcolsep}{4pt}\providecommand{\resizebo
 
 
 def _spreadsheet_text(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """The cell, behind an apostrophe if a spreadsheet would otherwise run it as a formula."""
     runs = cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
     return f"'{cell}" if runs and not isinstance(cell, Number) else cell
 
@@ -49,7 +49,7 @@ class Table:
 
     @property
     def rows(self) -> list[list[str]]:
-        """With the header as one row."""
+        """All the rows, with the header's lines joined as the first."""
         header = [" ".join(filter(None, lines)) for lines in zip(*self.header_lines, strict=True)]
         return [header, *self.body] if header else self.body
 
@@ -75,7 +75,7 @@ class Table:
         ]
 
     def with_long_labels_wrapped(self) -> Table:
-        """For plain text: a sentence that labels a row runs on in rows of its own."""
+        """A copy for plain text, in which a long label runs on in rows of its own."""
 
         def lines(label: str, *cells: str) -> list[list[str]]:
             if len(label) <= LONGEST_LABEL:

@@ -35,7 +35,7 @@ NARROW_FONT = "Times New Roman"
 
 
 def _write(paragraph: Paragraph, text: str, points: float, bold: bool = False) -> None:
-    """As a run of plain text, which Word never reads as markup or a field."""
+    """Add a run of plain text, which Word never reads as markup or a field."""
     run = paragraph.add_run(text)
     run.bold, run.font.size = bold, require("docx.shared", "word").Pt(points)
 
@@ -48,7 +48,7 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
 
 
 def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
-    """Each column's inches, and the size of type. Text wraps between words; numbers stay whole."""
+    """Each column's width in inches, and the type size. Text wraps at spaces; numbers never do."""
 
     def inches(word: str) -> float:
         return sum(WIDTHS.get(character, CHARACTER_WIDTH) for character in word)
@@ -77,7 +77,7 @@ def _column_widths(table: Table, text_width: float) -> tuple[Array, float]:
 
 
 def _add_table(document: Document, table: Table, text_width: float) -> None:
-    """Ruled as journals ask: above, below, and between groups of rows."""
+    """Add a table, ruled as journals ask: above, below, and between groups of rows."""
     shared = require("docx.shared", "word")
     if table.title:
         caption = document.add_paragraph()

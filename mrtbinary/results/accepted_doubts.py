@@ -12,7 +12,7 @@ D = TypeVar("D", bound="HasDoubts")
 
 
 class HasDoubts:
-    """A subclass says what was found and what was accepted, and copies itself."""
+    """Gives ``doubts`` and ``accept``. A subclass supplies the found, the accepted and a copy."""
 
     def _doubts_found(self) -> tuple[Doubt, ...]:
         raise NotImplementedError

@@ -61,7 +61,7 @@ def chosen_rows(table: pd.DataFrame, cols: Columns | None) -> pd.DataFrame:
 
 
 class Coefficients(LinearTests, HasDoubts):
-    """statsmodels' members, all taken from ``uncertainty``."""
+    """statsmodels' standard errors, p-values and intervals, all taken from ``uncertainty``."""
 
     params: pd.Series
     analysis: Analysis
@@ -98,7 +98,7 @@ class Coefficients(LinearTests, HasDoubts):
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient in standard errors."""
+        """Each coefficient divided by its standard error."""
         return self.params / self.bse
 
     @property

@@ -14,7 +14,7 @@ SHARE_OF_CHANCE = 1 / 2  # and, for a relative risk, of what its events would gi
 
 
 def _by_chance(design: Design, by_design: float) -> float:
-    """The effective number if a yes/no outcome's events fell on the rows at random."""
+    """The effective number of participants if a yes/no outcome's events fell on rows at random."""
     if not (design.scale.binary and design.scale.is_ratio):
         return by_design
     events = design.counts.weighted_rows * design.basis.outcome_size**2
@@ -22,7 +22,10 @@ def _by_chance(design: Design, by_design: float) -> float:
 
 
 def doubt_of_few(design: Design, known: Sequence[tuple[float, float]]) -> tuple[Doubt, ...]:
-    """The doubt, if due. ``known`` has each fit's effective participants: seen, and by design."""
+    """The doubt that a few participants carry the estimate, if they do.
+
+    ``known`` has each fit's effective number of participants: as seen, and by design.
+    """
     if not known:
         return ()
     seen, by_design = (sum(values) / len(known) for values in zip(*known, strict=True))

@@ -80,7 +80,7 @@ class EscapedSummary(Summary):
 
 
 class EscapedSummary2(summary2.Summary):
-    """The same for statsmodels' second layout, whose tables are DataFrames."""
+    """statsmodels' ``summary2``, whose tables are DataFrames, with names escaped in markup."""
 
     def _report(self, title: str) -> Report:
         facts, coefficients = self.tables
@@ -136,7 +136,7 @@ class SmallSampleGEEResults(Hypotheses, HasDoubts, GEEResults):
         return self.design.term_places()
 
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
-        """statsmodels takes the number of rows from ``df_resid``, here one of participants."""
+        """Information criteria. BIC counts rows, since ``df_resid`` here counts participants."""
         if crit.lower() != "bic":
             return super().info_criteria(crit, scale, dk_params)
         return -2 * self.llf + (self.df_model + 1 + dk_params) * np.log(self.design.counts.rows)

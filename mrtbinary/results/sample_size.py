@@ -137,7 +137,7 @@ def _noise_follows_mean(analysis: Analysis) -> bool:
 
 
 def pilot_sums(analysis: Analysis) -> dict[str, Any] | None:
-    """What ``sample_size`` needs of the rows, as it is saved. None if nothing, or they are gone."""
+    """The pilot's sums that ``sample_size`` needs, as saved. None if unneeded, or with no rows."""
     design, has_rows = analysis.design, (analysis.trial or analysis.partitions) is not None
     if not (has_rows and _has_one_effect(analysis) and _noise_follows_mean(analysis)):
         return None
@@ -148,7 +148,7 @@ def pilot_sums(analysis: Analysis) -> dict[str, Any] | None:
 
 
 def _noise(result: PilotPlanning, sums: dict[str, Any] | None) -> PilotNoise | None:
-    """None where the pilot's variance is taken to hold at any effect."""
+    """How the pilot's variance follows the effect; None if it is taken to hold at any effect."""
     if sums is not None:
         return PilotNoise(**sums) if sums["whole"] else None
     if not _noise_follows_mean(result.analysis):

@@ -38,7 +38,7 @@ def _column(result: _Results) -> dict[str, object]:
 
 
 def registered_class(result: object) -> type:
-    """A result's ``__class__``, which stargazer looks up in its registry, so it is entered now.
+    """A result's ``__class__``, first entered in stargazer's registry, where it is looked up.
 
     Doing so on import would load stargazer, and linearmodels with it, for every user.
     """

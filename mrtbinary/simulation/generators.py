@@ -16,7 +16,7 @@ from mrtbinary.type_hints import Seed
 
 
 def long_format(**columns: Array) -> pd.DataFrame:
-    """One row per cell of (participants, decision points) arrays; id and time count from 1."""
+    """A long table from (participants, decision points) arrays; id and time count from 1."""
     shape = np.broadcast_shapes(*(np.shape(values) for values in columns.values()))
     ids, times = np.arange(1, shape[0] + 1)[:, None], np.arange(1, shape[1] + 1)
     columns = {"id": ids, "time": times, **columns}

@@ -47,7 +47,7 @@ def _fit(estimator: str, controls: str, moderators: str, data: pd.DataFrame) -> 
 def moderated_study(
     analysis: str, n_groups: int, estimators: tuple[str, ...] = ESTIMATORS, **options: Any
 ) -> Study:
-    """One analysis at one sample size. The analyses at a size share their trials."""
+    """The study of one analysis at one sample size. The analyses at a size share their trials."""
     controls, moderators, target = ANALYSES[analysis]
     return run_study(
         partial(moderated_trial, n_groups),
@@ -65,7 +65,7 @@ def published() -> pd.DataFrame:
 
 
 def beside_published(studies: dict[tuple[str, int], Study]) -> pd.DataFrame:
-    """A row per published row that the studies cover, with ours and the distance between them.
+    """Each published row that the studies cover, beside our figures and the distance to them.
 
     A distance is in Monte Carlo errors of the difference, after allowing for the rounding.
     """

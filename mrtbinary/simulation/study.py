@@ -86,7 +86,7 @@ class Study:
 
 
 def _score(result: Any, truth: pd.Series, alpha: float) -> Array:
-    """For one fit, a row per coefficient in ``truth`` and a column for each of _RECORDED."""
+    """One fit's estimates, errors and coverage (_RECORDED), with a row per true coefficient."""
     params = getattr(result, "params", None)
     if not isinstance(params, pd.Series):
         raise DataError(f"An estimator returned a {type(result).__name__}. Return model.fit().")
@@ -115,7 +115,7 @@ def _replicate(
     formula_globals: GlobalsByModule,
     generator: np.random.Generator,
 ) -> tuple[Array, list[tuple[str, str, str]]]:
-    """One trial: a row of _RECORDED per estimator and coefficient, and the problems met."""
+    """Draw and fit one trial: _RECORDED per estimator and coefficient, and the problems met."""
     with remembering_globals(formula_globals):
         data = generate(rng=generator)
     scores, problems = np.full((len(estimators), len(truth), len(_RECORDED)), np.nan), []
@@ -132,7 +132,7 @@ def _replicate(
 
 
 def _performance(errors: pd.DataFrame, covered: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each measure and its Monte Carlo error. Those of SD and RMSE do not assume normality."""
+    """Bias, SD, RMSE and coverage with Monte Carlo errors, none of which assumes normality."""
     fits, sd, rmse = errors.count(), errors.std(), (errors**2).mean() ** 0.5
     pairs = [
         (errors.mean(), errors.sem()),

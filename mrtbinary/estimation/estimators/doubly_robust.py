@@ -1,6 +1,6 @@
 """The equations of DREMEE, DRWCLS, DCEE and MCEE, which compare pseudo-outcomes held fixed.
 
-The gap between two pseudo-outcomes, once the effect S'beta is taken out of the first, is
+The residual of a pair of pseudo-outcomes is their gap once the effect S'beta is out of the first:
 
     ratio:  d = exp(-S'beta) Y_1 - Y_0              difference:  d = Y_1 - Y_0 - S'beta
 """
@@ -18,7 +18,7 @@ from mrtbinary.estimation.sample import Sample
 
 
 class Gaps(NamedTuple):
-    """Each is (pairs, N)."""
+    """The residual of each pair of pseudo-outcomes, with its derivatives. Each is (pairs, N)."""
 
     values: Array  # d
     by_effect: Array  # its derivative with respect to S'beta
@@ -27,26 +27,26 @@ class Gaps(NamedTuple):
 
 @dataclass(frozen=True)
 class PseudoOutcomes(Equations):
-    """One block of effect coefficients for each pair of rows of ``Sample.pseudo_outcomes``."""
+    """Equations with one block of effect coefficients for each pair of pseudo-outcomes."""
 
     ratio: bool
     advice = "Simplify the moderator formula, or use a learner with less extreme predictions."
 
     @property
     def linear(self) -> bool:  # type: ignore[override]
-        """A difference's gap is linear in beta, and a ratio's is not."""
+        """Whether the residual is linear in beta: a difference's is, and a ratio's is not."""
         return not self.ratio
 
     def pairs(self, n_arms: int) -> list[tuple[int, int]]:
-        """The rows (Y_1, Y_0) that each gap compares: every active arm with the reference."""
+        """The pseudo-outcomes (Y_1, Y_0) to compare: each active arm's with the reference's."""
         return [(arm, 0) for arm in range(1, n_arms + 1)]
 
     def layout(self, n_arms: int) -> list[str]:
-        """One S'beta for each pair, and no g'alpha."""
+        """The linear predictors: an effect S'beta for each pair, and none for the controls."""
         return ["moderators"] * len(self.pairs(n_arms))
 
     def gaps(self, block: Sample, eta: list[Array]) -> Gaps:
-        """d and its derivatives, from each pair's (N,) S'beta."""
+        """Each pair's residual d and its derivatives, from that pair's (N,) effect S'beta."""
         pseudo_outcomes, slopes, effects = block.pseudo_outcomes, block.pseudo_slopes, np.array(eta)
         assert pseudo_outcomes is not None and slopes is not None
         first, second = np.transpose(self.pairs(block.n_arms))
@@ -61,7 +61,7 @@ class PseudoOutcomes(Equations):
 
 
 class DoublyRobust(PseudoOutcomes):
-    """DREMEE and DRWCLS. For active arm a, with d_a its gap from the reference:
+    """The equations of DREMEE and DRWCLS. For active arm a, with d_a its pair's residual:
 
         r_a = d_a - sum_b p~_b d_b          D_a = p~_a S
 
@@ -69,7 +69,7 @@ class DoublyRobust(PseudoOutcomes):
     """
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term for each active arm, with the (d, N) direction S."""
+        """The rows' contributions: one term for each active arm, with the (d, N) direction S."""
         gaps, terms = self.gaps(block, eta), []
         variance = block.fitted if self.ratio else 1.0
         assert variance is not None
@@ -89,10 +89,10 @@ class DoublyRobust(PseudoOutcomes):
 
 
 class Distal(PseudoOutcomes):
-    """DCEE:  r = d,  D = S,  on available and unavailable rows alike."""
+    """DCEE's equations:  r = d,  D = S,  on available and unavailable rows alike."""
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term for each pair, with the (d, N) direction S."""
+        """The rows' contributions: one term for each pair, with the (d, N) direction S."""
         gaps = self.gaps(block, eta)
         return [
             Term(
@@ -109,8 +109,8 @@ class Distal(PseudoOutcomes):
 
 
 class Mediated(Distal):
-    """MCEE: DCEE's equation for (Y_10, Y_0), the direct effect, stacked on that for (Y_1, Y_10)."""
+    """MCEE's equations: DCEE's for the direct effect (Y_10, Y_0) and the indirect (Y_1, Y_10)."""
 
     def pairs(self, n_arms: int) -> list[tuple[int, int]]:
-        """``Sample.pseudo_outcomes`` holds Y_0, Y_1 and Y_10, in that order."""
+        """The direct pair and the indirect one. ``pseudo_outcomes`` holds Y_0, Y_1, Y_10."""
         return [(2, 0), (1, 2)]

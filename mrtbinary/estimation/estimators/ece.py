@@ -15,7 +15,7 @@ _USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which
 
 
 def _efficient_weight(p: Array, m0: Array, e: Array, cap: float) -> tuple[Array, Array, Array]:
-    """(N,) each: K, and the derivatives of log K with respect to g'alpha and S'beta.
+    """ECE's efficient weight K, and the derivatives of log K by g'alpha and S'beta; each (N,).
 
     K = e / (e (1 - c(m0)) p + (1 - c(m0 e)) (1 - p)),  with m0 = exp(g'alpha), e = exp(S'beta)
     and c(x) = min(x, cap).
@@ -28,23 +28,23 @@ def _efficient_weight(p: Array, m0: Array, e: Array, cap: float) -> tuple[Array,
 
 
 def _weight_faults(block: Sample, eta: list[Array]) -> dict[str, Array]:
-    """The (N,) rows on which the untruncated K is not positive."""
+    """The (N,) rows on which the untruncated efficient weight K is not positive."""
     k = _efficient_weight(block.rand_prob[0], np.exp(eta[0]), np.exp(eta[1]), np.inf)[0]
     return {"fitted risks above 1 make the weight K negative": ~(k > 0)}
 
 
 @dataclass(frozen=True)
 class Conditional(Equations):
-    """ECE:  r = Y - exp(g'alpha + A S'beta),  D = K exp(-A S'beta) [g ; (A - p) S]."""
+    """ECE's equations:  r = Y - exp(g'alpha + A S'beta),  D = K exp(-A S'beta) [g ; (A - p) S]."""
 
     truncation: float
 
     def preliminary(self) -> Equations:
-        """EMEE, which has the same r."""
+        """The equations to start from: EMEE's, which have the same residual."""
         return Marginal()
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
+        """The rows' contributions: one term, (k, N), from the (N,) g'alpha and S'beta."""
         treated = block.treated()
         m0, e = np.exp(eta[0]), np.exp(eta[1])
         k, by_alpha, by_beta = _efficient_weight(block.rand_prob[0], m0, e, self.truncation)
@@ -64,17 +64,17 @@ class Conditional(Equations):
 
 @dataclass(frozen=True)
 class Untruncated(Conditional):
-    """ECE with K as it stands, which has poles where fitted risks pass 1."""
+    """ECE with no cap in its efficient weight K, which has poles where fitted risks pass 1."""
 
     truncation: float = np.inf
     advice = f"The untruncated weight needs fitted risks below 1. {_USE_TRUNCATED}"
 
     def preliminary(self) -> Equations:
-        """The truncated ECE, which has no poles."""
+        """The equations to start from: the truncated ECE's, which have no poles."""
         return Conditional(0.95)
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
-        """The (N,) rows with K <= 0."""
+        """The (N,) rows whose efficient weight K is not positive."""
         return _weight_faults(block, eta)
 
 
@@ -82,7 +82,7 @@ class LogBinomial(Equations):
     """The log-binomial score:  r = Y - mu,  D = [g ; A S] / (1 - mu)."""
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
+        """The rows' contributions: one term, (k, N), from the (N,) g'alpha and S'beta."""
         treated = block.treated()[0]
         mean = np.exp(eta[0] + treated * eta[1])
         # The likelihood is concave, with a single maximum, where every non-event has mu < 1.
@@ -101,7 +101,7 @@ class LogBinomial(Equations):
         ]
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
-        """The (N,) rows with g'alpha + A S'beta >= 0."""
+        """The (N,) rows with a fitted risk of 1 or more: g'alpha + A S'beta >= 0."""
         risky = eta[0] + block.arm * eta[1] >= 0
         return {"the log-binomial first step needs a fitted risk of 1 or more": risky}
 
@@ -116,19 +116,19 @@ class TwoStep(Equations):
     advice = f"The first step needs a maximum with every fitted risk below 1. {_USE_TRUNCATED}"
 
     def layout(self, n_arms: int) -> list[str]:
-        """g'alpha1, S'beta1 and S'beta."""
+        """The linear predictors: g'alpha1 and S'beta1 of step 1, and S'beta of step 2."""
         return ["controls", "moderators", "moderators"]
 
     def reported(self, n_arms: int) -> list[int]:
-        """alpha1 and beta."""
+        """The coefficients that the user sees: step 1's controls and step 2's effect."""
         return [0, 2]
 
     def preliminary(self) -> Equations:
-        """The first step alone."""
+        """The equations to start from: the first step alone."""
         return LogBinomial()
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """A term for each step, with directions of (q + d, N) and (d, N)."""
+        """The rows' contributions: a term for each step, of (q + d, N) and (d, N)."""
         (first,) = LogBinomial().terms(block, eta[:2])
         treated = block.treated()
         m0, ratio = np.exp(eta[0]), ratio_received(treated, eta[2:])

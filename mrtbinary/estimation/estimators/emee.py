@@ -18,10 +18,13 @@ from mrtbinary.estimation.sample import Sample, stack
 
 
 class Marginal(Equations):
-    """EMEE:  r = Y - exp(g'alpha + A S'beta),  D = J exp(-A S'beta) [g ; (A - p~) S]."""
+    """EMEE's equations, with the treatment as 0 or 1.
+
+    r = Y - exp(g'alpha + A S'beta)          D = J exp(-A S'beta) [g ; (A - p~) S]
+    """
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
+        """The rows' contributions: one term, (k, N), from (N,) g'alpha and each arm's S'beta."""
         treated = block.treated()
         ratio = ratio_received(treated, eta[1:])
         mean, weight = np.exp(eta[0]) * ratio, block.treatment_weight / ratio
@@ -38,10 +41,13 @@ class Marginal(Equations):
 
 
 class Centred(Equations):
-    """Centred EMEE:  r = exp(-(A - p~) S'beta) Y - exp(g'alpha),  D = J [g ; (A - p~) S]."""
+    """EMEE's equations, with the treatment centred.
+
+    r = exp(-(A - p~) S'beta) Y - exp(g'alpha)          D = J [g ; (A - p~) S]
+    """
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
+        """The rows' contributions: one term, (k, N), from (N,) g'alpha and each arm's S'beta."""
         centred = block.treated() - block.numerator_prob
         removal, baseline = np.exp(-summed_effect(centred, eta[1:])), np.exp(eta[0])
         without_effect = removal * block.outcome

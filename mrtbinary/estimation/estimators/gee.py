@@ -43,18 +43,18 @@ class Link(Protocol):
     """What the equations need of statsmodels' links. Each keeps its argument's shape."""
 
     def __call__(self, mean: Array) -> Array:
-        """x'theta, from mu."""
+        """The linear predictor x'theta, from the mean mu."""
 
     def inverse(self, linear: Array) -> Array:
-        """mu, from x'theta."""
+        """The mean mu, from the linear predictor x'theta."""
 
     def inverse_deriv(self, linear: Array) -> Array:
-        """mu', the derivative of mu with respect to x'theta."""
+        """The derivative mu' of the mean with respect to the linear predictor."""
 
 
 @dataclass(frozen=True)
 class GEEEquations(Equations):
-    """GEE's D and r at a given correlation."""
+    """GEE's estimating equations, at a given working correlation."""
 
     link: Link
     family: Family
@@ -62,13 +62,13 @@ class GEEEquations(Equations):
     correlation: float = 0.0  # rho
 
     def moments(self, treated: Array, eta: list[Array]) -> tuple[Array, Array, Array]:
-        """(N,) each: x'theta, mu and sigma. An impossible mu has a sigma of NaN."""
+        """The (N,) linear predictor, mean and working SD. An impossible mean has an SD of NaN."""
         linear = eta[0] + summed_effect(treated, eta[1:])
         mean = self.link.inverse(linear)
         return linear, mean, np.sqrt(self.dispersion * _VARIANCES[self.family](mean))
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """D and r as above, with a (k, N) direction."""
+        """The rows' contributions D r, as at the top of this file: one term, (k, N)."""
         treated, rho = block.treated(), self.correlation
         linear, mean, sigma = self.moments(treated, eta)
         slope = self.link.inverse_deriv(linear)
@@ -102,7 +102,10 @@ class GEEEstimate(NamedTuple):
 
 @dataclass
 class _Scoring:
-    """Evaluates U and M, each time with that theta's own rho, and keeps a record."""
+    """The sums for Fisher scoring, each time with that theta's own correlation.
+
+    It keeps a record of the thetas visited.
+    """
 
     equations: GEEEquations
     basis: Basis
@@ -115,7 +118,7 @@ class _Scoring:
         self.correlation, self.score_norm = 0.0, np.inf
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """(k,) U and (k, k) M at a (k,) theta."""
+        """The estimating function U, (k,), and its derivative M, (k, k), at a (k,) theta."""
         if self.exchangeable:
             self.correlation = self._correlation(theta)
             equations = replace(self.equations, correlation=self.correlation)
@@ -126,9 +129,11 @@ class _Scoring:
         return u, m
 
     def _correlation(self, theta: Array) -> float:
-        """The moment estimate from e = r / sigma, over the P pairs of rows within participants.
+        """The exchangeable correlation, by moments of the Pearson residuals e = r / sigma.
 
         rho = [sum of e_s e_t / (P - k)] / [sum of e^2 / (N - k)]
+
+        The first sum is over the P pairs of rows within participants.
         """
 
         def sums(block: Sample) -> tuple[float, float]:
@@ -145,14 +150,14 @@ class _Scoring:
 
 
 def _constant_start(link: Link, basis: Basis, sample: Sample) -> Array:
-    """(k,): the theta whose x'theta comes nearest to link(the mean of Y) on every row."""
+    """Starting values, (k,): those that come nearest to fitting the mean of Y on every row."""
     g = basis.controls.T @ sample.controls
     alpha = link(sample.outcome.mean()) * np.linalg.solve(g @ g.T, g.sum(axis=1))
     return np.concatenate([alpha, np.zeros(sample.width - len(alpha))])
 
 
 def _regression_start(equations: GEEEquations, basis: Basis, sample: Sample, theta: Array) -> Array:
-    """(k,): one step under independence from an unweighted Poisson or least squares regression."""
+    """Starting values, (k,): an unweighted Poisson or linear fit, then one independence step."""
     easier = replace(equations, family="poisson") if equations.family == "binomial" else equations
     regression = _Scoring(easier, basis, replace(sample, user_weight=None))
     theta = newton(regression, theta, MOST_ITERATIONS, tol=1e-5).theta
@@ -163,7 +168,7 @@ def _regression_start(equations: GEEEquations, basis: Basis, sample: Sample, the
 def estimate_gee(
     equations: GEEEquations, basis: Basis, sample: Sample, *, exchangeable: bool, corrected: bool
 ) -> GEEEstimate:
-    """Solve for theta and rho, and build each covariance; or raise NoRoot or LinAlgError.
+    """Fit a GEE: its coefficients, correlation and covariances; or raise NoRoot or LinAlgError.
 
     naive: V = -M^-1. The others are those of ``Sandwich``.
     """

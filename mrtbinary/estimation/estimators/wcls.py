@@ -8,13 +8,13 @@ from mrtbinary.estimation.sample import Sample, stack
 
 
 class CentredLeastSquares(Equations):
-    """WCLS:  r = Y - g'alpha - (A - p~) S'beta,  D = J [g ; (A - p~) S]."""
+    """WCLS's equations:  r = Y - g'alpha - (A - p~) S'beta,  D = J [g ; (A - p~) S]."""
 
     advice = "Simplify the formulas, or look for extreme weights."
     linear = True
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
-        """One term, with a (k, N) direction, from the (N,) g'alpha and each arm's S'beta."""
+        """The rows' contributions: one term, (k, N), from (N,) g'alpha and each arm's S'beta."""
         centred = block.treated() - block.numerator_prob
         return [
             Term(

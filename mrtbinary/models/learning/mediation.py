@@ -64,7 +64,7 @@ def impute_cross_world(folds: Folds, learner: Learner | Default, sample: Sample)
 
 
 def _with_probability(history: Features, p: Array, log_odds: Array) -> Features:
-    """h, and logit p as one more column unless h gives it to within the rounding of p."""
+    """The history's features, with logit p added unless they give it to within p's rounding."""
     rows, basis = history.counted, history.orthonormal
     rest = log_odds - (basis @ (log_odds * rows) / rows.sum()) @ basis
     p, rest = p[rows], rest[rows]
@@ -75,7 +75,7 @@ def _with_probability(history: Features, p: Array, log_odds: Array) -> Features:
 
 
 def _bends(values: Array, rows: Array) -> list[Array]:
-    """The values, capped at three points of their range. Many may be at the bottom, as zeros."""
+    """Linear spline terms: the values capped at three knots, set above any pile at the minimum."""
     above = values[rows & (values > values[rows].min())]
     if not len(above):
         return []
@@ -84,9 +84,10 @@ def _bends(values: Array, rows: Array) -> list[Array]:
 
 
 def _moves_the_split(curve: Array, sample: Sample) -> bool:
-    """Whether adding the (N,) curve to mu would matter. It would not if q made up for it.
+    """Whether adding the (N,) curve to the outcome's model mu would move the direct effect.
 
-    The direct effect would gain its mean among the untreated, less that under Y_10's weights.
+    That would gain the curve's mean among the untreated, less that under Y_10's weights. It would
+    not move if the treatment's model q made up for the curve.
     """
     assert sample.pseudo_outcomes is not None and sample.pseudo_slopes is not None
     weight = np.ones(sample.n_rows) if sample.user_weight is None else sample.user_weight
@@ -103,7 +104,7 @@ def _moves_the_split(curve: Array, sample: Sample) -> bool:
 
 
 def _check_shape(folds: Folds, history: Features, residual: Array, sample: Sample) -> None:
-    """Doubt the split if, among the treated, a curve in the mediator predicts Y - mu."""
+    """Doubt the split if, among the treated, a curve in the mediator predicts the residual."""
     design = folds.design
     terms = [name for name in design.mediator_names if name not in design.controls.names]
     columns = (history.values[history.names.index(name)] for name in terms)
@@ -126,7 +127,10 @@ def _check_shape(folds: Folds, history: Features, residual: Array, sample: Sampl
 
 
 def _check_overlap(treated: Array, untreated: Array) -> None:
-    """Given, on each arm's rows, the log of how much likelier the mediator is without treatment."""
+    """Refuse or doubt a mediator whose values hardly overlap between the arms.
+
+    Each argument has, on one arm's rows, the log of how much likelier the mediator is untreated.
+    """
     remedy = "Simplify mediator_formula, or report the whole effect with DCEE."
     share = np.mean(untreated > np.log(RARE_MEDIATOR))
     if share > 0.5:

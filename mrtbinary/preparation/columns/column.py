@@ -121,7 +121,7 @@ def aligned_by_index(values: _Indexed, index: pd.Index, role: str) -> _Indexed:
 
 
 def _matched_to_rows(values: _Indexed, frame: pd.DataFrame, role: str) -> _Indexed:
-    """As ``aligned_by_index``, unless the labels are a column's values, as after a groupby."""
+    """The values in the data's row order. One value per group, as from a groupby, is refused."""
     if values.index.equals(frame.index):
         return values
     name = values.index.name
@@ -188,7 +188,7 @@ class Column:
         return self.role if self.name is None else f"{self.role}: column {self.name!r}"
 
     def numbers(self, parse: Callable[[object], float] = parse_number) -> Array:
-        """Floats: NaN where missing, UNREADABLE where not a number."""
+        """The values as floats: NaN where missing, UNREADABLE where not a number."""
         if self.constant:
             return np.broadcast_to(float(self._given), self.n_rows)
         if is_number(self.values):
@@ -197,7 +197,7 @@ class Column:
         return np.array([*map(parse, labels), np.nan])[codes]
 
     def binary(self) -> Array:
-        """int8: 0 or 1 from numbers, true/false or yes/no; -1 where missing; -2 otherwise."""
+        """Numbers, true/false or yes/no as int8 0 or 1; -1 where missing; -2 where neither."""
         if self.constant and self._given in (0, 1):
             return np.full(self.n_rows, self._given, dtype=np.int8)
         values = self.values.to_numpy() if is_number(self.values) else self.numbers(parse_flag)

@@ -67,7 +67,7 @@ def as_plain_dtype(values: pd.Series) -> pd.Series:
 
 
 def as_covariate(values: pd.Series) -> pd.Series:
-    """As ``as_plain_dtype``, but flags with gaps stay flags, as ``flag.fillna(False)`` needs."""
+    """The values in a plain dtype, but flags with gaps stay flags, for ``flag.fillna(False)``."""
     plain = as_plain_dtype(values)
     if plain.dtype == float != values.dtype and pd.api.types.infer_dtype(values) == "boolean":
         return plain.astype("boolean")
@@ -117,7 +117,7 @@ def sort_order(labels: Array) -> Array:
 
 
 def factorize_sorted(values: pd.Series) -> tuple[Array, Array]:
-    """Like :func:`factorize`, with the values sorted, so that row order leaves no trace."""
+    """Each row's code and the distinct values, sorted so that row order leaves no trace."""
     if is_number(values) and values.dtype.kind == "i" and len(values):
         # Ids mostly come in runs, which are quicker to find than to hash every row.
         ids = values.to_numpy()
@@ -156,7 +156,7 @@ def parse_flag(label: object) -> float:
 
 
 def hash_rows(*columns: ArrayLike, earlier: Array | None = None) -> Array:
-    """A number for each row. ``earlier`` is that of other columns, to carry on from."""
+    """A hash of each row. ``earlier`` is that of other columns, to carry on from."""
     key = np.zeros(1, dtype=np.uint64) if earlier is None else earlier
     for column in map(np.asarray, columns):
         values = column + 0.0 if column.dtype.kind in "biuf" else column.astype(str).astype(object)

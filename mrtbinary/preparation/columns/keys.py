@@ -30,7 +30,7 @@ def key_names(given: object) -> list[str]:
 
 
 def key_columns(frame: pd.DataFrame, given: object, role: str) -> list[Column]:
-    """One column, or a list of them. A list with a value for each row is one column."""
+    """A key's columns, from one or a list of them. A list with a value per row is one column."""
     if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
         given = [column for _, column in given.items()]
     if isinstance(given, list | tuple) and 0 < len(given) <= MOST_COLUMNS:
@@ -50,7 +50,7 @@ def key_subject(columns: list[Column]) -> str:
 
 
 def spelling_aside(label: Hashable) -> Hashable:
-    """What "P07" shares with "p7 ", and 7 with "007" and "7.0"."""
+    """A label's standard spelling, which "P07" shares with "p7 ", and 7 with "007" and "7.0"."""
     if isinstance(label, tuple):
         return tuple(map(spelling_aside, label))
     text = "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
@@ -75,7 +75,7 @@ def doubt_spelling(labels: Iterable[Hashable], subject: str, names: Iterable[str
 
 
 def _sorted_column(column: Column, rows: Array | slice) -> tuple[Array, pd.Index]:
-    """As :meth:`Ids.sorted`, for one column. Whole ids held as floats become integers."""
+    """Each row's place among one column's sorted ids, and the ids; whole floats as integers."""
     codes, ids = factorize_sorted(column.values.iloc[rows])
     if ids.dtype.kind == "f" and len(ids):
         if np.abs(ids).max() > 2**53:

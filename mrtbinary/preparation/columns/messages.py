@@ -79,11 +79,11 @@ class Locator:
 
     @classmethod
     def of(cls, index: pd.Index) -> Locator:
-        """For rows that have no ids."""
+        """A locator for rows that have no ids."""
         return cls(index, np.full(len(index), -1), pd.Index([]))
 
     def who(self, row: int) -> str:
-        """Such as "for participant 'P07'", or "in row 12" for a row without an id."""
+        """Whose row it is, in words: "for participant 'P07'", or "in row 12" if it has no id."""
         if self.codes[row] < 0:
             return f"in row {show(self.index[row])}"
         return f"for {self.noun} {show(self.ids[self.codes[row]])}"
@@ -106,7 +106,7 @@ class Locator:
     def refuse(
         self, bad: Array, subject: str, trouble: str, remedy: str, values: Values | None = None
     ) -> None:
-        """Raise what :meth:`find` finds."""
+        """Raise a DataError that describes the rows marked in ``bad``, if there are any."""
         if problem := self.find(bad, subject, trouble, remedy, values):
             raise problem.error()
 

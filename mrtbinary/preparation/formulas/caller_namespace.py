@@ -19,7 +19,10 @@ from mrtbinary.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class CallerObjects(Mapping[str, object]):
-    """Names and their objects. Saved ones load on use, so a lost function blocks nothing else."""
+    """The caller's objects that a formula uses, by name.
+
+    Saved ones load on use, so a lost function blocks nothing else.
+    """
 
     live: dict[str, object] = field(default_factory=dict)
     # How each name was saved, with the module's name, the pickle, or why it was lost.
@@ -62,7 +65,7 @@ class CallerObjects(Mapping[str, object]):
         return CallerObjects({}, saved)
 
     def without_tables(self, size: int) -> CallerObjects:
-        """Without the containers of ``size`` entries or more, which may describe people."""
+        """A copy without the containers of ``size`` entries or more, which may describe people."""
         live, saved = dict(self.live), dict(self.saved)
         for name in self:
             try:

@@ -73,7 +73,7 @@ def with_text_flags_read(values: pd.Series, expression: Expression) -> pd.Series
 
 
 def agree_on_type(types: list[ColumnType], column: str, expression: Expression) -> ColumnType:
-    """One type for all partitions. Gaps turn whole numbers into floats in some of them."""
+    """One type for a column in all partitions, though gaps make floats of integers in some."""
     found = next((one for one in types if one.kind != "number"), types[0])
     if found.kind != "category":
         return found

@@ -92,7 +92,7 @@ def _evaluate(
     locator: Locator,
     learn: bool,
 ) -> tuple[Factor, Any, Value]:
-    """The factor as learned, whatever the expression returned, and that as numbers or labels.
+    """Evaluate a factor: itself as learned, its raw value, and that as numbers or labels.
 
     With ``learn``, these are the analysed rows, from which knots, means and types are taken.
     Integer columns are tried as floats first, so that arithmetic cannot wrap around. If that

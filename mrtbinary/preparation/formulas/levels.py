@@ -64,7 +64,7 @@ def recode(
     subject: str,
     locator: Locator,
 ) -> Array:
-    """Codes into ``labels`` as codes into ``levels``."""
+    """Turn codes that index ``labels`` into codes that index ``levels``. Refuse unknown ones."""
     places = {level: i for i, level in enumerate(levels)}
     out = np.array([places.get(label, -1) for label in labels], dtype=np.int16)[codes]
     if (out < 0).any():

@@ -54,7 +54,7 @@ class Matrix:
         )
 
     def without_categories(self, columns: Collection[str | None]) -> Matrix:
-        """Without the labels of these columns, which identify people."""
+        """A copy without the labels of these columns, which identify people."""
         factors = {}
         for name, factor in self.factors.items():
             types = {
@@ -72,7 +72,7 @@ class Matrix:
         )
 
     def build(self, values: Mapping[str, Array], n_rows: int, order: Array | None = None) -> Array:
-        """(columns, N), with the rows taken in ``order``."""
+        """The design matrix from the factors' values: (columns, N), with rows in ``order``."""
         out = np.empty((len(self.names), n_rows))
         for column, parts in zip(out, self.recipe, strict=True):
             if not parts:
@@ -91,7 +91,7 @@ class Matrix:
     def on_new_rows(
         self, frame: pd.DataFrame, caller_objects: Mapping[str, object], role: str
     ) -> Array:
-        """(columns, N) on new data; NaN in rows that lack a value."""
+        """The design matrix on new data: (columns, N), with NaN in rows that lack a value."""
         data = {name: column_named(frame, name, role) for name in self.columns}
         complete = np.ones(len(frame), dtype=bool)
         for factor in self.factors.values():

@@ -66,7 +66,7 @@ class Expression:
 
     @property
     def sums_to_one(self) -> bool:
-        """Whether it is a spline whose columns hold the constant between them."""
+        """Whether it is a spline whose columns sum to 1, and so span the intercept."""
         if self.code[:3] not in ("cr(", "cc(") or self.code[:2] in self.caller_names:
             return False
         return isinstance(ast.parse(self.code, mode="eval").body, ast.Call) and (
@@ -253,7 +253,7 @@ def parse_terms(
 
 
 def parse_constraints(given: object, names: list[str]) -> tuple[Array, Array]:
-    """R and q of the hypothesis R theta = q, from any form that statsmodels takes."""
+    """The matrix R and values q of the hypothesis R theta = q, from any of statsmodels' forms."""
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) <= set(names):
         table = pd.DataFrame(given).T if isinstance(given, pd.Series) else pd.DataFrame(given)
         given = table.reindex(columns=names, fill_value=0)

@@ -33,7 +33,7 @@ def _on_rows(
 
 
 def _rows_to_test(value: Value, data: Columns) -> Array:
-    """The extremes of the value and of each column, the rarest and commonest labels, and gaps."""
+    """The rows to evaluate again: with extreme values, the rarest or commonest labels, or gaps."""
     rows = set()
     for column in [pd.Series(value[0]) if isinstance(value, np.ndarray) else value, *data.values()]:
         if is_number(column):

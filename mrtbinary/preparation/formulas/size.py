@@ -74,7 +74,7 @@ class FactorSize(NamedTuple):
 
 
 def refuse_many_columns(terms: Iterable[Sequence[FactorSize]]) -> None:
-    """Refuse from a lower bound on the number of columns.
+    """Refuse a formula with too many columns, going by a lower bound on their number.
 
     For categories, ``a:b`` spans the intercept, ``a``, ``b`` and their interaction, whether or not
     the formula names those. Each such piece is counted once.

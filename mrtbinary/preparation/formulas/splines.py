@@ -30,7 +30,7 @@ def _width(arguments: dict[str, Any]) -> int:
 
 
 def _bounded(spline: Any) -> Callable[..., Any]:
-    """The same stateful transform, which checks its width when it first sees its arguments."""
+    """A patsy spline that checks its width when it first sees its arguments."""
 
     class Bounded(spline.__patsy_stateful_transform__):
         def memorize_chunk(self, *args: object, **keywords: object) -> None:

@@ -80,7 +80,7 @@ class Analysis:
         return values if thin is None else thin.at_limit(contrasts, values)
 
     def regressors(self, frame: pd.DataFrame | None) -> Array:
-        """(N, k): the columns of the mean model, on new data or the analysed rows."""
+        """The design matrix of the mean model, on new data or the analysed rows: (N, k)."""
         centred = self.estimator.centred
         if frame is not None:
             return self.design.regressors(frame, self._numerator(frame) if centred else 0.0).T

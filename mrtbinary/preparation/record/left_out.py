@@ -14,7 +14,10 @@ REASONS = ("unavailable", "missing values", "zero weight", "outside the subset",
 
 @dataclass(frozen=True)
 class LeftOut:
-    """One entry per row left out. Participants and units are numbered over all rows; -1 is none."""
+    """The rows that are not analysed, with one entry for each.
+
+    Participants and units are numbered over all rows; -1 is none.
+    """
 
     places: Array  # in the data
     reason: Array  # a place in ``reasons``

@@ -9,7 +9,10 @@ from mrtbinary.preparation.timing.datetimes import duration_in_words
 
 @dataclass(frozen=True)
 class Window:
-    """At most one of the three lengths is set. Supplied weights may come with none."""
+    """An outcome's window, and the excursion's policy within it.
+
+    At most one of the three lengths is set. Supplied weights may come with none.
+    """
 
     decision_points: int | None = None
     microseconds: int | None = None
@@ -21,7 +24,7 @@ class Window:
     column: str | None = field(default=None, compare=False)  # of supplied weights, if known
 
     def phrases(self, reference: str) -> list[str]:
-        """In words, where ``reference`` is those for the arm that the default excursion gives."""
+        """The window in words. ``reference`` names the arm that the default excursion gives."""
         length = self._length()
         if self.supplied:
             return [f"weights supplied for {length}" if length else "weights supplied"]

@@ -19,7 +19,7 @@ from mrtbinary.results.inference.uncertainty import SatterthwaiteUncertainty
 
 
 def compare_arms(sample: Sample, values: Array) -> tuple[Array, float]:
-    """The means, the reference first, and the p-value; NaN if there is nothing to test."""
+    """Each arm's mean, the reference first, and the p-value of equality; NaN if untestable."""
     everywhere = np.broadcast_to(1.0, sample.n_rows)
     if not np.ptp(values):
         return np.full(sample.n_arms + 1, values[0]), np.nan

@@ -54,7 +54,7 @@ class LinearTests:
     def _constraints(
         self, given: Constraints, cov_p: ArrayLike | None
     ) -> tuple[Array, Array, Uncertainty | PooledUncertainty]:
-        """R, R theta - q, and the uncertainty of theta."""
+        """The hypothesis R theta = q as its matrix R, the departure from q, and the uncertainty."""
         contrasts, values = parse_constraints(given, self._names())
         uncertainty = self.uncertainty
         if cov_p is not None:
@@ -133,7 +133,7 @@ class LinearTests:
 
 
 class Hypotheses(LinearTests):
-    """Those tests, and one for each term of the formulas."""
+    """Tests of linear constraints, and a joint test for each term of the formulas."""
 
     def _terms(self) -> dict[str, list[int]]:
         """The coefficients of each term."""

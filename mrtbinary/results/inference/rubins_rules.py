@@ -15,12 +15,12 @@ LARGEST_DF = 1e10  # stands for infinity, which SciPy's F does not take
 
 
 def _observed_df(complete: Array | float) -> Array | float:
-    """Barnard and Rubin's (df + 1) df / (df + 3), in a form that holds for infinite df."""
+    """Barnard and Rubin's observed-data df, (df + 1) df / (df + 3), in a form that takes inf."""
     return complete * (1 - 2 / (complete + 3))
 
 
 def rubins_rules(each_fit: Sequence[Sequence[Array] | Array]) -> tuple[Array, Array, Array]:
-    """From each fit's estimates, standard errors and df, the pooled ones (Barnard-Rubin df)."""
+    """The pooled estimates, standard errors and Barnard-Rubin df, from those of each fit."""
     estimates, std_errs, dfs = zip(*each_fit, strict=True)
     m = len(estimates)
     with np.errstate(all="ignore"):  # identical fits have infinite large-sample df
@@ -63,7 +63,7 @@ def _d1_df(k: int, m: int, increase: float, complete: float) -> float:
 
 @dataclass(frozen=True)
 class PooledUncertainty:
-    """What ``Uncertainty`` gives, by Rubin's rules over the fits to several imputations."""
+    """Estimates, standard errors and tests, pooled by Rubin's rules over several imputations."""
 
     fits: list[Uncertainty]
 
@@ -73,7 +73,7 @@ class PooledUncertainty:
 
     @property
     def _between_factor(self) -> Array:
-        """A root of (1 + 1/m) B, where B is the estimates' covariance between imputations."""
+        """A root of the covariance B between imputations, inflated to (1 + 1/m) B."""
         m, params = len(self.fits), np.array([fit.params for fit in self.fits])
         return (params - params.mean(axis=0)).T * np.sqrt((1 + 1 / m) / (m - 1))
 

@@ -33,7 +33,7 @@ class Uncertainty:
         return values if self.thin is None else self.thin.at_limit(contrasts, values)
 
     def _nan_if_undetermined(self, contrasts: Array) -> Array:
-        """Per row, 0 or NaN."""
+        """NaN for each contrast that a thin cell leaves with no standard error; 0 for others."""
         if self.thin is None:
             return np.zeros(len(contrasts))
         return np.where(self.thin.undetermined(contrasts), np.nan, 0.0)
@@ -57,7 +57,7 @@ class Uncertainty:
         return contrasts @ self.cov_factor, self.df
 
     def joint(self, contrasts: Array, departures: Array) -> tuple[float, int, float]:
-        """The statistic on the chi-square scale, and the two degrees of freedom of its F."""
+        """A joint test's statistic on the chi-square scale, and the two df of its F."""
         factor, df = self.joint_factor(contrasts)
         return *chi_square(departures, factor), df
 
@@ -65,7 +65,7 @@ class Uncertainty:
         return self.cov_factor
 
     def covariance(self, left: Array, right: Array) -> Array:
-        """left V right', where V is ``cov_params()``."""
+        """The covariance of two sets of contrasts: left V right', with V from ``cov_params()``."""
         root = self._reported_factor()
         one, other = (
             x @ root + self._nan_if_undetermined(np.atleast_2d(x)).reshape(*x.shape[:-1], 1)
@@ -75,7 +75,7 @@ class Uncertainty:
 
 
 def _lone_places(contrasts: Array) -> list[int | None]:
-    """Per row, the place of its coefficient, if it involves only one."""
+    """For each contrast, the position of its only coefficient; None unless it has just one."""
     return [
         int(np.flatnonzero(row)[0]) if np.count_nonzero(row) == 1 else None for row in contrasts
     ]

@@ -106,7 +106,7 @@ def balance_frame(design: Design, sample: Sample) -> pd.DataFrame:
 
 
 def _missing(design: Design, sample: Sample, left_out: LeftOut) -> pd.DataFrame:
-    """Over the analysed rows, and the randomized ones that were dropped for a missing value."""
+    """Missing outcomes by arm, among rows analysed, or randomized but dropped as incomplete."""
     dropped = left_out.randomized & left_out.because("missing values") & (left_out.unit >= 0)
     if left_out.user_weight is not None:
         dropped &= left_out.user_weight != 0  # as their like with an outcome are left out too

@@ -126,7 +126,7 @@ def _check_model(analysis: Analysis) -> None:
 
 
 def _reach(design: Design) -> int | None:
-    """The later rows that each window overlaps, as far as the follow-up can show them."""
+    """How many later rows each window overlaps, as far as the follow-up can show them."""
     if design.window is None:
         return None
     rows_each = design.counts.rows / design.counts.participants
@@ -150,7 +150,7 @@ def heterogeneity(
     alpha: float,
     doubts: tuple[Doubt, ...],
 ) -> Heterogeneity:
-    """The report for a fit with the root ``theta``."""
+    """The report of how effects differ between participants, for a fit with the root ``theta``."""
     _check_model(analysis)
     check_fraction("alpha", alpha)
     trial, design = analysis.rows("heterogeneity"), analysis.design

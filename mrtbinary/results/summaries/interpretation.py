@@ -26,7 +26,7 @@ def interaction_measure(scale: Scale) -> str:
 
 
 def constant_columns(matrix: Matrix) -> range:
-    """Those that sum to 1 on every row: the intercept, or a term with a column for each level."""
+    """The columns that sum to 1 on every row: the intercept, or a term with one for each level."""
     for first, stop in matrix.terms.values():
         factors = [matrix.factors[name] for name in matrix.recipe[first]]
         codes = [x for column in matrix.recipe[first:stop] for x in column.values() if np.ndim(x)]
@@ -46,7 +46,7 @@ def reference_levels(matrix: Matrix, name: str) -> list[object]:
 
 
 def baseline(matrix: Matrix) -> Values:
-    """Where the constant's effects apply; empty if they do everywhere."""
+    """The moderator values at which the constant's effects apply; empty if they do everywhere."""
     constant = {name for place in constant_columns(matrix) for name in matrix.recipe[place]}
     values = []
     for name, factor in matrix.factors.items():
@@ -61,13 +61,13 @@ def baseline(matrix: Matrix) -> Values:
 
 
 def at_values(values: Values) -> str:
-    """As in "at day = 0, sex = f"."""
+    """Moderator values in words, as in "at day = 0, sex = f"."""
     each = [aliased(joined(named(name), f" = {x}"), f"{name}={x}") for name, x in values]
     return joined("at ", joined(*each, by=", ")) if values else ""
 
 
 def meanings(design: Design) -> list[Meaning]:
-    """Of each effect coefficient, on the reader's scale."""
+    """What each effect coefficient measures on the reader's scale, and where it applies."""
     matrix, scale = design.moderators, design.scale
     constant, where = constant_columns(matrix), baseline(matrix)
     each = [
