@@ -41,7 +41,7 @@ __all__ = ["fit"]
 BRANCHES = 32  # the most answers that one task adds up
 
 
-class _Held:
+class _PartitionResult:
     """A partition's content: a value, None if it has no rows to analyse, or its DataError."""
 
     def __init__(self, value: Any, doubts: tuple[Doubt, ...] = ()) -> None:
@@ -62,27 +62,31 @@ def _size(value: object) -> int:
     return int(getattr(value, "nbytes", sys.getsizeof(value)))
 
 
-def _step(function: Callable[[Any], Any], held: Any) -> _Held:
+def _apply_to_partition(function: Callable[[Any], Any], held: Any) -> _PartitionResult:
     """Apply a function to one partition, and keep its doubts or its DataError with the result."""
-    held = held if isinstance(held, _Held) else _Held(held)
+    held = held if isinstance(held, _PartitionResult) else _PartitionResult(held)
     if held.value is None or isinstance(held.value, DataError):
         return held
     with recording() as found, collected_warnings():  # a worker's warning would reach nobody
         try:
-            return _Held(function(held.value), merged([held.doubts, found]))
+            return _PartitionResult(function(held.value), merged([held.doubts, found]))
         except DataError as error:
-            return _Held(error.with_traceback(None))
+            return _PartitionResult(error.with_traceback(None))
 
 
-def _combine(combine: Callable[[list[Any]], Any], *held: _Held) -> _Held:
+def _combine(combine: Callable[[list[Any]], Any], *held: _PartitionResult) -> _PartitionResult:
     """Combine the partitions' answers, or give the first error with its count over them all."""
     values = [item.value for item in held if item.value is not None]
     errors = [value for value in values if isinstance(value, DataError)]
     if not errors:
-        return _step(combine, _Held(values or None, merged(item.doubts for item in held)))
+        return _apply_to_partition(
+            combine, _PartitionResult(values or None, merged(item.doubts for item in held))
+        )
     if not hasattr(errors[0], "problem"):
-        return _Held(errors[0])
-    return _Held(merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error())
+        return _PartitionResult(errors[0])
+    return _PartitionResult(
+        merge_problems(e.problem for e in errors if hasattr(e, "problem"))[0].error()
+    )
 
 
 class _DaskPartitions(Partitions[Any]):
@@ -97,7 +101,9 @@ class _DaskPartitions(Partitions[Any]):
         self.raised = set() if raised is None else raised  # shared by all the stages
 
     def _each(self, function: Callable[[Any], Any]) -> list[Delayed]:
-        step = require("dask", "dask").delayed(partial(_step, function), name=None, pure=False)
+        step = require("dask", "dask").delayed(
+            partial(_apply_to_partition, function), name=None, pure=False
+        )
         return [step(part) for part in self.delayed]
 
     def map(self, function: Callable[[Any], Any], keep: bool = True) -> _DaskPartitions:

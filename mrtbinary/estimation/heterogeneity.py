@@ -28,7 +28,7 @@ from scipy import optimize, special, stats
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.estimation.system import System
-from mrtbinary.estimation.window_overlap import following
+from mrtbinary.estimation.window_overlap import sum_of_next_rows
 
 LEAST_SPREAD = 0.02  # of e - m, which a fitted risk above 1 would make negative
 LEAST_ROOM = 0.1  # the same for 1 - m, when the noise is measured
@@ -46,7 +46,7 @@ class Deviations(NamedTuple):
     dispersion: float = 1.0  # Q's variance over a chi-square's, if v was modelled
 
 
-class _Rows:
+class _DeviationTerms:
     """Each row's part in its participant's deviation, in the symbols at the top of this file.
 
     They are taken at the root ``theta``. ``sample.sizes`` counts participants.
@@ -67,12 +67,14 @@ class _Rows:
         self.moderators = (self.total(self.spread * sample.moderators) / self.total(self.spread)).T
 
 
-def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array, Array, Array]:
+def _modelled_deviations(
+    system: System, block: Sample, theta: Array
+) -> tuple[Array, Array, Array, Array]:
     """Personal deviations whose variances come from the model, for outcomes with no window.
 
     It gives b, v, the mean S, and b's excess kurtosis given the participant's number of events.
     """
-    rows = _Rows(system, block, theta)
+    rows = _DeviationTerms(system, block, theta)
     total, loading, m, e = rows.total, rows.loading, rows.m, rows.e
     information, residual = total(rows.spread * m), e * block.outcome - m
     modelled = total(loading**2 * m * np.maximum(e - m, LEAST_SPREAD))
@@ -84,7 +86,7 @@ def _modelled(system: System, block: Sample, theta: Array) -> tuple[Array, Array
     return total(loading * residual) / information, variances, rows.moderators, kurtosis
 
 
-def _measured(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
+def _measured_deviations(system: System, sample: Sample, theta: Array, reach: int) -> Deviations:
     """Personal deviations whose variances are measured within participants, for windows.
 
     Each row's score is correlated with those of its next ``reach`` rows.
@@ -92,12 +94,12 @@ def _measured(system: System, sample: Sample, theta: Array, reach: int) -> Devia
     does. The model gives only the shape of v. Its scale comes from the products of nearby scores,
     about the participant's own effect.
     """
-    rows, p = _Rows(system, sample, theta), sample.rand_prob[0]
+    rows, p = _DeviationTerms(system, sample, theta), sample.rand_prob[0]
     total, weight = rows.total, sample.window_weight.mean()  # supplied weights may have any scale
 
     def nearby(x: Array) -> Array:
         x = np.nan_to_num(x)  # or one participant with no events spoils the running sum
-        return total(x * (x + 2 * following(x, sample.sizes, reach)))
+        return total(x * (x + 2 * sum_of_next_rows(x, sample.sizes, reach)))
 
     m = rows.m * rows.fitted.sum() / sample.outcome.sum()
     information = total(rows.spread * m)
@@ -128,14 +130,14 @@ def personal_deviations(
     """
     with np.errstate(all="ignore"):  # no events gives 0 / 0
         if reach is not None:
-            return _measured(system, sample, theta, reach)
-        found = (_modelled(system, block, theta) for block in sample.blocks())
+            return _measured_deviations(system, sample, theta, reach)
+        found = (_modelled_deviations(system, block, theta) for block in sample.blocks())
         values, variances, moderators, kurtosis = map(np.concatenate, zip(*found, strict=True))
     dispersion = max(1.0, float(np.nanmean(kurtosis)) / MOST_KURTOSIS)
     return Deviations(values, variances, moderators, dispersion=dispersion)
 
 
-def law_of_q(df: int, within_df: float, dispersion: float = 1.0) -> Any:
+def cochran_q_distribution(df: int, within_df: float, dispersion: float = 1.0) -> Any:
     """The distribution of Cochran's Q when the personal effects vary as assumed.
 
     It is a scaled chi-square, or df times F if the variances' scale was measured.
@@ -162,7 +164,7 @@ class RandomEffects:
     def q(self, sd: float = 0.0) -> float:
         """Cochran's Q = sum c (b - mean b)^2, with weights c = 1 / (v + sd^2) in both places.
 
-        It follows ``law_of_q`` when ``sd`` is the true tau.
+        It follows ``cochran_q_distribution`` when ``sd`` is the true tau.
         """
         weights = 1 / (self.variances + sd**2)
         return float(weights @ (self.values - np.average(self.values, weights=weights)) ** 2)
@@ -187,7 +189,7 @@ class RandomEffects:
             return float(optimize.brentq(lambda sd: self.q(sd) - target, 0, beyond))
 
         # At the upper limit, the normal personal effects outweigh the kurtosis of the noise.
-        law = partial(law_of_q, self.df, self.within_df)
+        law = partial(cochran_q_distribution, self.df, self.within_df)
         return limit(law(self.dispersion).isf(alpha / 2)), limit(law().ppf(alpha / 2))
 
     def _posterior(self) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.estimators.risks import outcome_weights
 from mrtbinary.estimation.sample import Sample, over_blocks
-from mrtbinary.estimation.window_overlap import following
+from mrtbinary.estimation.window_overlap import sum_of_next_rows
 from mrtbinary.partitions import Partitions
 from mrtbinary.scales import Scale
 
@@ -42,12 +42,16 @@ class PilotNoise:
 
     def variance(self, pilot: float, treated: float, scale: Scale, per_decision: bool) -> float:
         """The effect's variance if the treated mean were ``treated``, from the ``pilot``'s own."""
-        before, after = (self._moving(m, scale, per_decision) for m in (self.means[1], treated))
+        before, after = (
+            self._variance_parts(m, scale, per_decision) for m in (self.means[1], treated)
+        )
         # A small pilot's variance may be under the treated arm's part, and must stay positive.
         least = pilot * min(after[0] / before[0], 1) / 2 if before[0] > 0 else pilot
         return max(pilot + sum(after) - sum(before), least)
 
-    def _moving(self, treated: float, scale: Scale, per_decision: bool) -> tuple[float, float]:
+    def _variance_parts(
+        self, treated: float, scale: Scale, per_decision: bool
+    ) -> tuple[float, float]:
         """The treated arm's part of the variance, and the part from windows that overlap."""
         (untreated, found), squares, events = self.means, self.squares[1], self.event_squares
         slopes = 1 / np.array([untreated, treated]) if scale.is_ratio else np.ones(2)
@@ -75,7 +79,7 @@ def _loadings(block: Sample, conditional: bool) -> Array:
     return user_weight * chance * (1 - chance) * outcome_weights(block)
 
 
-def _sums(conditional: bool, block: Sample) -> Array:
+def _sums_by_arm(conditional: bool, block: Sample) -> Array:
     """A block's weighted sums in each arm, from which ``PilotNoise`` is made: (6, 2).
 
     They are of L, L Y, L^2, L^2 Y, L^2 / W, and L times the fractional part of Y.
@@ -86,10 +90,10 @@ def _sums(conditional: bool, block: Sample) -> Array:
     return np.array([x.sum(axis=1) for x in (*terms, loading * (outcome % 1))])
 
 
-def _overlap(conditional: bool, means: Array, reach: int, block: Sample) -> Array:
+def _overlap_sums(conditional: bool, means: Array, reach: int, block: Sample) -> Array:
     """A block's sums of each untreated score times each arm's next ``reach`` scores: (2,)."""
     scores = _loadings(block, conditional) * (np.nan_to_num(block.outcome) - means[:, None])
-    return np.array([scores[0] @ following(arm, block.sizes, reach) for arm in scores])
+    return np.array([scores[0] @ sum_of_next_rows(arm, block.sizes, reach) for arm in scores])
 
 
 def pilot_noise(data: Partitions[Sample], reach: int, conditional: bool) -> PilotNoise:
@@ -98,10 +102,12 @@ def pilot_noise(data: Partitions[Sample], reach: int, conditional: bool) -> Pilo
     ECE is ``conditional``: its p~ is p.
     """
     total, events, squares, event_squares, first, fractions = over_blocks(
-        data, partial(_sums, conditional)
+        data, partial(_sums_by_arm, conditional)
     )
     means, overlap = events / total, np.zeros(2)
     if reach:
-        overlap = over_blocks(data, partial(_overlap, conditional, means, reach)) / total / total[0]
+        overlap = (
+            over_blocks(data, partial(_overlap_sums, conditional, means, reach)) / total / total[0]
+        )
     event_squares, first = event_squares[1] / total[1] ** 2, first[1] / total[1] ** 2
     return PilotNoise(means, squares / total**2, event_squares, first, overlap, not fractions.any())

@@ -88,13 +88,15 @@ def _scores_by_arm(system: System, theta: Array, block: Sample) -> Array:
     return np.array([stack(block.controls[:0], loading, moderators) for loading in loadings])
 
 
-def _observed(block: Sample, scores: Array) -> Iterator[Array]:
+def _observed_scores(block: Sample, scores: Array) -> Iterator[Array]:
     """Each participant's score u, (K d, 1), under the treatments that they received."""
     received = np.take_along_axis(scores, block.arm[None, None, :], axis=0)[0]
     yield from np.add.reduceat(received, block.starts, axis=1).T[:, :, None]
 
 
-def _redrawn(block: Sample, scores: Array, draws: int, rng: np.random.Generator) -> Iterator[Array]:
+def _redrawn_scores(
+    block: Sample, scores: Array, draws: int, rng: np.random.Generator
+) -> Iterator[Array]:
     """Each participant's score u, (K d, draws), under newly drawn treatments.
 
     A row gets the first active arm whose cumulative probability passes a uniform number, or else
@@ -151,11 +153,11 @@ def redraw(
 
     def observed() -> Iterator[Array]:
         for block in sample.blocks():
-            yield from _observed(block, _scores_by_arm(system, theta, block))
+            yield from _observed_scores(block, _scores_by_arm(system, theta, block))
 
     def redrawn(count: int) -> Iterator[Array]:
         for block in map(_in_fixed_order, sample.blocks()):
-            yield from _redrawn(block, _scores_by_arm(system, theta, block), count, rng)
+            yield from _redrawn_scores(block, _scores_by_arm(system, theta, block), count, rng)
             advance(block.n_rows * count)
 
     statistic, as_large = float(_studentized(observed(), size, 1)[0]), 0

@@ -18,7 +18,7 @@ def overlapping_rows(decision_points: int | None, rows_each: float) -> int:
     return decision_points - 1 if decision_points else math.ceil(rows_each ** (1 / 3))
 
 
-def following(values: Array, sizes: Array, reach: int) -> Array:
+def sum_of_next_rows(values: Array, sizes: Array, reach: int) -> Array:
     """The sum of ``values`` over each row's next ``reach`` rows of the same participant: (N,)."""
     running = np.cumsum(values)
     last = np.repeat(np.cumsum(sizes) - 1, sizes)

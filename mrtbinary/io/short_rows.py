@@ -22,7 +22,7 @@ def _kind(cell: str) -> Literal["number", "date", "code", "word"]:
     return "code" if any(map(str.isdecimal, cell)) else "word"
 
 
-def _strangers(cells: set[str], usual: set[str]) -> set[str]:
+def _cells_of_another_kind(cells: set[str], usual: set[str]) -> set[str]:
     """The cells that are of another kind than any that their column has in the full rows."""
     if usual == {"0", "1"}:
         return cells - usual
@@ -44,7 +44,7 @@ def shifted_rows(short: Rows, full: Rows, names: list[str], overrides: Overrides
         missing = {"", *MISSING_NUMBERS, *overrides.missing_codes(name.strip())}
         cells = {i: row[j].strip() for i, row in remaining.items()}
         usual = {row[j].strip() for row in full.values()}
-        strangers = _strangers(set(cells.values()) - missing, usual - missing)
+        strangers = _cells_of_another_kind(set(cells.values()) - missing, usual - missing)
         for i in (i for i, cell in cells.items() if cell in strangers and i not in signs):
             signs[i] = (
                 f"Its cells may have shifted, since {show(cells[i])} is unlike the rest of column "

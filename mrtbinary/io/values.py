@@ -49,7 +49,7 @@ _NUMBERS = {
 }
 
 
-class _Marks(NamedTuple):
+class _DecimalMarks(NamedTuple):
     """What the whole file says of its decimal mark."""
 
     shown: set[str]  # those that some column can only be read with, or else the format's usual one
@@ -80,7 +80,7 @@ def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.array(map(tidy_text, column.to_pylist()), pa.string())
 
 
-class _Cells:
+class _DistinctTexts:
     """One column, read through its distinct texts."""
 
     def __init__(self, name: str, column: pa.ChunkedArray, overrides: Overrides) -> None:
@@ -168,7 +168,7 @@ def has_plain_decimals(name: str, cells: list[str], overrides: Overrides) -> boo
 
 def _read_column(
     name: str, column: pa.ChunkedArray, overrides: Overrides, source: Source
-) -> pa.ChunkedArray | _Cells | None:
+) -> pa.ChunkedArray | _DistinctTexts | None:
     """A first reading of a column: plain numbers; None for text; or else cells to look into."""
     first = cell_texts(column[:20])
     missing = MISSING_NUMBERS.union(overrides.missing_codes(name))
@@ -188,10 +188,12 @@ def _read_column(
                 return column.cast("int64")
             if longest <= 15 and not padded:  # gaps make floats of them, which hold 15 digits
                 return pc.if_else(lengths.cast("bool"), column, _NO_TEXT).cast("int64")
-    return _Cells(name, column, overrides)
+    return _DistinctTexts(name, column, overrides)
 
 
-def _decimal_mark(cells: _Cells, marks: _Marks, overrides: Overrides, source: Source) -> str | None:
+def _decimal_mark(
+    cells: _DistinctTexts, marks: _DecimalMarks, overrides: Overrides, source: Source
+) -> str | None:
     """The mark to read a column with, given those that the file shows; None if it is text."""
     if overrides.decimal_mark or not cells.marks:
         return overrides.decimal_mark if overrides.decimal_mark in cells.marks else None
@@ -221,7 +223,7 @@ def _decimal_mark(cells: _Cells, marks: _Marks, overrides: Overrides, source: So
 
 
 def _numbers_or_ids(
-    cells: _Cells, mark: str, overrides: Overrides, source: Source
+    cells: _DistinctTexts, mark: str, overrides: Overrides, source: Source
 ) -> pa.ChunkedArray:
     """The column as numbers, unless that would merge two ids, such as 1.1 and 1.10."""
     numbers = cells.as_numbers(mark)
@@ -267,7 +269,7 @@ def _timestamps(texts: pd.Series) -> pd.Series | None:
     return None
 
 
-def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
+def _dates(cells: _DistinctTexts, dayfirst: bool | None) -> pd.Series | None:
     """A date for each text that is present; None unless all are dates."""
     year_first = _all_match(cells.present, _ISO) or _all_match(cells.present, _NAMED_MONTH)
     if not year_first and not _all_match(cells.present, _DAY_AND_MONTH):
@@ -300,7 +302,9 @@ def _dates(cells: _Cells, dayfirst: bool | None) -> pd.Series | None:
     return found[0] if found else None
 
 
-def _typed(cells: _Cells, marks: _Marks, overrides: Overrides, source: Source) -> pa.ChunkedArray:
+def _typed(
+    cells: _DistinctTexts, marks: _DecimalMarks, overrides: Overrides, source: Source
+) -> pa.ChunkedArray:
     if overrides.keeps_text(cells.name) or _all_match(cells.texts, "None"):
         return cells.as_labels()
     if mark := _decimal_mark(cells, marks, overrides, source):
@@ -312,10 +316,12 @@ def _typed(cells: _Cells, marks: _Marks, overrides: Overrides, source: Source) -
 
 
 def _marks_in(
-    read: list[pa.ChunkedArray | _Cells | None], overrides: Overrides, source: Source
-) -> _Marks:
+    read: list[pa.ChunkedArray | _DistinctTexts | None], overrides: Overrides, source: Source
+) -> _DecimalMarks:
     shown = {"." for x in read if isinstance(x, pa.ChunkedArray) and x.type == "double"}
-    columns = [x for x in read if isinstance(x, _Cells) and not overrides.keeps_text(x.name)]
+    columns = [
+        x for x in read if isinstance(x, _DistinctTexts) and not overrides.keeps_text(x.name)
+    ]
     likely, point_is_usual = set(), source in _POINT_IS_USUAL
     # "1,2" stays text there, unless a value such as "1,234" has no other column to go by.
     as_text = point_is_usual and not any(len(x.marks) == 2 and x.example(",") for x in columns)
@@ -325,7 +331,7 @@ def _marks_in(
         elif not (as_text and cells.lists_answers(source)):
             likely |= cells.marks
     usual = {"."} if point_is_usual and not likely else set()
-    return _Marks(shown or usual, shown | likely)
+    return _DecimalMarks(shown or usual, shown | likely)
 
 
 def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.DataFrame:
@@ -343,7 +349,7 @@ def typed_frame(columns: Columns, overrides: Overrides, source: Source) -> pd.Da
     labels = pc.if_else(pc.is_in(joined, pa.array(missing, pa.string())), _NO_TEXT, joined)
     starts, typed = count(0, n_rows), []
     for found in read:
-        if isinstance(found, _Cells):
+        if isinstance(found, _DistinctTexts):
             typed.append(_typed(found, marks, overrides, source))
         else:
             typed.append(labels.slice(next(starts), n_rows) if found is None else found)

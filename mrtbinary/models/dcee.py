@@ -8,7 +8,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.estimators.doubly_robust import Distal
+from mrtbinary.estimation.estimators.doubly_robust import DCEEEquations
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import DistalModel, learning_in_words
 from mrtbinary.preparation.record.design import Design
@@ -116,7 +116,7 @@ class DCEE(DistalModel):
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
         return Estimator(
             name="DCEE",
-            equations=Distal(design.scale.is_ratio),
+            equations=DCEEEquations(design.scale.is_ratio),
             settings=settings,
             estimand="distal excursion effect",
             **learning_in_words(design, settings),

@@ -10,7 +10,11 @@ from numpy.typing import ArrayLike
 from mrtbinary.errors import DataError, check_choice, check_fraction
 from mrtbinary.estimation.equations import Equations
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.estimators.ece import Conditional, TwoStep, Untruncated
+from mrtbinary.estimation.estimators.ece import (
+    ECEEquations,
+    TwoStepECEEquations,
+    UntruncatedECEEquations,
+)
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.preparation.record.design import Design
@@ -115,11 +119,11 @@ class ECE(ExcursionModel):
         truncation = settings["truncation"]
         equations: Equations
         if settings["two_step"]:
-            equations, form = TwoStep(), "two-step"
+            equations, form = TwoStepECEEquations(), "two-step"
         elif truncation is None:
-            equations, form = Untruncated(), "untruncated"
+            equations, form = UntruncatedECEEquations(), "untruncated"
         else:
-            equations, form = Conditional(truncation), f"risks truncated at {truncation:g}"
+            equations, form = ECEEquations(truncation), f"risks truncated at {truncation:g}"
         note = (
             "ECE estimates the effect conditional on the full history. It is consistent only if "
             "the moderator model is complete: nothing else in the history may modify the effect."

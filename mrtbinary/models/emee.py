@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.errors import check_choice
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.estimators.emee import Centred, Marginal
+from mrtbinary.estimation.estimators.emee import CentredEMEEEquations, EMEEEquations
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.nonlinear import NonlinearModel
 from mrtbinary.preparation.record.design import Design
@@ -179,7 +179,7 @@ class EMEE(NonlinearModel):
         centred = settings["center_treatment"]
         return Estimator(
             name="EMEE",
-            equations=Centred() if centred else Marginal(),
+            equations=CentredEMEEEquations() if centred else EMEEEquations(),
             settings=settings,
             facts=[("Treatment", "centred at numerator_prob")] if centred else [],
             centred=centred,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mrtbinary.errors import DataError
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.estimators.doubly_robust import Mediated
+from mrtbinary.estimation.estimators.doubly_robust import MCEEEquations
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.learned import DistalModel, learning_in_words
 from mrtbinary.preparation.record.design import Design
@@ -130,7 +130,7 @@ class MCEE(DistalModel):
         )
         return Estimator(
             name="MCEE",
-            equations=Mediated(design.scale.is_ratio),
+            equations=MCEEEquations(design.scale.is_ratio),
             settings=settings | {"mediator": design.mediator},
             estimand="direct and indirect distal effects",
             facts=[("Mediator", str(design.mediator)), *words["facts"]],

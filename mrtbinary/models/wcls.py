@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mrtbinary.estimation.estimator import Estimator
-from mrtbinary.estimation.estimators.wcls import CentredLeastSquares
+from mrtbinary.estimation.estimators.wcls import WCLSEquations
 from mrtbinary.models.from_formula import array_constructor, formula_constructor
 from mrtbinary.models.nonlinear import NonlinearModel
 from mrtbinary.preparation.record.design import Design
@@ -106,6 +106,4 @@ class WCLS(NonlinearModel):
 
     @staticmethod
     def _estimator(design: Design, settings: dict[str, Any]) -> Estimator:
-        return Estimator(
-            name="WCLS", equations=CentredLeastSquares(), settings=settings, centred=True
-        )
+        return Estimator(name="WCLS", equations=WCLSEquations(), settings=settings, centred=True)

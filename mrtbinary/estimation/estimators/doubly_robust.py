@@ -17,7 +17,7 @@ from mrtbinary.estimation.equations import Equations, Term
 from mrtbinary.estimation.sample import Sample
 
 
-class Gaps(NamedTuple):
+class PairResiduals(NamedTuple):
     """The residual of each pair of pseudo-outcomes, with its derivatives. Each is (pairs, N)."""
 
     values: Array  # d
@@ -45,17 +45,17 @@ class PseudoOutcomes(Equations):
         """The linear predictors: an effect S'beta for each pair, and none for the controls."""
         return ["moderators"] * len(self.pairs(n_arms))
 
-    def gaps(self, block: Sample, eta: list[Array]) -> Gaps:
+    def pair_residuals(self, block: Sample, eta: list[Array]) -> PairResiduals:
         """Each pair's residual d and its derivatives, from that pair's (N,) effect S'beta."""
         pseudo_outcomes, slopes, effects = block.pseudo_outcomes, block.pseudo_slopes, np.array(eta)
         assert pseudo_outcomes is not None and slopes is not None
         first, second = np.transpose(self.pairs(block.n_arms))
         if not self.ratio:
             values = pseudo_outcomes[first] - pseudo_outcomes[second] - effects
-            return Gaps(values, np.full_like(effects, -1), slopes[first] - slopes[second])
+            return PairResiduals(values, np.full_like(effects, -1), slopes[first] - slopes[second])
         removal = np.exp(-effects)
         without = removal * pseudo_outcomes[first]
-        return Gaps(
+        return PairResiduals(
             without - pseudo_outcomes[second], -without, removal * slopes[first] - slopes[second]
         )
 
@@ -70,7 +70,7 @@ class DoublyRobust(PseudoOutcomes):
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         """The rows' contributions: one term for each active arm, with the (d, N) direction S."""
-        gaps, terms = self.gaps(block, eta), []
+        residuals, terms = self.pair_residuals(block, eta), []
         variance = block.fitted if self.ratio else 1.0
         assert variance is not None
         for a, unit in enumerate(np.eye(block.n_arms)):
@@ -78,37 +78,37 @@ class DoublyRobust(PseudoOutcomes):
             term = Term(
                 direction=block.moderators,
                 weight=block.numerator_prob[a],
-                residual=(loadings * gaps.values).sum(axis=0),
+                residual=(loadings * residuals.values).sum(axis=0),
                 d_weight=[0.0] * len(eta),
-                d_residual=list(loadings * gaps.by_effect),
+                d_residual=list(loadings * residuals.by_effect),
                 variance=variance,
-                d_outcome=(loadings * gaps.by_outcome).sum(axis=0),
+                d_outcome=(loadings * residuals.by_outcome).sum(axis=0),
             )
             terms.append(term)
         return terms
 
 
-class Distal(PseudoOutcomes):
+class DCEEEquations(PseudoOutcomes):
     """DCEE's equations:  r = d,  D = S,  on available and unavailable rows alike."""
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         """The rows' contributions: one term for each pair, with the (d, N) direction S."""
-        gaps = self.gaps(block, eta)
+        residuals = self.pair_residuals(block, eta)
         return [
             Term(
                 direction=block.moderators,
                 weight=np.ones(block.n_rows),
-                residual=gaps.values[pair],
+                residual=residuals.values[pair],
                 d_weight=[0.0] * len(eta),
-                d_residual=list(unit[:, None] * gaps.by_effect),
+                d_residual=list(unit[:, None] * residuals.by_effect),
                 variance=1.0,
-                d_outcome=gaps.by_outcome[pair],
+                d_outcome=residuals.by_outcome[pair],
             )
             for pair, unit in enumerate(np.eye(len(eta)))
         ]
 
 
-class Mediated(Distal):
+class MCEEEquations(DCEEEquations):
     """MCEE's equations: DCEE's for the direct effect (Y_10, Y_0) and the indirect (Y_1, Y_10)."""
 
     def pairs(self, n_arms: int) -> list[tuple[int, int]]:

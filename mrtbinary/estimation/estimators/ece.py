@@ -8,7 +8,7 @@ import numpy as np
 
 from mrtbinary.arrays import Array
 from mrtbinary.estimation.equations import Equations, Term, ratio_received
-from mrtbinary.estimation.estimators.emee import Marginal
+from mrtbinary.estimation.estimators.emee import EMEEEquations
 from mrtbinary.estimation.sample import Sample, stack
 
 _USE_TRUNCATED = "Use the truncated ECE (truncation=0.95, two_step=False), which does not."
@@ -34,14 +34,14 @@ def _weight_faults(block: Sample, eta: list[Array]) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class Conditional(Equations):
+class ECEEquations(Equations):
     """ECE's equations:  r = Y - exp(g'alpha + A S'beta),  D = K exp(-A S'beta) [g ; (A - p) S]."""
 
     truncation: float
 
     def preliminary(self) -> Equations:
         """The equations to start from: EMEE's, which have the same residual."""
-        return Marginal()
+        return EMEEEquations()
 
     def terms(self, block: Sample, eta: list[Array]) -> list[Term]:
         """The rows' contributions: one term, (k, N), from the (N,) g'alpha and S'beta."""
@@ -63,7 +63,7 @@ class Conditional(Equations):
 
 
 @dataclass(frozen=True)
-class Untruncated(Conditional):
+class UntruncatedECEEquations(ECEEquations):
     """ECE with no cap in its efficient weight K, which has poles where fitted risks pass 1."""
 
     truncation: float = np.inf
@@ -71,7 +71,7 @@ class Untruncated(Conditional):
 
     def preliminary(self) -> Equations:
         """The equations to start from: the truncated ECE's, which have no poles."""
-        return Conditional(0.95)
+        return ECEEquations(0.95)
 
     def faults(self, block: Sample, eta: list[Array]) -> dict[str, Array]:
         """The (N,) rows whose efficient weight K is not positive."""
@@ -106,7 +106,7 @@ class LogBinomial(Equations):
         return {"the log-binomial first step needs a fitted risk of 1 or more": risky}
 
 
-class TwoStep(Equations):
+class TwoStepECEEquations(Equations):
     """Two-step ECE, stacked: theta = (alpha1, beta1, beta).
 
     Step 1 is LogBinomial. Step 2 has  r = Y - exp(g'alpha1 + A S'beta)  and

@@ -17,7 +17,7 @@ from mrtbinary.estimation.equations import Equations, Term, ratio_received, summ
 from mrtbinary.estimation.sample import Sample, stack
 
 
-class Marginal(Equations):
+class EMEEEquations(Equations):
     """EMEE's equations, with the treatment as 0 or 1.
 
     r = Y - exp(g'alpha + A S'beta)          D = J exp(-A S'beta) [g ; (A - p~) S]
@@ -40,7 +40,7 @@ class Marginal(Equations):
         ]
 
 
-class Centred(Equations):
+class CentredEMEEEquations(Equations):
     """EMEE's equations, with the treatment centred.
 
     r = exp(-(A - p~) S'beta) Y - exp(g'alpha)          D = J [g ; (A - p~) S]

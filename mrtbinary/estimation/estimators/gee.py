@@ -101,7 +101,7 @@ class GEEEstimate(NamedTuple):
 
 
 @dataclass
-class _Scoring:
+class _FisherScoring:
     """The sums for Fisher scoring, each time with that theta's own correlation.
 
     It keeps a record of the thetas visited.
@@ -159,9 +159,9 @@ def _constant_start(link: Link, basis: Basis, sample: Sample) -> Array:
 def _regression_start(equations: GEEEquations, basis: Basis, sample: Sample, theta: Array) -> Array:
     """Starting values, (k,): an unweighted Poisson or linear fit, then one independence step."""
     easier = replace(equations, family="poisson") if equations.family == "binomial" else equations
-    regression = _Scoring(easier, basis, replace(sample, user_weight=None))
+    regression = _FisherScoring(easier, basis, replace(sample, user_weight=None))
     theta = newton(regression, theta, MOST_ITERATIONS, tol=1e-5).theta
-    u, m = _Scoring(equations, basis, sample)(theta)
+    u, m = _FisherScoring(equations, basis, sample)(theta)
     return theta - np.linalg.solve(m, u)
 
 
@@ -172,7 +172,7 @@ def estimate_gee(
 
     naive: V = -M^-1. The others are those of ``Sandwich``.
     """
-    scoring = _Scoring(equations, basis, sample, exchangeable)
+    scoring = _FisherScoring(equations, basis, sample, exchangeable)
     solve = partial(newton, scoring, maxiter=MOST_ITERATIONS, tol=0, score_tol=SCORE_TOLERANCE)
     constant = _constant_start(equations.link, basis, sample)
     try:

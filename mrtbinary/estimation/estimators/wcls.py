@@ -7,7 +7,7 @@ from mrtbinary.estimation.equations import Equations, Term, summed_effect
 from mrtbinary.estimation.sample import Sample, stack
 
 
-class CentredLeastSquares(Equations):
+class WCLSEquations(Equations):
     """WCLS's equations:  r = Y - g'alpha - (A - p~) S'beta,  D = J [g ; (A - p~) S]."""
 
     advice = "Simplify the formulas, or look for extreme weights."

@@ -74,7 +74,7 @@ def _with_probability(history: Features, p: Array, log_odds: Array) -> Features:
     return history.joined(log_odds, "logit p")
 
 
-def _bends(values: Array, rows: Array) -> list[Array]:
+def _spline_terms(values: Array, rows: Array) -> list[Array]:
     """Linear spline terms: the values capped at three knots, set above any pile at the minimum."""
     above = values[rows & (values > values[rows].min())]
     if not len(above):
@@ -108,7 +108,7 @@ def _check_shape(folds: Folds, history: Features, residual: Array, sample: Sampl
     design = folds.design
     terms = [name for name in design.mediator_names if name not in design.controls.names]
     columns = (history.values[history.names.index(name)] for name in terms)
-    bends = [bend for column in columns for bend in _bends(column, history.counted)]
+    bends = [bend for column in columns for bend in _spline_terms(column, history.counted)]
     if not bends:
         return
     bent = history.joined(np.array(bends)).orthonormal

@@ -74,7 +74,7 @@ class Uncertainty:
         return one @ other.T
 
 
-def _lone_places(contrasts: Array) -> list[int | None]:
+def _single_coefficients(contrasts: Array) -> list[int | None]:
     """For each contrast, the position of its only coefficient; None unless it has just one."""
     return [
         int(np.flatnonzero(row)[0]) if np.count_nonzero(row) == 1 else None for row in contrasts
@@ -104,7 +104,7 @@ class SatterthwaiteUncertainty(Uncertainty):
 
     def contrast(self, contrasts: Array) -> tuple[Array, Array, Array]:
         estimate, std_err, df = super().contrast(contrasts)
-        places, scale = _lone_places(contrasts), np.ones(len(contrasts))
+        places, scale = _single_coefficients(contrasts), np.ones(len(contrasts))
         known = np.array([place in self.coefficients for place in places], dtype=bool)
         for row in np.flatnonzero(known):
             scale[row], df[row] = self.coefficients[places[row]]  # type: ignore[index]

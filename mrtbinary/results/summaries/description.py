@@ -105,7 +105,7 @@ def balance_frame(design: Design, sample: Sample) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
 
 
-def _missing(design: Design, sample: Sample, left_out: LeftOut) -> pd.DataFrame:
+def _missing_frame(design: Design, sample: Sample, left_out: LeftOut) -> pd.DataFrame:
     """Missing outcomes by arm, among rows analysed, or randomized but dropped as incomplete."""
     dropped = left_out.randomized & left_out.because("missing values") & (left_out.unit >= 0)
     if left_out.user_weight is not None:
@@ -262,7 +262,7 @@ def describe(analysis: Analysis, doubts: tuple[Doubt, ...]) -> Description:
         unit=design.unit,
         flow=flow_frame(design, trial),
         balance=balance_frame(design, trial.sample),
-        missing=_missing(design, trial.sample, _left_out(trial)),
+        missing=_missing_frame(design, trial.sample, _left_out(trial)),
         doubts=doubts,
         names=(design.treatment, design.outcome),
     )

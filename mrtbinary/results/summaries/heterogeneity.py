@@ -11,7 +11,11 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.doubts import Doubt, doubt, recording
 from mrtbinary.errors import DataError, check_fraction
-from mrtbinary.estimation.heterogeneity import RandomEffects, law_of_q, personal_deviations
+from mrtbinary.estimation.heterogeneity import (
+    RandomEffects,
+    cochran_q_distribution,
+    personal_deviations,
+)
 from mrtbinary.estimation.wald import inference
 from mrtbinary.estimation.window_overlap import overlapping_rows
 from mrtbinary.preparation.columns.messages import counted
@@ -60,12 +64,12 @@ class Heterogeneity(Report):
         alpha: float,
         names: tuple[str, ...] = (),  # the columns that the title holds
         doubts: tuple[Doubt, ...] = (),
-        within_df: float = math.inf,  # these two are those of law_of_q
+        within_df: float = math.inf,  # these two are those of cochran_q_distribution
         dispersion: float = 1.0,
     ) -> None:
         self._law = {"within_df": within_df, "dispersion": dispersion}
         self.statistic, self.df = statistic, df
-        self.p_value = float(law_of_q(df, **self._law).sf(statistic))
+        self.p_value = float(cochran_q_distribution(df, **self._law).sf(statistic))
         self.sd, self.sd_interval, self._alpha, self._names = sd, sd_interval, alpha, names
         self.by_participant, people = by_participant, by_participant.dropna(subset="raw")
         ratios, (low, high) = np.exp(people.estimate), sd_interval
