@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,10 +135,5 @@ class PlannedTest:
             too_few, enough = enough, 2 * enough
             if too_few > _MOST_PARTICIPANTS:
                 raise DataError("The effect is too small for a billion participants. Raise it.")
-        while enough - too_few > 1:
-            middle = (too_few + enough) // 2
-            if self.power(middle, alpha) < power:
-                too_few = middle
-            else:
-                enough = middle
-        return enough
+        sizes = range(enough)
+        return bisect_left(sizes, power, too_few + 1, key=lambda n: float(self.power(n, alpha)))

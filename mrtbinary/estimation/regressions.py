@@ -16,7 +16,7 @@ from mrtbinary.partitions import add
 FALSE_PATTERNS = 0.005  # the share of trials in which chance passes for a pattern
 
 
-class Training(NamedTuple):
+class TrainingRows(NamedTuple):
     """The rows that a learner is fitted to."""
 
     features: Array  # (q, N) x
@@ -34,7 +34,7 @@ def gram_at(features: Array, places: Array) -> Array:
     return add([cross(x, x) for x in (features.take(block, axis=1) for block in in_blocks(places))])
 
 
-def fit_least_squares(rows: Training, places: Array, start: Array, change: Array) -> Array:
+def fit_least_squares(rows: TrainingRows, places: Array, start: Array, change: Array) -> Array:
     """(q,): the root of  sum w z (y - z'gamma) = 0  over these places, with z = ``change`` x.
 
     Where they lack a level, it is the root nearest ``start``, which no coding of levels changes.
@@ -48,7 +48,7 @@ def fit_least_squares(rows: Training, places: Array, start: Array, change: Array
     return start + np.linalg.lstsq(change @ gram @ change.T, change @ score, rcond=1e-11)[0]
 
 
-def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
+def fit_logistic(rows: TrainingRows, offset: Array, start: Array) -> Array:
     """(q,): the root of  sum w x (y - expit(offset + x'gamma)) = 0;  NoRoot under separation."""
 
     def sums(coefficients: Array, block: slice) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ def fit_logistic(rows: Training, offset: Array, start: Array) -> Array:
         return x @ (weight * (y - risk)), cross(x * (weight * risk * (risk - 1)), x)
 
     def evaluate(coefficients: Array) -> tuple[Array, Array]:
-        """The same over all the rows."""
+        """The score and its derivative, summed over all the rows."""
         firsts = range(0, len(offset), BLOCK_ROWS)
         return add([sums(coefficients, slice(first, first + BLOCK_ROWS)) for first in firsts])
 
@@ -77,7 +77,7 @@ def added_pattern(
     """
 
     def fitted(features: Array, weight: Array) -> Array:
-        rows, start = Training(features, target, weight), np.zeros(len(features))
+        rows, start = TrainingRows(features, target, weight), np.zeros(len(features))
         return fit_least_squares(rows, np.flatnonzero(weight), start, np.eye(len(start))) @ features
 
     added = len(weights) * (len(richer) - len(plain))

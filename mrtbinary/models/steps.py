@@ -14,7 +14,7 @@ from mrtbinary.models.from_formula import Formulas
 from mrtbinary.partitions import Partitions
 from mrtbinary.preparation.checks.collinearity import orthonormalize
 from mrtbinary.preparation.checks.constant_outcome import check_outcome_varies
-from mrtbinary.preparation.checks.design_counts import tally, totals, warn_of_doubtful_design
+from mrtbinary.preparation.checks.design_counts import count_design, totals, warn_of_doubtful_design
 from mrtbinary.preparation.checks.identification import check_identification
 from mrtbinary.preparation.checks.post_treatment import check_covariates_precede_treatment
 from mrtbinary.preparation.checks.sample_size import (
@@ -77,7 +77,7 @@ def prepare(
         request = replace(request, clock=learn_clock(frames, options.groups, options.time))
 
     selections = frames.map(partial(select_rows, request=request))
-    tallies = selections.map(partial(tally, options=options))
+    tallies = selections.map(partial(count_design, options=options))
     counts, arm_levels, numeric = totals(tallies)
     check_rows_remain(counts)
     arms = arm_labels(options, arm_levels)

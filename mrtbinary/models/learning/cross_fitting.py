@@ -13,7 +13,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.doubts import doubt
 from mrtbinary.errors import DataError, check_rng
 from mrtbinary.estimation.basis import gram_factor, is_well_conditioned
-from mrtbinary.estimation.regressions import Training, fit_least_squares, gram_at, in_blocks
+from mrtbinary.estimation.regressions import TrainingRows, fit_least_squares, gram_at, in_blocks
 from mrtbinary.estimation.sample import Sample
 from mrtbinary.models.learning.learners import (
     Default,
@@ -129,8 +129,8 @@ class Folds:
             if (own & wanted).any():
                 yield ~own if self.n_folds > 1 else own, np.flatnonzero(own & wanted)
 
-    def training(self, features: Array, target: Array, places: Array) -> Training:
-        return Training(features.take(places, axis=1), target[places], self.weight[places])
+    def training(self, features: Array, target: Array, places: Array) -> TrainingRows:
+        return TrainingRows(features.take(places, axis=1), target[places], self.weight[places])
 
     def learn(
         self,
@@ -158,7 +158,7 @@ class Folds:
         if learner is Default.LEAST_SQUARES:
             # Starting from the mean makes that the prediction for a level that the rows lack.
             start = np.average(known, weights=self.weight[places]) * features.constant
-            gamma = fit_least_squares(Training(x, target, self.weight), places, start, change)
+            gamma = fit_least_squares(TrainingRows(x, target, self.weight), places, start, change)
         else:
             rows = self.training(features.orthonormal, target, places)
             gamma = logistic_coefficients(rows, np.zeros(len(places)))

@@ -15,7 +15,7 @@ import pandas as pd
 
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, require, silenced
-from mrtbinary.estimation.regressions import Training, fit_logistic
+from mrtbinary.estimation.regressions import TrainingRows, fit_logistic
 from mrtbinary.estimation.solver import NoRoot
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.type_hints import Learner
@@ -91,7 +91,7 @@ def seen_directions(gram: Array) -> Array:
     return axes.T[spread > 1e-11 * spread.max(initial=0)]
 
 
-def logistic_coefficients(rows: Training, offset: Array) -> Array:
+def logistic_coefficients(rows: TrainingRows, offset: Array) -> Array:
     """A level that the rows lack gets the offset alone."""
     if len(seen := seen_directions(rows.features @ rows.features.T)) < len(rows.features):
         return logistic_coefficients(rows._replace(features=seen @ rows.features), offset) @ seen
@@ -124,7 +124,7 @@ def _weight_keyword(learner: Any) -> str | None:
 
 
 def learner_predictions(
-    learner: Learner, rows: Training, new: Array, names: list[str], seed: int
+    learner: Learner, rows: TrainingRows, new: Array, names: list[str], seed: int
 ) -> Array:
     """Fit a copy of the learner on arrays; or on a DataFrame, if it asks for columns by name."""
     x, y, weight = rows

@@ -32,7 +32,7 @@ class DesignCounts:
     text_ids: list[list[Hashable]]  # of the participants, and of the clusters
 
 
-def tally(selection: Selection, options: Options) -> DesignCounts:
+def count_design(selection: Selection, options: Options) -> DesignCounts:
     return DesignCounts(
         counts=selection.counts,
         arm_levels=selection.arm_levels,
