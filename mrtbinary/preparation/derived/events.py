@@ -75,7 +75,8 @@ class Events:
         self.times = Timestamps(column, rows, self.locator).comparable_with(decisions)
         remedy = "An event with no time could lie in any window. Fill them in, or drop these rows."
         self.locator.refuse(rows & ~self.times.known, column.subject, "missing time(s)", remedy)
-        self.index = TimeIndex(codes[rows], self.times.microseconds[rows], len(ids))
+        kept = slice(None) if rows.all() else rows
+        self.index = TimeIndex(codes[kept], self.times.microseconds[kept], len(ids))
         self.rows = self.index.order if rows.all() else np.flatnonzero(rows)[self.index.order]
         self.bounds = np.searchsorted(self.index.keys, np.arange(len(ids) + 1) * self.index.width)
         self.sizes = np.diff(self.bounds)

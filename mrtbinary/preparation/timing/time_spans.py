@@ -155,6 +155,18 @@ def window_ends(
     return end.microseconds, end.known
 
 
+def _is_sorted(values: Array) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def _search(keys: Array, wanted: Array) -> Array:
+    """``np.searchsorted(keys, wanted)``. With few keys, it is faster to search the other way."""
+    if len(keys) >= len(wanted) or not _is_sorted(wanted):
+        return np.searchsorted(keys, wanted)
+    passed = np.searchsorted(wanted, keys, side="right")
+    return np.repeat(np.arange(len(keys) + 1), np.diff(passed, prepend=0, append=len(wanted)))
+
+
 class TimeIndex:
     """Rows sorted by participant and time, in which any participant's moment can be placed.
 
@@ -171,8 +183,11 @@ class TimeIndex:
             self.distinct, offsets = np.unique(times, return_inverse=True)
             self.width = len(self.distinct) + 1
         keys = codes.astype(np.int64) * self.width + offsets
-        self.order = np.argsort(keys)
-        self.keys = keys[self.order]
+        if _is_sorted(keys):
+            self.order, self.keys = np.arange(len(keys)), keys
+        else:
+            self.order = np.argsort(keys)
+            self.keys = keys[self.order]
 
     def first_from(self, codes: Array, times: Array) -> Array:
         """The place in ``order`` of each participant's first row at or after the time.
@@ -185,9 +200,8 @@ class TimeIndex:
         else:
             offsets = np.searchsorted(self.distinct, times)
         keys = np.atleast_2d(codes.astype(np.int64) * self.width + offsets)
-        if (keys[0, 1:] >= keys[0, :-1]).all():
-            return np.searchsorted(self.keys, keys).reshape(times.shape)
-        ascending, places = np.argsort(keys[0]), np.empty(keys.shape, dtype=np.intp)
+        ascending = slice(None) if _is_sorted(keys[0]) else np.argsort(keys[0])
+        places = np.empty(keys.shape, dtype=np.intp)
         for found, own in zip(places, keys, strict=True):
-            found[ascending] = np.searchsorted(self.keys, own[ascending])  # in order, for the cache
+            found[ascending] = _search(self.keys, own[ascending])  # in order, for the cache
         return places.reshape(times.shape)
