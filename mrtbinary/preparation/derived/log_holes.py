@@ -1,8 +1,13 @@
-"""Holes in a log: runs of days, or of ids, that are silent although many events were due."""
+"""Holes in a log: runs of days, or of ids, that are silent although many events were due.
+
+Events come in bursts, so the rules count days of use: days on which a participant has both a
+decision point and an event.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +16,65 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import warn
 from mrtbinary.preparation.columns.messages import counted, show
 from mrtbinary.preparation.derived.events import Events
-from mrtbinary.preparation.timing.datetimes import DAY
-from mrtbinary.preparation.timing.time_spans import DURATIONS
+from mrtbinary.preparation.timing.datetimes import DAY, microseconds
+from mrtbinary.preparation.timing.time_spans import DURATIONS, ZONED, Timestamps
 
-MANY = 15  # participants' days with an event
+MANY = 15  # days of use
 SEVERAL = 5  # participants; fewer may all go quiet by chance
 TREND = 21  # days, from which to tell how fast people were drifting away
+FEWEST_IDS = 3  # in a hole
 CHANCE = 1e-3  # that those who never log anything have neighbouring ids
+
+
+class _ParticipantDays(NamedTuple):
+    """One entry for each participant's day with a decision point."""
+
+    who: Array
+    date: Array  # in days since the first decision point's
+    used: Array  # whether the participant logged anything that day
+
+
+class _Calendar(NamedTuple):
+    """One entry for each date with a decision point, in order."""
+
+    dates: Array
+    enrolled: Array  # participants with a decision point, times the weight of the day of the week
+    users: Array  # those with an event too
+
+
+def _participant_days(events: Events, codes: Array, dates: Array, origin: int) -> _ParticipantDays:
+    """From each window's participant and date. ``origin`` is the time at which date 0 begins."""
+    width = dates.max() + 1
+    keys = codes.astype(np.int64) * width + dates
+    if (keys[1:] < keys[:-1]).any():
+        keys.sort()
+    keys = keys[np.append(True, keys[1:] != keys[:-1])]
+    who = keys // width
+    date = keys - who * width
+    midnight = origin + DAY * date
+    before, after = events.index.first_from(who, np.stack([midnight, midnight + DAY]))
+    return _ParticipantDays(who, date, after > before)
+
+
+def _weekday_weights(dates: Array, enrolled: Array, users: Array) -> Array:
+    """1 for each date, or less if its day of the week has under half of the usual use.
+
+    The weight falls in proportion, to 0 for a day on which the log is never used. It takes more
+    than a week of use to tell such a day from a hole.
+    """
+    if np.ptp(dates[users > 0]) <= 7:
+        return np.ones(len(dates))
+    weekday = dates % 7
+    rates = np.bincount(weekday, users) / np.maximum(np.bincount(weekday, enrolled), 1)
+    return np.minimum(2 * rates / np.median(rates[rates > 0]), 1)[weekday]
+
+
+def _calendar(days: _ParticipantDays) -> _Calendar:
+    dates = np.flatnonzero(enrolled := np.bincount(days.date))
+    enrolled, users = enrolled[dates], np.bincount(days.date[days.used], minlength=len(enrolled))
+    return _Calendar(
+        dates, enrolled * _weekday_weights(dates, enrolled, users[dates]), users[dates]
+    )
 
 
 def _runs(silent: Array) -> Iterator[tuple[int, int]]:
@@ -26,55 +83,81 @@ def _runs(silent: Array) -> Iterator[tuple[int, int]]:
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-def _due(enrolled: Array, logging: Array, side: Array, run: Array) -> tuple[float, Array]:
-    """How many would have logged on the days ``run``, judging by one side; and its nearest days.
+def _rate(calendar: _Calendar, places: Array) -> float:
+    return float(calendar.users[places].sum() / calendar.enrolled[places].sum())
 
-    ``enrolled`` and ``logging`` count each day's participants. ``side`` begins next to the run.
+
+def _due_from_side(calendar: _Calendar, side: Array, run: Array) -> tuple[float, Array]:
+    """The days of use that one side predicts for a silent run; and the places that say so.
+
+    ``side`` and ``run`` are places in the calendar, and ``side`` begins next to the run. Its rate
+    is that of the nearest dates that hold ``MANY`` days of use, and of one more. Before a run,
+    people may have been drifting away. So only the latest two thirds of those dates count, and if
+    the rate was higher in the ``TREND`` days before them, it goes on falling in a straight line.
     """
-    reach, before = int(np.searchsorted(logging[side].cumsum(), MANY)) + 2, side[0] < run[0]
-    # Before a hole, only the latest days count: use may have dwindled since a first visit.
-    near, far = np.split(side, [max(2 * reach // 3, 2) if before else reach])
-    rate, far = logging[near].sum() / enrolled[near].sum(), far[:TREND]
-    if before and enrolled[far].any():  # a falling rate goes on falling, in a line
-        fall = max(logging[far].sum() / enrolled[far].sum() - rate, 0)
-        fall_a_day = fall / ((len(near) + len(far)) / 2)
-        rate = np.maximum(rate - fall_a_day * ((len(near) + 1) / 2 + np.arange(len(run))), 0)
-    return np.sum(rate * enrolled[run]), near
+    reach = int(np.searchsorted(calendar.users[side].cumsum(), MANY)) + 2
+    if side[0] > run[0]:
+        return _rate(calendar, side[:reach]) * calendar.enrolled[run].sum(), side[:reach]
+    recent, earlier = np.split(side, [max(2 * reach // 3, 2)])
+    earlier = earlier[calendar.dates[earlier] >= calendar.dates[recent[-1]] - TREND]
+    rate, fall_a_day = _rate(calendar, recent), 0.0
+    if calendar.enrolled[earlier].any():
+        days_apart = (len(recent) + len(earlier)) / 2  # from middle to middle
+        fall_a_day = max(_rate(calendar, earlier) - rate, 0) / days_apart
+    days_ahead = (len(recent) + 1) / 2 + np.arange(len(run))
+    rates = np.maximum(rate - fall_a_day * days_ahead, 0)
+    return float(rates @ calendar.enrolled[run]), recent
 
 
-def _silent_days(who: Array, day: Array, active: Array) -> Iterator[tuple[int, int]]:
-    """The first and last day of each hole, from each participant's days with decision points."""
-    place, days = pd.factorize(day, sort=True)
-    enrolled, logging = np.bincount(place), np.bincount(place, active)
-    if np.ptp(in_use := days[logging > 0]) > 7:  # a log may rest on the same days of every week
-        enrolled[~np.isin(days % 7, in_use % 7)] = 0
-    for start, stop in _runs(logging == 0):
-        # Where decision points begin or pause, a date may hold only the edge of someone's day.
-        if stop - start == 1 and not np.isin(days[start] + [-1, 1], days).all():
+def _is_one_edge_date(calendar: _Calendar, run: Array) -> bool:
+    """Whether a run's only date that counts is one on which decision points begin or pause.
+
+    In another zone than the participants', such a date may hold just the edge of their day.
+    """
+    dates = calendar.dates[run[calendar.enrolled[run] > 0]]
+    return len(dates) == 1 and not np.isin([dates[0] - 1, dates[0] + 1], calendar.dates).all()
+
+
+def _holes_in_time(days: _ParticipantDays) -> Iterator[tuple[int, int]]:
+    """The first and last date of each run of dates with no use that is a hole.
+
+    A side of the run is asked if it has ``MANY`` days of use. Each side that is asked must predict
+    more than ``MANY``, and ``SEVERAL`` of the first side's users must still be in the trial.
+    """
+    calendar = _calendar(days)
+    for start, stop in _runs(calendar.users == 0):
+        run = np.arange(start, stop)
+        sides = np.arange(start)[::-1], np.arange(stop, len(calendar.dates))
+        asked = [_due_from_side(calendar, x, run) for x in sides if calendar.users[x].sum() >= MANY]
+        if not asked or min(due for due, _ in asked) <= MANY or _is_one_edge_date(calendar, run):
             continue
-        run, sides = np.arange(start, stop), (np.arange(start)[::-1], np.arange(stop, len(days)))
-        judged = [_due(enrolled, logging, x, run) for x in sides if logging[x].sum() >= MANY]
-        if judged and all(due > MANY for due, _ in judged):
-            were_logging = who[active & np.isin(place, judged[0][1])]
-            if len(np.intersect1d(were_logging, who[np.isin(place, run)])) >= SEVERAL:
-                yield days[start], days[stop - 1]
+        users = days.who[days.used & np.isin(days.date, calendar.dates[asked[0][1]])]
+        enrolled = days.who[np.isin(days.date, calendar.dates[run])]
+        if len(np.intersect1d(users, enrolled)) >= SEVERAL:
+            yield calendar.dates[start], calendar.dates[stop - 1]
 
 
-def _silent_ids(events: Events, who: Array, active: Array) -> Iterator[tuple[int, int]]:
-    """The first and last participant of each hole. What was due is judged by everyone else."""
-    ids = np.flatnonzero(days := np.bincount(who))
-    days, silent = days[ids], events.sizes[ids] == 0
-    total, rate = silent.sum(), np.count_nonzero(active) / days[~silent].sum()
+def _holes_in_ids(events: Events, days: _ParticipantDays) -> Iterator[tuple[int, int]]:
+    """The first and last participant of each run of ids with no event that is a hole.
+
+    Everyone else's rate must predict more than ``MANY`` days of use for the run. And were the
+    silent ids scattered at random, so long a run must have less than ``CHANCE``: at either end of
+    the ids if it lies at one, and otherwise anywhere.
+    """
+    ids = np.flatnonzero(days_enrolled := np.bincount(days.who))
+    days_enrolled, silent = days_enrolled[ids], events.sizes[ids] == 0
+    all_silent, rate = silent.sum(), np.count_nonzero(days.used) / days_enrolled[~silent].sum()
     for start, stop in _runs(silent):
+        if stop - start < FEWEST_IDS or rate * days_enrolled[start:stop].sum() <= MANY:
+            continue
         taken = np.arange(stop - start)
-        places = 2 if start == 0 or stop == len(ids) else len(ids)
-        chance = places * np.prod((total - taken) / (len(ids) - taken))
-        if stop - start > 2 and chance < CHANCE and rate * days[start:stop].sum() > MANY:
+        positions = 2 if start == 0 or stop == len(ids) else len(ids)
+        if positions * np.prod((all_silent - taken) / (len(ids) - taken)) < CHANCE:
             yield ids[start], ids[stop - 1]
 
 
 def _warn(how: str, places: Array, holes: list[tuple[int, int]], where: str) -> None:
-    """``places`` has each window's day or participant, and ``where`` describes the last hole."""
+    """``places`` has each window's date or participant, and ``where`` describes the last hole."""
     windows = sum(np.count_nonzero((places >= start) & (places <= end)) for start, end in holes)
     where += f", and has {counted(len(holes) - 1, 'more such hole(s)')}" * (len(holes) > 1)
     warn(
@@ -84,32 +167,36 @@ def _warn(how: str, places: Array, holes: list[tuple[int, int]], where: str) -> 
     )
 
 
-def warn_of_holes(events: Events, codes: Array, times: Array) -> None:
-    """``codes`` and ``times`` are the participant and the decision time of each window."""
-    if not len(times):
+def _utc_offset(decisions: Timestamps, time: int) -> int:
+    """How far the decision points' zone is ahead of UTC at this time, in microseconds."""
+    if decisions.kind != ZONED:
+        return 0
+    moment = pd.Timestamp(np.datetime64(time, "us"), tz="UTC").tz_convert(decisions.zone)
+    return microseconds(pd.Timedelta(moment.utcoffset()))
+
+
+def warn_of_holes(events: Events, codes: Array, decisions: Timestamps, rows: Array | slice) -> None:
+    """``rows`` are the decision points that have a window, and ``codes`` their participants.
+
+    Dates are those of the decision points' zone, ignoring any later change of clocks.
+    """
+    if not len(times := decisions.microseconds[rows]):
         return
-    dates = times // DAY
-    first, last = dates.min(), dates.max()
-    # From here on there is one entry for each participant's day with a decision point.
-    width = last - first + 1
-    keys = np.sort(codes.astype(np.int64) * width + (dates - first))
-    keys = keys[np.append(True, keys[1:] != keys[:-1])]
-    who = keys // width
-    day = first + keys - who * width
-    if not len(events.rows):
-        if len(who) > MANY:
-            _warn("misses", dates, [(first, last)], "for every participant")
+    offset = _utc_offset(decisions, earliest := int(times.min()))
+    first_date = (earliest + offset) // DAY
+    origin = first_date * DAY - offset
+    dates = (times - origin) // DAY
+    days, last = _participant_days(events, codes, dates, origin), dates.max()
+    if not len(events.rows) and len(days.who) > MANY:
+        _warn("misses", dates, [(0, last)], "for every participant")
+    if not days.used.any():  # if the two tables' times disagree, that has a warning of its own
         return
-    following = events.index.first_from(who, DAY * day)
-    active = following < events.bounds[who + 1]
-    active &= events.at(np.where(active, following, 0)) // DAY == day
-    if not active.any():  # the two tables' times disagree, which has a warning of its own
-        return
-    if holes := list(_silent_days(who, day, active)):
+    if holes := list(_holes_in_time(days)):
         start, end = holes[-1]
-        how = "ends before" if end == last else "begins after" if start == first else "misses"
-        unit = "m8[D]" if events.times.kind == DURATIONS else "M8[D]"
-        _warn(how, dates, holes, "from {} to {}".format(*np.array([start, end]).astype(unit)))
-    if holes := list(_silent_ids(events, who, active)):
+        how = "ends before" if end == last else "begins after" if start == 0 else "misses"
+        unit = "m8[D]" if decisions.kind == DURATIONS else "M8[D]"
+        shown = (first_date + np.array([start, end])).astype(unit)
+        _warn(how, dates, holes, "from {} to {}".format(*shown))
+    if holes := list(_holes_in_ids(events, days)):
         ids = (show(events.ids[code]) for code in holes[-1])
         _warn("misses", codes, holes, "for every id from {} to {}".format(*ids))

@@ -124,7 +124,7 @@ def from_log(
     codes, edges = trial.codes[rows], [start[rows], end[rows]]
     log_checks.warn_of_strangers(events)
     log_checks.warn_of_distant_events(events, codes, *edges)
-    warn_of_holes(events, codes, decisions.microseconds[rows])
+    warn_of_holes(events, codes, decisions, rows)
     if len(events.rows):
         log_checks.warn_of_coarse_times(events, codes, edges, [starts[rows], stops[rows]])
     log_checks.warn_of_one_time_of_day(events, codes, *edges)

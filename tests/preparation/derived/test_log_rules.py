@@ -37,6 +37,7 @@ SOUND = {
     "a first visit, then rare events": {"chance": lambda d: np.where(d.day, 0.003, 1)},
     "drift, then a last visit": {"chance": lambda d: np.where(d.day < 55, 0.6**d.day, 1)},
     "never at weekends": {"chance": lambda d: 0.2 * (d.date % 7 < 5)},
+    "hardly ever at weekends": {"chance": lambda d: np.where(d.date % 7 < 5, 0.5, 0.005)},
     "staggered entry": {"entry": 400},
     "staggered entry and drift": {"entry": 200, "chance": lambda d: 0.2 * 0.5 ** (d.day / 7)},
 }
@@ -58,6 +59,27 @@ def test_a_hole_is_counted_and_dated(first, last, how, entry):
     assert message.startswith(f"The log {how} {len(lost):,} windows")
     assert f"from {lost.min():%Y-%m-%d} to {lost.max():%Y-%m-%d}." in message
     assert warnings_of(data.drop(lost.index), log) == []
+
+
+def test_waves_of_recruits_who_drift_away_leave_no_hole():
+    for seed in range(12):
+        tables = simulate(seed, lambda d: 0.7 * 0.7**d.day, people=60)
+        waves = (x.assign(at=x["at"] + x.id // 20 * pd.Timedelta("120D")) for x in tables)
+        assert warnings_of(*waves) == []
+
+
+@pytest.mark.parametrize("zone", ["America/Los_Angeles", "Australia/Sydney"])
+def test_a_hole_has_the_dates_of_the_decision_points_zone(zone):
+    data, log = simulate(0, lambda d: 0.5 * (d.date != 35))
+    data, log = (x.assign(at=x["at"].dt.tz_localize(zone)) for x in (data, log))
+    (message,) = warnings_of(data, log.assign(at=log["at"].dt.tz_convert("UTC")))
+    assert "misses 120 windows" in message and "from 2024-05-06 to 2024-05-06." in message
+
+
+def test_a_last_weekend_that_spills_into_monday_in_utc_is_no_hole():
+    tables = simulate(0, lambda d: 0.5 * (d.date % 7 < 5))
+    local = (x.assign(at=x["at"].dt.tz_localize("America/Los_Angeles")) for x in tables)
+    assert warnings_of(*(x.assign(at=x["at"].dt.tz_convert("UTC")) for x in local)) == []
 
 
 def test_a_stray_event_inside_a_hole_does_not_hide_it_and_until_mends_it():
@@ -95,6 +117,25 @@ def test_a_complete_log_by_the_minute_has_bins_of_a_minute(days):
 def test_a_few_exact_times_are_not_called_rounded():
     data, log = simulate(0, people=3)
     assert [x for n in range(1, 40) for x in warnings_of(data[:9], log[log.id == 0][:n])] == []
+
+
+@pytest.mark.parametrize("events", [0, 5, 500])
+def test_counts_are_the_same_for_sparse_and_dense_logs_in_any_order(events):
+    rng = np.random.default_rng(events)
+    data, log = (
+        pd.DataFrame({"id": rng.integers(2, size=n), "at": rng.integers(20, size=n)})
+        for n in (60, events)
+    )
+    data["end"] = data["at"] + rng.integers(1, 9, size=60)
+    data["expected"] = [
+        ((log.id == x.id) & log["at"].between(x.at, x.end - 1)).sum() for x in data.itertuples()
+    ]
+    for table, name in (data, "at"), (data, "end"), (log, "at"):
+        table[name] = START + pd.to_timedelta(table[name], "s")
+    for tables in (data, log), [x.sort_values(["id", "at"]) for x in (data, log)]:
+        with collected_warnings():
+            found = mrt.from_log(*tables, window="end", how="count", **KEYS)
+        assert found.tolist() == tables[0].expected.tolist()
 
 
 def drawn(data, log, **options):
