@@ -75,7 +75,7 @@ _MOST_TIMES = 150  # beyond this, decision points are pooled into bins
 _EVENT_BINS = 12  # on each side of the decision
 
 
-def _open(
+def _plot_inputs(
     given: ExcursionModel | ExcursionResults, purpose: str, ax: Axes | None, rename: Names
 ) -> tuple[Design, Trial, list[str], Canvas]:
     """A model's design, its rows, the names of its arms, and where to draw."""
@@ -100,14 +100,14 @@ def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array
     return times[::width], analysed, unavailable, label
 
 
-def _means(bins: Array, values: Array, size: int) -> Array:
+def _bin_means(bins: Array, values: Array, size: int) -> Array:
     return pd.Series(values).groupby(bins).mean().reindex(range(size)).to_numpy()
 
 
-def _rates(trial: Trial, bins: Array, size: int) -> Array:
+def _crude_rates_by_arm(trial: Trial, bins: Array, size: int) -> Array:
     sample = trial.sample
     arms = [sample.randomized & (sample.arm == a) for a in range(sample.n_arms + 1)]
-    return np.array([_means(bins[rows], sample.outcome[rows], size) for rows in arms])
+    return np.array([_bin_means(bins[rows], sample.outcome[rows], size) for rows in arms])
 
 
 def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
@@ -123,7 +123,7 @@ def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None)
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.flow(model).savefig("flow.pdf")
     """
-    design, trial, arms, canvas = _open(model, "flow", ax, rename)
+    design, trial, arms, canvas = _plot_inputs(model, "flow", ax, rename)
     table = flow_frame(design, trial)
     entered = "Included" if design.distal else "Available"
 
@@ -172,7 +172,7 @@ def outcome_by_time(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
     >>> mrt.plots.outcome_by_time(model).savefig("outcome_by_time.pdf")
     """
-    design, _, arms, canvas = _open(model, "outcome_by_time", ax, rename)
+    design, _, arms, canvas = _plot_inputs(model, "outcome_by_time", ax, rename)
     periods, risks = risks_by_period(model.analysis)
     return figures.risks_over_time(periods, risks, arms, design, canvas)
 
@@ -190,14 +190,14 @@ def outcome_by_participant(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.outcome_by_participant(model).savefig("outcome_by_participant.pdf")
     """
-    design, trial, arms, canvas = _open(model, "outcome_by_participant", ax, rename)
+    design, trial, arms, canvas = _plot_inputs(model, "outcome_by_participant", ax, rename)
     if design.distal:
         raise DataError(
             "outcome_by_participant is not for a distal outcome (DCEE or MCEE), which is the same "
             "in each of a participant's arms. Use outcome_by_time."
         )
     n = len(trial.ids)
-    rates = _rates(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
+    rates = _crude_rates_by_arm(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
     order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
     label = "Participant, by difference between treated and untreated"
     return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design, canvas)
@@ -214,14 +214,14 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="day", **trial)
     >>> mrt.plots.randomization(model).savefig("randomization.pdf")
     """
-    design, trial, arms, canvas = _open(model, "randomization", ax, rename)
+    design, trial, arms, canvas = _plot_inputs(model, "randomization", ax, rename)
     times, bins, others, label = _time_bins(design, trial, "randomization")
     size, sample = len(times), trial.sample
     flags = np.concatenate([sample.randomized, np.zeros(len(others))])
-    available = _means(np.concatenate([bins, others]), flags, size)
+    available = _bin_means(np.concatenate([bins, others]), flags, size)
     bins, sample = bins[sample.randomized], sample.only(sample.randomized)
-    observed = np.array([_means(bins, arm, size) for arm in sample.treated()])
-    declared = np.array([_means(bins, p, size) for p in sample.rand_prob])
+    observed = np.array([_bin_means(bins, arm, size) for arm in sample.treated()])
+    declared = np.array([_bin_means(bins, p, size) for p in sample.rand_prob])
     return figures.randomization(times, available, observed, declared, arms[1:], label, canvas)
 
 
@@ -281,7 +281,7 @@ def event_times(
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, time="at", **trial)
     >>> mrt.plots.event_times(model, log).savefig("event_times.pdf")
     """
-    design, trial, arms, canvas = _open(model, "event_times", ax, rename)
+    design, trial, arms, canvas = _plot_inputs(model, "event_times", ax, rename)
     duration = as_duration(span)
     if duration is None or duration < pd.Timedelta("1s"):
         raise DataError(f'span must be a duration of a second or more, such as "2h", not {span!r}.')
@@ -358,7 +358,7 @@ def balance(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = No
     >>> model = mrt.EMEE.from_formula("logged ~ day", data, **trial)
     >>> mrt.plots.balance(model).savefig("balance.pdf")
     """
-    design, trial, _, canvas = _open(model, "balance", ax, rename)
+    design, trial, _, canvas = _plot_inputs(model, "balance", ax, rename)
     differences = balance_frame(design, trial.sample).std_diff
     if differences.empty:
         raise DataError("balance has no covariate to draw. Put some among the controls.")

@@ -24,7 +24,7 @@ NO_VARIANCE = 1e-9  # in log risk; rounding error, where a real standard error i
 
 @dataclass(frozen=True)
 class Estimate:
-    """A root and its covariances."""
+    """A fit's coefficients and covariances, with the solver's record of how it found them."""
 
     params: Array  # (k,) in the user's units
     cov_factors: dict[str, Array]  # per covariance type, L with V = L L'
@@ -42,7 +42,7 @@ class Estimate:
 def _solve(
     system: System, data: Partitions[Sample], start: Array | None, maxiter: int, tol: float
 ) -> Root:
-    """The root of U(theta) = 0, or NoRoot.
+    """Solve the estimating equations U(theta) = 0, or raise NoRoot.
 
     Newton runs from the (k,) ``start``, or else the preliminary equations' root or a constant risk.
     """
@@ -72,7 +72,7 @@ def _random_rows(sample: Sample, share: float) -> Sample:
 
 
 def _subsample_start(system: System, data: Partitions[Sample], share: float) -> Array:
-    """(k,): a start that leaves Newton about two passes over all the rows, for the cost of one.
+    """Starting values, (k,), that leave Newton about two passes over the rows, and cost one.
 
     It solves u(theta) = 0 on a share s of the rows, giving t. Then it solves
 
@@ -86,7 +86,7 @@ def _subsample_start(system: System, data: Partitions[Sample], share: float) -> 
     offset, slope = share * u_all - u_few, share * m_all - m_few
 
     def corrected(theta: Array) -> tuple[Array, Array]:
-        """That equation's (k,) value and (k, k) derivative."""
+        """The corrected subsample equation's (k,) value and (k, k) derivative."""
         u, m = system.evaluate(subsample, theta)
         return u + offset + slope @ (theta - rough), m + slope
 
@@ -96,7 +96,7 @@ def _subsample_start(system: System, data: Partitions[Sample], share: float) -> 
 def _early_starts(
     system: System, data: Partitions[Sample], n_rows: int, start_params: Array | None
 ) -> Iterator[Array]:
-    """(k,) starting points worth trying before the default: the user's, then a subsample's."""
+    """Starting values, each (k,), to try before the default: the user's, then a subsample's."""
     if start_params is not None and system.basis.thin is None:
         full = np.concatenate([start_params, start_params[system.pieces[0].stop :]])
         matrix = system.basis.matrix(system.layout)
@@ -122,8 +122,11 @@ def _explain(failure: NoRoot, system: System, names: Sequence[str]) -> str:
     return f"No valid solution was found: {failure}.{drifting} {system.equations.advice}"
 
 
-def _finite(shifted: Array) -> Array:
-    """Shifts or a covariance factor, unchanged; or an error if some M - B_i was singular."""
+def _require_finite(shifted: Array) -> Array:
+    """Participants' influences or a covariance factor, unchanged, if they are finite.
+
+    Otherwise it raises: some M - B_i, the derivative without participant i, was singular.
+    """
     if not np.isfinite(shifted).all():
         raise ConvergenceError(
             "The covariance is not finite: without one of the participants the equations are "
@@ -135,7 +138,7 @@ def _finite(shifted: Array) -> Array:
 def _check_variances(
     system: System, cov_factor: Array, names: Sequence[str], n_groups: int
 ) -> None:
-    """Raise if the (k, k) L gives a coefficient, or a contrast of effects, c'L L'c = 0."""
+    """Refuse a zero variance c'L L'c of a coefficient or a contrast of effects; L is (k, k)."""
     to_user = system.to_user
     if system.basis.thin is not None:
         kept = np.flatnonzero(~system.basis.thin.undetermined(np.eye(len(names))))
@@ -166,7 +169,7 @@ def with_covariances(
     """The root in the user's units, with its sandwich; or an error if that is not sound."""
     factors = Sandwich(system, root).covariance_factors(data, corrected)
     for cov_factor in factors.values():
-        _check_variances(system, _finite(cov_factor), names, n_groups)
+        _check_variances(system, _require_finite(cov_factor), names, n_groups)
     to_user = system.to_user
     factors = {name: to_user @ factor for name, factor in factors.items()}
     return Estimate(to_user @ root.theta, factors, *root)
@@ -184,7 +187,7 @@ def estimate(
     tol: float,
     corrected: bool,
 ) -> Estimate:
-    """Solve sum D r = 0 and build the sandwich, or raise. It never returns a doubtful number.
+    """Solve the equations and build the sandwich, or raise. It never returns a doubtful number.
 
     ``start_params`` is (k,), in the user's units. ``corrected`` adds the bias-reduced covariance.
     """
@@ -201,10 +204,13 @@ def estimate(
 
 
 def leave_one_out(system: System, sample: Sample, found: Estimate) -> Array:
-    """(n, k): -(M - B_i)^-1 u_i, the estimate minus that without participant i, to first order."""
+    """The estimate minus that without each participant, to first order.
+
+    It is (n, k): -(M - B_i)^-1 u_i.
+    """
     sandwich = Sandwich(system, found.root)
     moves = [sandwich.shifts(block, corrected=True)["bias_reduced"] for block in sample.blocks()]
-    dfbeta = -_finite(np.concatenate(moves)) @ system.to_user.T
+    dfbeta = -_require_finite(np.concatenate(moves)) @ system.to_user.T
     if system.basis.thin is not None:
         dfbeta[:, system.basis.thin.undetermined(np.eye(dfbeta.shape[1]))] = np.nan
     return dfbeta

@@ -76,8 +76,9 @@ def warn_of_few_events(planned: float, real: float, size: str) -> None:
 
 @dataclass(frozen=True)
 class PlannedTest:
-    """A statistic that, with n participants, is ``F(n_constraints, n - n_params; n lambda)``.
+    """The F test that a trial plans to make, with its power and the sample size that it needs.
 
+    With n participants the statistic is ``F(n_constraints, n - n_params; n lambda)``.
     ``noncentrality`` is lambda, which one participant contributes. ``df_share`` multiplies
     ``n - n_params``, for a test in which a participant adds less than one degree of freedom.
     """

@@ -30,14 +30,15 @@ def in_blocks(places: Array) -> list[Array]:
 
 
 def gram_at(features: Array, places: Array) -> Array:
-    """(q, q): the sum of x x' over the rows at these places."""
+    """The features' Gram matrix over the rows at these places: (q, q) sum x x'."""
     return add([cross(x, x) for x in (features.take(block, axis=1) for block in in_blocks(places))])
 
 
 def fit_least_squares(rows: TrainingRows, places: Array, start: Array, change: Array) -> Array:
-    """(q,): the root of  sum w z (y - z'gamma) = 0  over these places, with z = ``change`` x.
+    """Weighted least squares coefficients, (q,), on the rows at these places.
 
-    Where they lack a level, it is the root nearest ``start``, which no coding of levels changes.
+    They solve  sum w z (y - z'gamma) = 0,  with z = ``change`` x. Where the rows lack a level, it
+    is the root nearest ``start``, which no coding of levels changes.
     """
 
     def sums(block: Array) -> tuple[Array, Array]:
@@ -49,10 +50,13 @@ def fit_least_squares(rows: TrainingRows, places: Array, start: Array, change: A
 
 
 def fit_logistic(rows: TrainingRows, offset: Array, start: Array) -> Array:
-    """(q,): the root of  sum w x (y - expit(offset + x'gamma)) = 0;  NoRoot under separation."""
+    """Weighted logistic regression coefficients, (q,); NoRoot is raised under separation.
+
+    They solve  sum w x (y - expit(offset + x'gamma)) = 0.
+    """
 
     def sums(coefficients: Array, block: slice) -> tuple[Array, Array]:
-        """The (q,) sum over a block of rows, and its (q, q) derivative -sum w mu (1 - mu) x x'."""
+        """A block's (q,) score, and its (q, q) derivative -sum w mu (1 - mu) x x'."""
         x, y, weight = (values[..., block] for values in rows)
         risk = special.expit(offset[block] + coefficients @ x)
         return x @ (weight * (y - risk)), cross(x * (weight * risk * (risk - 1)), x)

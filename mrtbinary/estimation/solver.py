@@ -18,7 +18,7 @@ Evaluate = Callable[[Array], tuple[Array, Array]]
 
 
 class Root(NamedTuple):
-    """A solution of U(theta) = 0, in orthonormal coordinates."""
+    """A solution of the estimating equations U(theta) = 0, in orthonormal coordinates."""
 
     theta: Array  # (k,)
     derivative: Array  # (k, k) M
@@ -80,7 +80,7 @@ def newton(
 
 
 def solve_linear(evaluate: Evaluate, size: int) -> Root:
-    """theta = -M^-1 U(0), for equations that are linear in their ``size`` unknowns.
+    """Solve equations that are linear in their ``size`` unknowns: theta = -M^-1 U(0).
 
     A second step restores the digits lost to a large mean.
     """

@@ -31,7 +31,7 @@ def _real_power(
     return test.power_from_events(n_groups, alpha, risks, rows)
 
 
-def warn_if_off(plan: Plan, outcome: Outcome, sizes: list[int], alpha: float) -> None:
+def warn_if_inaccurate(plan: Plan, outcome: Outcome, sizes: list[int], alpha: float) -> None:
     """Warn of each reason why the first of ``sizes`` has another power than the formula's."""
     if not isinstance(outcome, BinaryOutcome):
         return

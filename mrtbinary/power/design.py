@@ -15,7 +15,7 @@ from scipy import optimize
 from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError, check_choice, check_count, check_rng, warn
 from mrtbinary.estimation.power import check_target, warn_if_few
-from mrtbinary.power.approximation_error import warn_if_off
+from mrtbinary.power.approximation_error import warn_if_inaccurate
 from mrtbinary.power.draws import draw_trial
 from mrtbinary.power.inputs import (
     Arms,
@@ -232,7 +232,7 @@ class TrialDesign:
         0.518
         """
         n_groups = self._check_size(n_groups)
-        warn_if_off(self._plan, self._outcome, [n_groups], alpha)
+        warn_if_inaccurate(self._plan, self._outcome, [n_groups], alpha)
         return float(self._plan.test(self._outcome).power(n_groups, alpha))
 
     def sample_size(self, power: float = 0.8, alpha: float = 0.05) -> int:
@@ -245,7 +245,7 @@ class TrialDesign:
         116
         """
         needed = self._check_size(self._plan.test(self._outcome).sample_size(power, alpha))
-        warn_if_off(self._plan, self._outcome, [needed], alpha)
+        warn_if_inaccurate(self._plan, self._outcome, [needed], alpha)
         return needed
 
     def detectable_effect(
@@ -286,7 +286,7 @@ class TrialDesign:
                 f"{power}. Add participants or decision points."
             )
         outcome = self._scaled(optimize.brentq(surplus, steps[crossing - 1], steps[crossing]))
-        warn_if_off(self._plan, outcome, [n_groups], alpha)
+        warn_if_inaccurate(self._plan, outcome, [n_groups], alpha)
         curves = outcome.in_given_units(outcome.effects)
         found = [float(curve[0]) if np.ptp(curve) == 0 else curve for curve in curves]
         return dict(zip(self._arms.active, found, strict=True)) if self._arms.named else found[0]
@@ -342,5 +342,5 @@ class TrialDesign:
         elif np.size(n_groups) == 0:
             raise DataError("n_groups lists no size to draw. Give some, as range(20, 200).")
         sizes = np.unique([check_count("n_groups", n, fewest) for n in np.ravel(n_groups).tolist()])
-        warn_if_off(self._plan, self._outcome, [needed, *sizes], alpha)
+        warn_if_inaccurate(self._plan, self._outcome, [needed, *sizes], alpha)
         return figures.power(sizes, test.power(sizes, alpha), power, needed, ax, rename)

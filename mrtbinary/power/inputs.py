@@ -17,7 +17,7 @@ PerArm: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]  # an arm's label may be
 
 
 def per_time(name: str, given: object, n_times: int, bounds: Bounds) -> Array:
-    """(T,) values, from one number or from one for each decision point."""
+    """A value for each decision point, (T,), from one number or from one for each."""
     try:
         values = np.array(np.broadcast_to(np.asarray(given, dtype=float), n_times))
     except (TypeError, ValueError):
@@ -60,7 +60,7 @@ class Arms:
             raise DataError(f"rand_prob: {show(self.reference)} names the reference arm. {remedy}")
 
     def read(self, name: str, given: PerArm, bounds: Bounds) -> Array:
-        """(K, T) values, from ``{arm: value}`` or from one value that all arms share."""
+        """A value per arm and decision point, (K, T), from ``{arm: value}`` or one for all arms."""
         if not isinstance(given, Mapping):
             return np.tile(per_time(name, given, self.n_times, bounds), (len(self.active), 1))
         if not self.named or set(given) != set(self.active):
@@ -94,7 +94,7 @@ def compared_arms(comparison: Array) -> list[int]:
 
 
 def moderator_basis(moderators: ArrayLike | None, used: Array) -> Array:
-    """(T, d) orthonormal columns with the moderators' span, on which alone the power depends.
+    """An orthonormal basis for the moderators' span, (T, d), on which alone the power depends.
 
     They are zero at the decision points that are not ``used``, where nobody is available.
     """

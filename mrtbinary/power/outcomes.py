@@ -21,7 +21,7 @@ from mrtbinary.power.inputs import Arms, PerArm, per_time
 
 @dataclass(frozen=True)
 class ContinuousOutcome:
-    """Noise with an SD of 1, to which treatment adds a normal personal effect."""
+    """A continuous outcome: noise with an SD of 1, plus a normal personal effect if treated."""
 
     effects: Array
     effect_sd: float
@@ -31,11 +31,11 @@ class ContinuousOutcome:
 
     @property
     def spread(self) -> Array:
-        """(K, T): the root of what personal effects add to one participant's variance."""
+        """The SD that personal effects add to one participant's estimate: (K, T)."""
         return np.full_like(self.effects, self.effect_sd)
 
     def moments(self, probabilities: Array, availability: Array) -> tuple[Array, Array]:
-        """``slope`` and ``variance`` of :func:`planned_covariance`.
+        """A weighted residual's ``slope`` and ``variance``, for :func:`planned_covariance`.
 
         A personal effect is also noise on each treated row, but for the part that ``spread`` has.
         """
@@ -57,7 +57,7 @@ class ContinuousOutcome:
 
 @dataclass(frozen=True)
 class BinaryOutcome:
-    """A baseline risk, which treatment multiplies by a lognormal personal relative risk.
+    """A yes/no outcome: a baseline risk, times a lognormal personal relative risk if treated.
 
     The members mean what those of :class:`ContinuousOutcome` do.
     """
@@ -79,7 +79,7 @@ class BinaryOutcome:
 
     @property
     def risks(self) -> Array:
-        """(K + 1, T): the mean risk in each arm, the reference first."""
+        """The mean risk in each arm, the reference first: (K + 1, T)."""
         return self.baseline_risk * np.exp(np.vstack([0 * self.baseline_risk, self.effects]))
 
     def capped(self) -> BinaryOutcome:

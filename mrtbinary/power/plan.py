@@ -28,7 +28,10 @@ class Plan:
         return self.n_params - len(self.comparisons) * self.moderators.shape[1]
 
     def _constraints(self) -> Array:
-        """L: for each comparison, all the moderators' directions, or all but the constant."""
+        """The matrix L of the tested constraints on the effect coefficients.
+
+        For each comparison it has all the moderators' directions, or all but the constant.
+        """
         directions = np.eye(self.moderators.shape[1])
         if self.tests_moderation:
             constant = self.moderators.sum(axis=0)  # its coefficients, in orthonormal columns
@@ -36,13 +39,13 @@ class Plan:
         return np.kron(self.comparisons, directions)
 
     def _coefficients(self, curves: Array, slope: Array) -> Array:
-        """(K, d): the coefficients that a fit finds for each arm's curve, if only the nearest."""
+        """The (K, d) coefficients that a fit finds for each arm's curve, or for the nearest one."""
         chances = self.probabilities
         weighted = self.moderators.T * (slope * chances * (1 - chances))[:, None]
         return np.linalg.solve(weighted @ self.moderators, weighted @ curves[..., None])[..., 0]
 
     def test(self, outcome: Outcome) -> PlannedTest:
-        """The test of ``L beta = 0``.
+        """The planned F test of the constraints ``L beta = 0``, under this outcome.
 
         Its noncentrality is ``(L beta)' (L V L')^-1 (L beta)``. V is the planned covariance, plus
         the personal variance along the coefficients of a personal shift in each arm.

@@ -62,7 +62,7 @@ def caution_line(doubts: FitDoubts) -> str | None:
 
 
 def _line_of_bias(doubts: FitDoubts) -> str | None:
-    """One line, if any doubt threatens bias. The fits' names are marked."""
+    """One line on the doubts that threaten bias, if any do, with fits' names marked to rename."""
     fits: dict[str, list[str]] = {}
     for doubt, labels in _fits_of_each(doubts).items():
         if doubt.threat == "bias":

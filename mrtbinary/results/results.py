@@ -144,7 +144,10 @@ class ExcursionResults(
         return self._uncertainty(self.cov_type)
 
     def _effective_participants(self) -> list[tuple[float, float]]:
-        """Computed once. Empty for a distal outcome, or if the rows went before it was needed."""
+        """The effective number of participants, as seen and by design: one pair, computed once.
+
+        The list is empty for a distal outcome, or if the rows were removed before it was needed.
+        """
         analysis = self.analysis
         has_rows = analysis.trial is not None or analysis.partitions is not None
         if self._effective is None and has_rows and not analysis.design.distal:
@@ -252,7 +255,7 @@ class ExcursionResults(
 
     @property
     def dfbeta(self) -> pd.DataFrame:
-        """Per participant or cluster: the estimate minus that without them, to first order."""
+        """The estimate minus that without each participant or cluster, to first order."""
         trial = self.analysis.rows("dfbeta")
         moves = leave_one_out(self.analysis.system, trial.sample, self._estimate)
         return pd.DataFrame(moves, trial.unit_ids, self.params.index)

@@ -28,7 +28,7 @@ PARTS = ("direct", "indirect")
 
 @dataclass(frozen=True)
 class Counts:
-    """Totals over the data. Those of partitions add up."""
+    """Counts of participants and rows, and sums of weights. Those of partitions add up."""
 
     participants: int
     clusters: int  # the units of inference: the participants, unless clusters were given
@@ -57,7 +57,7 @@ class Counts:
 
     @property
     def effective_rows(self) -> float:
-        """Kish's effective sample size under W."""
+        """Kish's effective number of rows, under the window's weights W."""
         return self.weight_sum**2 / self.weight_squares
 
 
@@ -121,7 +121,7 @@ class Design:
 
     @property
     def effect_labels(self) -> tuple[Hashable, ...]:
-        """What tells the blocks of effect coefficients apart; nothing for a binary treatment."""
+        """The arm or part that each block of effects is for; empty for a binary treatment."""
         return PARTS if self.mediator else self.arms[1:] if self.named_arms else ()
 
     @property
@@ -131,14 +131,14 @@ class Design:
 
     @property
     def n_effects(self) -> int:
-        """The blocks of effect coefficients: one per active arm, or per part of the effect."""
+        """The number of blocks of effect coefficients: one per active arm, or per MCEE part."""
         return len(self.effect_labels) or 1
 
     def arm_name(self, arm: int) -> str:
         return f"{self.treatment}={self.arms[arm]}"
 
     def regressors(self, frame: pd.DataFrame, offsets: Array | float = 0.0) -> Array:
-        """(k, N): [g ; (A - offsets) S] on new data."""
+        """The design matrix of an ordinary regression on new data: (k, N) [g ; (A - offsets) S]."""
         g, s = (
             m.on_new_rows(frame, self.caller_objects, "predict")
             for m in (self.controls, self.moderators)
@@ -146,7 +146,7 @@ class Design:
         return stack(g, _read_arms(frame, self.treatment, self.arms, self.named_arms) - offsets, s)
 
     def without_ids(self) -> Design:
-        """Without the id categories, or the caller's tables, that a formula may have read."""
+        """A copy without the id categories, or caller's tables, that a formula may have read."""
         id_columns = [self.groups, self.clusters, *self.id_columns]
         reads_ids = not {*self.controls.columns, *self.moderators.columns}.isdisjoint(id_columns)
         return replace(
@@ -185,7 +185,7 @@ class Design:
 def _read_arms(
     frame: pd.DataFrame, treatment: str, arms: tuple[Hashable, ...], by_label: bool
 ) -> Array:
-    """(K, N) indicators of the active arms on new data; NaN where the treatment is missing."""
+    """Indicators of the active arms on new data: (K, N), NaN where the treatment is missing."""
     column = Column(frame, treatment, "treatment")
     if by_label:
         codes, labels = factorize(column.values)
@@ -229,7 +229,7 @@ class Trial:
         return self.sample.sizes if self.clusters is None else self.clusters[1]
 
     def restore_order(self, values: Array) -> Array:
-        """Values along the sample's rows, in the caller's order."""
+        """Put values that follow the sample's rows back in the caller's order."""
         if self.order is None:
             return values.copy()
         out = values.copy()
@@ -239,7 +239,10 @@ class Trial:
 
 @dataclass(frozen=True)
 class ArmRisks:
-    """All that ``risks()`` and standardized effects need, so that they outlast the data."""
+    """Each arm's risk and its uncertainty, kept for ``risks()`` and standardized effects.
+
+    They outlast the data.
+    """
 
     risks: Array  # the reference first
     cov_factor: Array

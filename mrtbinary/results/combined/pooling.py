@@ -77,7 +77,7 @@ class PooledResults(EffectCurves, RiskReports):
         return merged([*each, self._own_doubts, doubt_of_few(self._design, known)])
 
     def _codes_accepted(self) -> tuple[str, ...]:
-        """Those accepted in some fit, unless another has the doubt and did not accept it."""
+        """The doubts' codes accepted in some fit, unless another fit has that doubt unaccepted."""
         accepted = dict.fromkeys(x for fit in self._fits for x in fit.analysis.design.accepted)
         standing = {found.code for fit in self._fits for found in fit.doubts}
         return tuple(code for code in accepted if code not in standing)
@@ -157,7 +157,7 @@ saving.builds("pooled")(PooledResults)
 
 
 def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
-    """Imputations fill in values. They change neither the rows nor the treatments drawn."""
+    """Refuse fits to different rows, and doubt different treatments. Imputing changes neither."""
     one, other = first.analysis.design.counts, fit.analysis.design.counts
 
     def differ(a: int | None, b: int | None) -> bool:
@@ -186,7 +186,10 @@ def _check_rows(first: ExcursionResults, fit: ExcursionResults, start: str) -> N
 
 
 def _check_weights(first: ExcursionResults, fit: ExcursionResults, start: str) -> None:
-    """Two columns may be one weight: if they agree, or if each imputation has its own."""
+    """Refuse or doubt fits whose weights come from different columns.
+
+    Two columns may be one weight: if they agree, or if each imputation has its own.
+    """
     designs = first.analysis.design, fit.analysis.design
     one, other = (x.analysis.trial and vars(x.analysis.trial.sample) for x in (first, fit))
     columns: dict[str, list[Any]] = {  # by the field of a sample that holds their values

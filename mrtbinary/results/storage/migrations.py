@@ -53,7 +53,10 @@ def _encoded(values: Array) -> tuple[Any, ...]:
 
 
 def _add_residual_weights(sample: dict[str, Any]) -> None:
-    """DREMEE's R / (p e), from Y_a = mu + weight (Y - mu). Where Y = mu it takes e as 1."""
+    """Add to a DREMEE's sample the weight R / (p e) of each residual, which format 1 lacks.
+
+    It is solved from Y_a = mu + weight (Y - mu). Where Y = mu it takes e as 1.
+    """
     outcome, arm, rand_prob, imputed, fitted = (
         _array(sample[name]) for name in ("outcome", "arm", "rand_prob", "imputed", "fitted")
     )
@@ -95,7 +98,10 @@ def _scale(outcome_type: str, additive: bool) -> Scale:
 
 
 def _from_format_2(kind: str, state: Any) -> Any:
-    """A scale is put in decoded, since anything that is not a tuple stands for itself."""
+    """Bring a state from format 2 to 3, which has scales and renames some fields.
+
+    A scale is put in decoded, since anything that is not a tuple stands for itself.
+    """
     for design in _records(state, "design"):
         design["scale"] = _scale(
             design.pop("outcome_type", "binary"), design.pop("additive", False)
@@ -125,7 +131,10 @@ def _from_format_2(kind: str, state: Any) -> Any:
 
 
 def _window(words: str, per_decision: bool) -> Window:
-    """Up to format 3 a window was a sentence, such as "2 hours, no treatment after the first"."""
+    """A window's record, from its description in an old file.
+
+    Up to format 3 a window was a sentence, such as "2 hours, no treatment after the first".
+    """
     supplied = words.startswith("weights supplied")
     policy: float | str = 0.0
     if supplied:
@@ -150,7 +159,10 @@ def _window(words: str, per_decision: bool) -> Window:
 
 
 def _doubt(sentences: str, names: Iterable[str]) -> Doubt:
-    """Format 3 kept two kinds of warning, in words, and a comparison kept their first sentence."""
+    """A doubt's record, from the text of a warning in an old file.
+
+    Format 3 kept two kinds of warning, in words, and a comparison kept their first sentence.
+    """
     code = "after-treatment" if sentences.startswith("The arms of") else "available-share"
     finding, *remedy = re.split(r" (?=A control or moderator|Fill in the missing)", sentences)
     quoted = tuple(name for name in names if repr(name) in finding)
@@ -168,7 +180,10 @@ def _comparison_doubts(state: dict[str, Any]) -> dict[str, tuple[Doubt, ...]]:
 
 
 def _from_format_3(kind: str, state: Any) -> Any:
-    """Windows and doubts are put in decoded. Every release up to format 3 called itself 0.1.0."""
+    """Bring a state from format 3 to 4, which holds windows and doubts as records.
+
+    Windows and doubts are put in decoded. Every release up to format 3 called itself 0.1.0.
+    """
     for design in _records(state, "design"):
         per_decision = design.pop("per_decision")
         design["window"] = design["window"] and _window(design["window"], per_decision)

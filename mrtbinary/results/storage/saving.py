@@ -41,7 +41,7 @@ def builds(kind: str) -> Callable[[Builder], Builder]:
 
 
 def _encode(value: Any) -> Any:
-    """Containers become (tag, ...) tuples; anything else stands for itself."""
+    """A value in saved form: containers become (tag, ...) tuples, and all else stays as it is."""
     if tag := TAGS.get(type(value)):
         value = value.packed() if isinstance(value, CallerObjects) else value
         return tag, {name: _encode(getattr(value, x)) for name, x in ATTRIBUTES[tag].items()}
@@ -93,7 +93,7 @@ def _decode(value: Any) -> Any:
 
 
 def reduce(kind: str, **state: Any) -> tuple[Any, ...]:
-    """What ``__reduce__`` returns."""
+    """What an object's ``__reduce__`` returns, so that pickle saves its state in this format."""
     return restore, (FORMAT, kind, _encode(state | {"version": __version__}))
 
 
