@@ -23,7 +23,7 @@ SMALLEST_ALPHA = 0.001  # which leaves four draws beyond each limit
 
 
 class Derivatives(NamedTuple):
-    """f and its first two derivatives with respect to beta."""
+    """The curve's values, and their first two derivatives with respect to its parameters."""
 
     value: Array  # (V,)
     gradient: Array  # (d, V)
@@ -31,12 +31,12 @@ class Derivatives(NamedTuple):
 
     @property
     def slopes(self) -> Array:
-        """(d,): the most that f moves for a unit of each parameter."""
+        """For each parameter, the most that one unit of it moves the curve."""
         return np.abs(self.gradient).max(axis=1)
 
 
 def rough_slopes(curve: Curve, beta: Array, change: float) -> Array:
-    """(d,): how fast each parameter moves f, over a step that changes f by roughly ``change``.
+    """How fast each parameter moves the curve, over a step that moves it by about ``change``.
 
     A parameter's own size is no guide to its step: a rate may be 0, and the day of a peak 20,000.
     """
@@ -48,7 +48,7 @@ def rough_slopes(curve: Curve, beta: Array, change: float) -> Array:
 
 
 def derivatives(curve: Curve, beta: Array, steps: Array) -> Derivatives:
-    """Central differences at the (d,) ``beta``, from one evaluation of the curve."""
+    """The curve's derivatives at ``beta``, by central differences from one evaluation."""
     d, pairs = len(beta), list(combinations(range(len(beta)), 2))
     steps = (beta + steps) - beta  # as they are after rounding
     along = np.diag(steps)
@@ -65,9 +65,10 @@ def derivatives(curve: Curve, beta: Array, steps: Array) -> Derivatives:
 
 
 def parameter_draws(beta: Array, cov_factor: Array, df: float) -> Array:
-    """(DRAWS, d): a multivariate t about ``beta``, with the scale L L' from the (d, k) L.
+    """Draws of the parameters, (DRAWS, d), from a multivariate t about their estimates.
 
-    The draws are Sobol's points, which need no seed and are more even than random ones.
+    Its scale is L L', for the (d, k) ``cov_factor`` L. The draws are Sobol's points, which need no
+    seed and are more even than random ones.
     """
     points = stats.qmc.Sobol(len(beta) + 1, scramble=False).random(DRAWS // 2) + 1 / DRAWS
     standard = special.ndtri(points[:, :-1])
@@ -80,7 +81,7 @@ def parameter_draws(beta: Array, cov_factor: Array, df: float) -> Array:
 
 
 def percentile_limits(values: Array, alpha: float) -> tuple[Array, Array]:
-    """Two (V,) limits: the percentiles of (draws, V) values of f.
+    """The curve's lower and upper limits: percentiles of its (draws, V) values.
 
     A draw at which f is undefined counts against both, so a limit may be infinite.
     """

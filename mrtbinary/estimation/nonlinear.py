@@ -42,26 +42,26 @@ class CurveSystem(System):
     curve: Callable[[tuple[float, ...]], Derivatives]
 
     def beta(self, theta: Array) -> Array:
-        """(d,): the curve's parameters at the (k,) theta."""
+        """The curve's parameters, from the solver's coordinates theta."""
         return self.basis.moderators @ theta[self.pieces[1]]
 
     def curve_at(self, theta: Array) -> Derivatives:
-        """f and its derivatives with respect to beta, at the (k,) theta."""
+        """The curve's values and derivatives, at the solver's coordinates theta."""
         return self.curve(tuple(self.beta(theta)))
 
     def predictors(self, block: Sample, theta: Array) -> tuple[Sample, list[Array]]:
-        """The block with the gradient for its moderators, and the (N,) g'alpha and f."""
+        """The block with the gradient for its moderators, and each row's baseline and effect."""
         curve, places = self.curve_at(theta), block.moderators[0]
         block = replace(block, moderators=curve.gradient.take(places, axis=1))
         summed, (baseline, _) = super().predictors(block, theta)
         return summed, [baseline, curve.value.take(places)]
 
     def curvature(self, data: Partitions[Sample], theta: Array) -> Array:
-        """(k, k): what f's second derivative adds to dU/dtheta. ``evaluate`` leaves it out."""
+        """What the curve's second derivative adds to the Jacobian. ``evaluate`` leaves it out."""
         hessian = self.curve_at(theta).hessian
 
         def sums(block: Sample) -> Array:
-            """(V,): at each of the curve's values, the sum of what multiplies the gradient in U."""
+            """At each of the curve's values, the sum of what multiplies the gradient in U."""
             summed, eta = self.predictors(block, theta)
             unit_gradient = replace(summed, moderators=np.ones((1, block.n_rows)))
             (term,) = self.equations.terms(unit_gradient, eta)
@@ -76,7 +76,7 @@ class CurveSystem(System):
 
 
 def _gradient_basis(gradient: Array, sample: Sample) -> Array:
-    """(d, d): the map to beta from coordinates in which the (d, V) gradient is orthonormal."""
+    """The matrix that gives the parameters from coordinates with an orthonormal gradient."""
     rows = np.bincount(sample.moderators[0], sample.window_weight > 0, gradient.shape[1])
     factor = gram_factor((gradient * np.sqrt(rows / rows.sum())).T)
     sizes = np.linalg.norm(factor, axis=0)
@@ -105,7 +105,7 @@ def _system_near(
 def _solve_linear_part(
     system: CurveSystem, data: Partitions[Sample], theta: Array, unit: float
 ) -> Array:
-    """(k,): theta, roughly solved for the controls and for the parameters in which f is linear.
+    """A better start, roughly solved for the controls and the curve's linear parameters.
 
     Such a parameter often multiplies the rest, whose steps are wild while it is far from its root.
     """

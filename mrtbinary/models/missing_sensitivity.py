@@ -79,7 +79,7 @@ class _Scenarios:
         return self.fits.effect([shifts.get(a, others) for a in range(len(self.design.arms))])
 
     def clearance(self, shifts: dict[int, float]) -> float:
-        """The coefficient in half-widths of its interval, which holds the null from -1 to 1."""
+        """The effect in half-widths of its interval. From -1 to 1, the interval holds the null."""
         coefficient, std_err, df = self.effect(shifts)
         return coefficient / (std_err * special.stdtrit(min(df, 1e15), 1 - self.alpha / 2))
 

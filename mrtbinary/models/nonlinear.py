@@ -36,7 +36,7 @@ CLEAR_EFFECT = 0.05  # the p-value of the plain fit's test for any effect
 
 
 def _distinct_moderators(design: Design, trial: Trial) -> tuple[pd.DataFrame, Array]:
-    """Each combination of the moderators' values, and the (N,) place of each row's among them."""
+    """The distinct combinations of the moderators' values, and which one each row has."""
     columns, places = {}, np.zeros(trial.sample.n_rows, dtype=np.intp)
     for name in design.moderators.columns:
         if (values := moderator_on_rows(name, design, trial)) is None:

@@ -14,7 +14,7 @@ REACH = 2  # of the view beyond the estimates: times their range, or the band's 
 def cut_band(
     curve: pd.DataFrame, bins: list[pd.DataFrame], scale: Scale
 ) -> tuple[pd.DataFrame, tuple[float, float] | None]:
-    """The curve, with limits that stop just out of view; and the view, or None if it is all.
+    """The curve with its far limits cut just out of view, and that view; None if none is cut.
 
     The view holds no effect, the estimates, and each bin's interval.
     """

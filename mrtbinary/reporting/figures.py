@@ -41,7 +41,7 @@ def _style(i: int) -> dict[str, Any]:
 
 
 def _legend(ax: Axes, columns: int = 3, **options: Any) -> None:
-    """Above the axes, where it can hide no data, in as many columns as fit."""
+    """Put the legend above the axes, where it can hide no data, in as many columns as fit."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]))
     inches = figure_of(ax).bbox.width / figure_of(ax).dpi
     legend = ax.legend(
@@ -166,7 +166,7 @@ def _label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
 
 
 def balance(differences: pd.Series, canvas: Canvas) -> Figure:
-    """With guides at 0.1, the usual limit of a negligible difference."""
+    """Draw standardized differences, with guides at 0.1, the usual limit of a negligible one."""
     y, labels = np.arange(len(differences)), [canvas.say(named(x)) for x in differences.index]
     ax = canvas.open((5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
     ax.plot(differences.to_numpy(), y, ls="", **_style(0))
@@ -252,7 +252,7 @@ def rates(
 def event_times(
     edges: Array, by_arm: Array, arms: Sequence[str], labels: tuple[str, str], canvas: Canvas
 ) -> Figure:
-    """As steps, so that the arms are seen to part at zero and not a little before it."""
+    """Draw each arm's events around the decision point, as steps so that they part at zero."""
     ax, middles = canvas.open((7.5, 4.0)), (edges[:-1] + edges[1:]) / 2
     for i, name in enumerate(map(canvas.say, arms)):
         colour, line = _style(i - 1)["color"] if i else "0.45", _LINES[(i - 1) % len(_LINES)]
@@ -267,7 +267,7 @@ def event_times(
 
 
 def influence(scaled: pd.DataFrame, unit: str, canvas: Canvas) -> Figure:
-    """Participants by coefficients, in standard errors; the most influential are named."""
+    """Draw each participant's influence on each coefficient, and name the most influential."""
     ax = canvas.open()
     x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
     for i, name in enumerate(map(canvas.say, map(named, scaled.columns))):

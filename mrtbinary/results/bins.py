@@ -17,7 +17,7 @@ ROWS_PER_PERIOD = 250  # of the rarest arm, which give a risk to about 6 points 
 
 
 def equal_bins(values: Array, most: int) -> Array:
-    """(N,): each value's bin, counted from 0. Ties stay together, which may leave fewer bins."""
+    """Each value's bin, counted from 0. Ties stay together, which may leave fewer bins."""
     _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
     middle_ranks = np.cumsum(counts) - counts / 2
     wanted = np.floor(middle_ranks * min(most, len(values)) / len(values))

@@ -42,7 +42,7 @@ class EffectCurves(EffectReports):
     cov_type: CovType
 
     def _analyses(self) -> list[Analysis]:
-        """Those behind these results: one, or in a pool one for each imputation."""
+        """The analyses behind these results: one, or in a pool one for each imputation."""
         return [self.analysis]
 
     def _refit(self, analyses: list[Analysis]) -> Any:

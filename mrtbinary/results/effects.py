@@ -51,7 +51,7 @@ def moderator_values_of(result: EffectReports | GEEResults) -> Mapping[str, Mode
 def moderators_at(
     design: Design, known: Mapping[str, ModeratorValues], frame: pd.DataFrame
 ) -> Array:
-    """(rows, terms): the moderators' terms on each row that was asked for."""
+    """The moderators' terms on each row that was asked for: (rows, terms)."""
     values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
     if np.isnan(values).any() or not len(frame):
         columns = listing(design.moderators.columns)

@@ -133,7 +133,7 @@ class NonlinearResults(EffectCurves):
         return self._with(model=self.model.accept(*codes))
 
     def _curve_at(self, frame: pd.DataFrame, ratio: bool, alpha: float) -> pd.DataFrame:
-        """f, or with ``ratio`` exp(f), on each row of the frame, with its limits."""
+        """The curve and its limits on each row of the frame, exponentiated if ``ratio``."""
         if check_fraction("alpha", alpha) < SMALLEST_ALPHA:
             raise DataError(f"The curve's draws need an alpha of {SMALLEST_ALPHA} or more.")
         given = {*frame.columns, *frame.index.names}
@@ -160,14 +160,14 @@ class NonlinearResults(EffectCurves):
     def _table_rows(
         self, at: list[dict[str, Any]], versus: Hashable | None, alpha: float
     ) -> pd.DataFrame:
-        """For ``effect_table``, which takes its decimals from a rough ``std_err``."""
+        """This fit's rows of ``effect_table``, with a rough ``std_err`` to set their decimals."""
         _refuse_options({"versus=": versus is not None and versus != self._design.arms[0]})
         frame = pd.DataFrame(at, pd.RangeIndex(len(at)))
         table = self._curve_at(frame, self._design.scale.is_ratio, alpha)
         return table.assign(std_err=(table.ci_upper - table.ci_lower) / 4)
 
     def _table_facts(self) -> dict[str, tuple[str, ...]]:
-        """For the note under ``effect_table``: by heading, a text and then the names within it."""
+        """What the note under ``effect_table`` says of the curve: its text, then the names in it."""
         heading = f"Curve for the {self._design.scale.coefficient_name}"
         text = f"{self._curve_in_words()}, with limits from draws of its parameters"
         return {heading: (text, *self._effect.expression.columns)}

@@ -59,7 +59,7 @@ class Shape:
         return values.to_numpy(dtype=float)
 
     def _directions(self, columns: Array, apart_from: Array | None = None) -> Array:
-        """(m, N): orthonormal columns for what ``columns`` add to those ``apart_from``.
+        """Orthonormal columns, (m, N), for what ``columns`` add to those ``apart_from``.
 
         Lengths and angles are taken on the rows with nonzero weight.
         """
@@ -85,7 +85,7 @@ class Shape:
         return self._with_moderators(np.vstack([fitted, new]), names), len(new)
 
     def other_terms(self, held: Mapping[str, Any]) -> Array:
-        """(m, N): the other moderators' terms, as departures from their ``held`` values."""
+        """The other moderators' terms, (m, N), as departures from their ``held`` values."""
         matrix, others = self.design.moderators, []
         for place, factors in enumerate(matrix.recipe):
             read = {name for x in factors for name in matrix.factors[x].expression.columns}

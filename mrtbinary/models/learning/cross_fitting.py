@@ -35,7 +35,7 @@ class Features:
 
     @cached_property
     def factored(self) -> tuple[Array, Array]:
-        """C and x, whose product is ``orthonormal``. Well-conditioned values need no copy as x."""
+        """Two matrices whose product is ``orthonormal``. Well-conditioned values are not copied."""
         n_rows = self.counted.sum()
         if is_well_conditioned(gram := gram_at(self.values, np.flatnonzero(self.counted))):
             return np.linalg.inv(np.linalg.cholesky(gram / n_rows)), self.values
@@ -48,7 +48,7 @@ class Features:
 
     @cached_property
     def orthonormal(self) -> Array:
-        """(rank, N): the same span without redundant columns, for the default learners."""
+        """Orthonormal features with the same span, (rank, N), for the default learners."""
         change, x = self.factored
         return change @ x if x is self.values else x
 
@@ -56,13 +56,13 @@ class Features:
         return Features(np.vstack([self.values, values]), (*self.names, *names), self.counted)
 
     def with_intercept(self) -> Features:
-        """These, and a column of ones unless they span it."""
+        """These features, with a column of ones added unless they span it."""
         spanned = self.constant @ self.constant > 1 - 1e-9  # the mean square of the fit to 1
         return self if spanned else self.joined(np.ones(len(self.counted)), "Intercept")
 
     @cached_property
     def constant(self) -> Array:
-        """(rank,): the coefficients on ``orthonormal`` that come closest to 1 on every row."""
+        """The coefficients on ``orthonormal`` that come closest to 1 on every row."""
         change, x = self.factored
         return change @ (x @ self.counted) / self.counted.sum()
 
@@ -103,7 +103,7 @@ class Folds:
             )
 
     def by_arm(self, weight: Array) -> Array:
-        """(K + 1, N): the weight on each arm's rows, and 0 on the others."""
+        """A copy of the weights for each arm, (K + 1, N), with 0 on the other arms' rows."""
         return weight * (self.sample.arm == np.arange(self.sample.n_arms + 1)[:, None])
 
     def _each_fold_has_a_level_of_its_own(self) -> bool:
@@ -114,7 +114,7 @@ class Folds:
 
     @cached_property
     def rank(self) -> Array:
-        """Learners may depend on row order, so they get one that ignores the data's own."""
+        """Each row's place in an order that ignores the data's own, which may sway a learner."""
         sample = self.sample
         unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
         outcome = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome)]
@@ -168,7 +168,7 @@ class Folds:
     def predict(
         self, learner: Learner | Default, target: Array, usable: Array, wanted: Array
     ) -> Array:
-        """(N,): the target's mean given the controls, on the ``wanted`` rows; elsewhere 1."""
+        """The target's cross-fitted mean given the controls, on the ``wanted`` rows; else 1."""
         out = np.ones(len(target))
         for train, own in self.splits(wanted):
             out[own] = self.learn(learner, self.controls, target, train & usable, own)

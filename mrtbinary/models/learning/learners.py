@@ -33,7 +33,7 @@ def learner_name(learner: Learner | Default) -> str:
 
 
 def is_classifier(learner: Learner | Default) -> bool:
-    """Some, such as StackingClassifier, have no predict_proba until they are fitted."""
+    """Whether the learner predicts classes. Some have no predict_proba until they are fitted."""
     if isinstance(learner, Default):
         return learner is Default.LOGISTIC
     base = require("sklearn.base", "ml")
@@ -86,13 +86,13 @@ def _seed(part: Any, seed: int, visited: set[int]) -> None:
 
 
 def seen_directions(gram: Array) -> Array:
-    """(rank, q): the combinations of orthonormal features that are not 0 in this sum of x x'."""
+    """The combinations of orthonormal features that are not 0 on the rows behind ``gram``."""
     spread, axes = np.linalg.eigh(gram)
     return axes.T[spread > 1e-11 * spread.max(initial=0)]
 
 
 def logistic_coefficients(rows: TrainingRows, offset: Array) -> Array:
-    """A level that the rows lack gets the offset alone."""
+    """The coefficients of a logistic regression. A level with no rows gets the offset alone."""
     if len(seen := seen_directions(rows.features @ rows.features.T)) < len(rows.features):
         return logistic_coefficients(rows._replace(features=seen @ rows.features), offset) @ seen
     with suppress(NoRoot):

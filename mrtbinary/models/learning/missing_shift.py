@@ -40,7 +40,7 @@ def shifts_by_arm(given: Any, design: Design) -> tuple[float, ...]:
 
 
 def shifted_mean(mean: Array, shift: float, in_log_odds: bool) -> tuple[Array, Array | float]:
-    """mu*, the missing outcomes' mean where the observed ones have ``mean``; and s = dmu*/dmu.
+    """The missing outcomes' mean mu*, and its slope s in the observed ones' ``mean``, mu.
 
     An infinite shift makes every missing outcome 0 or 1, on either scale.
     """

@@ -25,7 +25,7 @@ MOST_SCALE_ERROR = 0.05  # of the weights, and so of the standard errors, before
 
 
 def weights_that_average_one(folds: Folds) -> tuple[Array, str | None]:
-    """(N,) supplied window weights, rescaled if they surely do not average 1; and how, if so.
+    """The supplied window weights, rescaled if they surely do not average 1; and how, if so.
 
     A pseudo-outcome needs that mean in each arm and at each value of the moderators. Inverse
     probabilities have it but for chance, and are left as they are.
@@ -81,14 +81,16 @@ class Predictions:
     in_log_odds: bool  # whether a shift is, or else in the outcome's units
 
     def _arm_weight(self, arm: int) -> Array:
-        """(N,): 1(A = a) W / p(a)."""
+        """Each row's inverse-probability weight for one arm: 1(A = a) W / p(a)."""
         sample = self.sample
         chance = sample.rand_prob[arm - 1] if arm else 1 - sample.rand_prob.sum(axis=0)
         mine = (sample.arm == arm) & (sample.window_weight > 0)
         return np.divide(self.window, chance, out=np.zeros(sample.n_rows), where=mine)
 
     def pseudo_outcome(self, arm: int, shift: float = 0.0) -> tuple[Array, Array]:
-        """(N,) Y_a, and dY_a / dY. With mu* and s from ``shifted_mean``:
+        """Each row's estimated outcome under one arm, Y_a, and its slope in the observed outcome.
+
+        With mu* and s from ``shifted_mean``:
 
             m   = e mu + (1 - e) mu*
             F   = Y + s (Y - mu) (1 - e) / e  where Y is observed, and mu* where it is not
@@ -110,7 +112,7 @@ class Predictions:
 
     @cached_property
     def _gaps(self) -> list[tuple[Array, Array]]:
-        """Per arm, mu and the weight w W / p(a) of each row that counts and has no outcome."""
+        """Per arm, the predicted mean and the weight of each row that counts and has no outcome."""
         sample, gaps = self.sample, []
         lost = np.isnan(sample.outcome) * (1 if sample.user_weight is None else sample.user_weight)
         for arm, mean in enumerate(self.means):

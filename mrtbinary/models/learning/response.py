@@ -18,7 +18,7 @@ FEW_GAPS_SHARE = 0.1  # and they are under this share of its rows
 
 
 def predict_response(folds: Folds, learner: Learner | Default, arm: int) -> tuple[Array, bool]:
-    """(N,) e_a on every row; and whether it is the arm's observed share, in place of the learner's.
+    """Each row's chance of being observed in one arm, and whether a constant had to be used.
 
     A learner can single out each of a few gaps, and then gives an enormous weight to an observed
     row that happens to be like one.
@@ -55,7 +55,7 @@ def _check_response(response: Array, observed: Array, arm: str, excused: int) ->
 
 
 def check_unused_predictors(folds: Folds, responses: Array) -> None:
-    """Doubt the fit if the moderators or rand_prob predict R - e, given each arm's (N,) e."""
+    """Doubt the fit if the moderators or rand_prob predict gaps that the response model misses."""
     sample, controls, weights = folds.sample, folds.controls, folds.by_arm(folds.weight)
     unexplained = ~np.isnan(sample.outcome) - responses[sample.arm, np.arange(sample.n_rows)]
 

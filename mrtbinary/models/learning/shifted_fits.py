@@ -50,7 +50,10 @@ class ShiftedFits:
         self._by_shifts: dict[tuple[float, ...], Array] = {}
 
     def _collapsed(self, arm: int, shift: float) -> Array:
-        """(2, cells): the mean of Y_a; and the slope that keeps sum m (w dY_a / dY)^2, at m = 1."""
+        """Each cell's mean pseudo-outcome, and a slope that stands for its rows': (2, cells).
+
+        The slope keeps the sum of m (w dY_a / dY)^2, with the cell's m taken as 1.
+        """
         if (arm, shift) not in self._by_arm_and_shift:
             values, slopes = self._predictions.pseudo_outcome(arm, shift)
             total = np.bincount(self._cell, self._weight * values)

@@ -42,7 +42,7 @@ class Fates(NamedTuple):
 
 
 def _sums(arm: Array, p: Array) -> tuple[int, Array, Array, Array]:
-    """One entry of ``Fates``."""
+    """The sums of ``Fates`` for the rows of one fate, given their arms and probabilities."""
     treated = np.bincount(arm, minlength=len(p) + 1)[1:]
     weighted_rows = np.bincount(arm, 1 / received(p, arm), len(p) + 1)
     return len(arm), treated - p.sum(axis=1), (p * (1 - p)).sum(axis=1), weighted_rows
@@ -63,7 +63,7 @@ def _fates(selection: Selection, request: Request) -> tuple[Array, ...]:
 def _contrast(
     fates: Fates, lost: int, others: list[int], rows_per_draw: int
 ) -> tuple[Array, Array]:
-    """Each (K,): whether the lost rows have more of an arm than the others, and the bound."""
+    """Per arm, whether the lost rows have more of it than the others, and a bound on its p."""
     share = fates.rows[lost] / fates.rows[[lost, *others]].sum()
     s = (1 - share) * fates.surprise[lost] - share * fates.surprise[others].sum(axis=0)
     v = (1 - share) ** 2 * fates.spread[lost] + share**2 * fates.spread[others].sum(axis=0)

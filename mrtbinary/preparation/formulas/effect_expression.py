@@ -34,21 +34,21 @@ MOST_ROWS = 2**18  # in one evaluation
 
 @dataclass(frozen=True)
 class EffectExpression:
-    """f(S; beta) as the user wrote it. The fields are saved by name."""
+    """The effect's curve, f(S; beta), as the user wrote it. The fields are saved by name."""
 
     expression: Expression
     parameters: tuple[str, ...]
     caller_objects: CallerObjects
 
     def values(self, moderators: pd.DataFrame, betas: Array) -> Array:
-        """(m, rows): f on each row, under each of the (m, d) ``betas``. It may not be finite."""
+        """The curve on each row under each of the ``betas``: (betas, rows). It may not be finite."""
         at_once = max(1, MOST_ROWS // len(moderators))
         parts = np.split(betas, range(at_once, len(betas), at_once))
         values = [self._evaluate(self._crossed(moderators, part)) for part in parts]
         return np.concatenate(values).reshape(len(betas), len(moderators))
 
     def finite_values(self, moderators: pd.DataFrame, beta: Array, remedy: str) -> Array:
-        """(rows,): f under one beta, or an error that shows where it is not finite."""
+        """The curve on each row under one beta, or an error that shows where it is not finite."""
         (values,) = self.values(moderators, beta[None])
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             where = [f"{name} = {show(column.iloc[bad[0]])}" for name, column in moderators.items()]
@@ -81,7 +81,7 @@ class EffectExpression:
         return {name: pd.Series(values, copy=False) for name, values in columns.items()}
 
     def _evaluate(self, data: Columns) -> Array:
-        """(N,): f on rows that hold the moderators and the parameters."""
+        """The expression's value on rows that hold the moderators and the parameters."""
         try:
             raw, learned = run_expression(Factor(self.expression), data, self.caller_objects, True)
             value = as_numbers_or_labels(raw, data[self.parameters[0]].index)
@@ -101,7 +101,7 @@ class EffectExpression:
 
 
 def _remedy(text: str) -> str:
-    """For an expression that failed when it was run."""
+    """The advice to give for an expression that failed when it was run."""
     if "^" in text:
         return "Write a power with **, since ^ is Python's exclusive or."
     if text.startswith("~"):
@@ -113,7 +113,7 @@ def _remedy(text: str) -> str:
 
 
 class _EffectScope(Scope):
-    """Its frame's columns are the moderators and the parameters, and there are no others."""
+    """The names that an effect's expression may use. Its columns are moderators or parameters."""
 
     def is_column(self, name: str) -> bool:
         if name in self.frame.columns:

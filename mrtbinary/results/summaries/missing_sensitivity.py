@@ -44,7 +44,7 @@ _MEANS = ["arm_missing_mean", "reference_missing_mean"]
 
 
 def _percent(share: float) -> Number:
-    """With two digits of its distance from none or from all: 31%, 4.2% or 99.85%."""
+    """A share as a percentage, with two digits of its distance from 0 or 100: 31% or 99.85%."""
     nearest_end = 100 * min(abs(share), abs(1 - share))
     places = min(decimals(nearest_end, 0), 4) if nearest_end > 1e-6 else 0
     return Number(f"{share:.{places}%}")
@@ -105,7 +105,7 @@ class MissingSensitivity(Report):
         super().__init__(title, tables, notes, doubts=cautions)
 
     def _mean(self, value: float) -> str:
-        """The mean of some missing outcomes; nothing if there are none."""
+        """The mean of some missing outcomes, as it is printed; blank if there are none."""
         if math.isnan(value):
             return ""
         if self._scale.binary:

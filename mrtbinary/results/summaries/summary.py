@@ -61,14 +61,17 @@ def _ratios(table: pd.DataFrame, design: Design, alpha: float) -> Table:
 def _effect_tables(
     design: Design, effects: pd.DataFrame, statistic: str, alpha: float
 ) -> list[Table]:
-    """The coefficients; and then, where they are logarithms, the ratios."""
+    """The table of effect coefficients; and then, where they are logarithms, that of ratios."""
     title = f"Effects, as {plural(design.scale.coefficient_name)}"
     tables = [_coefficients(title, effects, statistic, alpha)]
     return [*tables, _ratios(effects, design, alpha)] if design.scale.is_ratio else tables
 
 
 def _moderation_notes(design: Design) -> list[str]:
-    """These are notes because programs read the tables by their place, title and labels."""
+    """Notes on how to read a main effect and an interaction.
+
+    They stay out of the tables, which programs read by their place, title and labels.
+    """
     main = [joined("A main effect applies ", at_values(x), ". ") for _, x in meanings(design) if x]
     measure = interaction_measure(design.scale)
     change = f"An interaction is a {measure}, for one unit of its term."
@@ -142,7 +145,7 @@ def summarize(
     alpha: float,
     names: list[str] | None = None,
 ) -> Report:
-    """``notes`` start with the fit's doubts, each in full with its remedy."""
+    """The report that ``summary()`` returns. ``notes`` start with the fit's doubts, in full."""
     q = len(coefficients) - len(design.effect_names)
     if names is not None:
         coefficients = coefficients.set_axis(names)
