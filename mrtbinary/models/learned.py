@@ -147,9 +147,9 @@ def learning_in_words(design: Design, settings: Mapping[str, Any]) -> dict[str, 
             response += f"; a constant with {' and '.join(map(design.arm_name, arms))} (few gaps)"
         facts += [("Response model", response), ("Outcomes missing", listed)]
     if shifts:
-        facts.append(("Missing shift", stated := shifts_in_words(shifts, design)))
-        words = f"missing outcomes differ from similar observed ones by {stated}."
-        assumptions.append(assumption(words, map(design.arm_name, range(len(shifts)))))
+        fact, sentence = shifts_in_words(shifts, design)
+        facts.append(("Missing shift", fact))
+        assumptions.append(assumption(sentence, map(design.arm_name, range(len(shifts)))))
     if settings.get("added_intercept"):
         notes.append("An intercept was added to the controls, since this estimate needs one.")
     if rescaled := settings.get("rescaled_weights"):

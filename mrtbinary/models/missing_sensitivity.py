@@ -169,6 +169,11 @@ def _twin_of(model: object, options: dict[str, Any]) -> type[_KeepsPredictions]:
         )
     if options.get("outcome_type") == "count":
         raise DataError("missing_sensitivity takes a count as a difference. Pass model=WCLS.")
+    if (missing := options.get("missing", "model")) != "model":
+        raise DataError(
+            f"missing_sensitivity both drops and models the missing outcomes, so it cannot follow "
+            f"missing={missing!r}. Leave that out. For rows that lack another value, use subset=."
+        )
     if "missing_shift" in options:
         raise DataError(
             "missing_sensitivity chooses its own shifts. Leave missing_shift out, or give it to "
@@ -217,6 +222,7 @@ def _report(
         scale=design.scale,
         alpha=scenarios.alpha,
         estimators=(complete.analysis.estimator.name, modelled.analysis.estimator.name),
+        cov_type=modelled.cov_type,
         window=design.window_phrases(),
         doubts=modelled.doubts,
         complete_case_doubts=tuple(x for x in complete.doubts if x.code not in shared),
@@ -249,7 +255,7 @@ def missing_sensitivity(
     alpha : float
         One minus the intervals' level.
     cov_type : {"satterthwaite", "bias_reduced", "robust"}
-        As for ``fit``.
+        As for ``fit``, whose own default is "bias_reduced".
     **options
         The keywords of the two models, such as ``treatment`` or ``learner``. There can be no
         moderators: for those, fit DREMEE or DRWCLS with ``missing_shift``.
@@ -272,7 +278,7 @@ def missing_sensitivity(
     """
     twin, frame = _twin_of(model, options), as_frame(data)
     check_fraction("alpha", alpha)
-    check_choice("missing", options.pop("missing", "model"), ["raise", "drop", "model"])
+    options.pop("missing", None)
     options["eval_env"] = capture_environment(options.get("eval_env"))
     fitting = {name: options.pop(name) for name in _OF_FIT if name in options}
     fitting["cov_type"] = cov_type

@@ -41,6 +41,10 @@ if TYPE_CHECKING:
     from statsmodels.base.model import GenericLikelihoodModel
 
 ROWS_AT_ONCE = 256  # of ``at``, each of which has a value for every draw
+_APPROXIMATE = (
+    "A parameter's interval is approximate, and depends on how the curve is written. That of a "
+    "half-life misses long ones too often, so fit the rate of decay and convert its limits."
+)
 _KEPT = "bse conf_int cov_params t_test effects plot_effect summary doubts accept save"
 _KEPT += " uncertainty use_t"  # which those read
 _OF_PLAIN_FITS = "cov_kwds df_model df_resid_inference k_constant mle_retvals mle_settings"
@@ -167,7 +171,7 @@ class NonlinearResults(EffectCurves):
         return table.assign(std_err=(table.ci_upper - table.ci_lower) / 4)
 
     def _table_facts(self) -> dict[str, tuple[str, ...]]:
-        """What the note under ``effect_table`` says of the curve: its text, then the names in it."""
+        """What the note under ``effect_table`` says of the curve: a text, and the names in it."""
         heading = f"Curve for the {self._design.scale.coefficient_name}"
         text = f"{self._curve_in_words()}, with limits from draws of its parameters"
         return {heading: (text, *self._effect.expression.columns)}
@@ -271,7 +275,7 @@ class NonlinearResults(EffectCurves):
 
     def _repr_html_(self) -> str:
         title = f"{self.analysis.estimator.name} results: {self.analysis.outline()}"
-        notes = [self._curve_note(), "See summary() for the rest."]
+        notes = [self._curve_note(), _APPROXIMATE, "See summary() for the rest."]
         table = self._parameter_table(0.05)
         return Report(title, [table], notes, doubts={"": self.doubts}).as_html()
 
@@ -299,7 +303,8 @@ class NonlinearResults(EffectCurves):
         tables = facts_and_controls(design, controls, facts, "t" if self.use_t else "z", alpha)
         notes = [
             self._curve_note(),
-            "With no effect, its parameters may have no meaning, so this fit gives no test for "
+            _APPROXIMATE,
+            "With no effect, the parameters may have no meaning, so this fit gives no test for "
             "any effect. Take that from model.fit().",
             *self._summary_notes(),
         ]

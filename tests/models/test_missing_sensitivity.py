@@ -115,9 +115,16 @@ def test_the_learners_are_fitted_once_and_an_arm_may_have_no_gaps(data):
     assert mrt.plots.tipping_point(report).axes[0].get_xlabel().startswith("No outcomes are")
 
 
+def test_it_states_its_covariance(data, report):
+    assert "Covariance: satterthwaite" in words(pickle.loads(pickle.dumps(report)))
+    assert "Covariance: robust" in words(analyse(data, cov_type="robust"))
+
+
 def test_with_nothing_missing_it_says_so(data):
     report = analyse(data, "Y ~ mood")
     assert "No outcomes are missing" in words(report)
+    assert words(report).count(f"{report.to_frame().estimate.iloc[0]:.2f}") == 1
+    assert "All no" not in words(report) and "DREMEE" not in words(report)
     assert report.tipping_points.isna().all(axis=None)
     assert report.to_frame().estimate[1:].nunique() == 1
     with pytest.raises(mrt.DataError, match="nothing to draw"):
@@ -178,6 +185,8 @@ def test_a_formula_reads_the_callers_names(data):
         ({"moderator_formula": "day"}, "several values of missing_shift"),
         ({"model": mrt.ECE}, "model=ECE is not an option"),
         ({"outcome_type": "count"}, "model=WCLS"),
+        ({"missing": "drop"}, "cannot follow missing='drop'"),
+        ({"missing": "raise"}, "cannot follow missing='raise'"),
         ({"missing_shift": 1}, "chooses its own shifts"),
         (ARMS, "Pass arm=, with one of 'prompt', 'tip'"),
         ({**ARMS, "arm": "none"}, "arm='none' is not an option"),

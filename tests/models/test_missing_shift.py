@@ -102,8 +102,15 @@ def test_every_output_states_the_shift_and_none_doubts_it(data):
 def test_a_table_and_a_figure_name_the_fit_that_is_shifted(data):
     fits = {"Plain": shifted(data, None), "Low": shifted(data, -np.inf)}
     for output in mrt.effect_table(fits), mrt.plots.forest(fits):
-        assert "Assumed for 'Low': missing outcomes differ" in words(output)
-        assert "-inf (all 0) with A=1" in words(output)
+        stated = "missing outcomes are all set to 0 with A=0, all set to 0 with A=1."
+        assert f"Assumed for 'Low': {stated}" in words(output)
+
+
+def test_an_infinite_shift_is_stated_apart_from_a_finite_one(data):
+    result = shifted(data, {0: 0.5, 1: np.inf})
+    assert "0.5 with A=0, in log odds; all set to 1 with A=1" in words(result.summary())
+    stated = "by 0.5 with A=0, in log odds, and are all set to 1 with A=1."
+    assert stated in words(mrt.effect_table({"High": result}))
 
 
 def test_pool_keeps_a_shift_and_mixes_none(data):

@@ -283,6 +283,11 @@ def test_the_summary_tests_no_effect(fitted):
     assert DECAY in fitted.summary().as_text() and DECAY in fitted._repr_html_()
 
 
+def test_a_parameters_interval_is_said_to_be_approximate(fitted):
+    for text in " ".join(str(fitted.summary()).split()), fitted._repr_html_():
+        assert "interval is approximate, and depends on how the curve is written" in text
+
+
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_saved_fit_gives_the_same_reports(trial, remove_data):
     people = pd.Series(1.0, [f"person {i}" for i in range(1, 61)])  # noqa: F841

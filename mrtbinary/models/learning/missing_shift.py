@@ -53,11 +53,15 @@ def shifted_mean(mean: Array, shift: float, in_log_odds: bool) -> tuple[Array, A
     return odds_ratio * mean / total, odds_ratio / total**2
 
 
-def shifts_in_words(shifts: tuple[float, ...], design: Design) -> str:
-    """Such as "0 with A=0, -0.5 with A=1, in log odds"."""
-    extremes = {-math.inf: "-inf (all 0)", math.inf: "inf (all 1)"}
-    each = (
-        f"{extremes.get(x, f'{x:.4g}')} with {design.arm_name(a)}" for a, x in enumerate(shifts)
-    )
-    units = "log odds" if design.scale.is_ratio else "the outcome's units"
-    return f"{', '.join(each)}, in {units}"
+def shifts_in_words(shifts: tuple[float, ...], design: Design) -> tuple[str, str]:
+    """The shifts as a summary lists them, and as a sentence for tables and figures."""
+    by_arm = [(shift, design.arm_name(a)) for a, shift in enumerate(shifts)]
+    finite = ", ".join(f"{x:.4g} with {arm}" for x, arm in by_arm if math.isfinite(x))
+    extreme = ", ".join(f"all set to {x > 0:d} with {arm}" for x, arm in by_arm if math.isinf(x))
+    if not finite:
+        return extreme, f"missing outcomes are {extreme}."
+    finite += ", in log odds" if design.scale.is_ratio else ", in the outcome's units"
+    differ = f"missing outcomes differ from similar observed ones by {finite}"
+    if not extreme:
+        return finite, f"{differ}."
+    return f"{finite}; {extreme}", f"{differ}, and are {extreme}."

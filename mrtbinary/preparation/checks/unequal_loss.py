@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from mrtbinary.preparation.trial.selection import Selection
 
 # What became of a randomized row. The user's own reasons follow, in their order.
 ANALYSED, NO_OUTCOME, NO_COVARIATE, FIRST_CHOSEN = range(4)
+_PER_ROW_OPTIONS = ("time", "clusters", "weights", "excursion_weights")  # a gap drops the row
 
 
 class Fates(NamedTuple):
@@ -90,8 +92,19 @@ def _is_unequal(fates: Fates, lost: int, options: Options, rows_per_draw: int) -
     return bool(unequal.any())
 
 
-def _cause_and_remedy(lost: int, request: Request) -> tuple[str, str, list[str]]:
-    """With the names that the cause quotes."""
+def _covariates_with_gaps(selections: Partitions[Selection], request: Request) -> list[str]:
+    """The columns besides the outcome that lack a value on some randomized row."""
+    gaps = selections.reduce(attrgetter("gaps"), add)
+    subjects = [subject for (_, subject), rows in gaps.items() if subject and rows]
+    read = [name for expression in request.expressions for name in expression.required]
+    read += filter(None, map(request.options.name, _PER_ROW_OPTIONS))
+    return [x for x in dict.fromkeys(read) if any(s.endswith(f"column {x!r}") for s in subjects)]
+
+
+def _cause_and_remedy(
+    lost: int, selections: Partitions[Selection], request: Request
+) -> tuple[str, str, list[str]]:
+    """Why the rows were lost, what to do about it, and the names that the cause quotes."""
     if lost == NO_OUTCOME:
         outcome = request.outcome.name
         remedy = (
@@ -102,7 +115,9 @@ def _cause_and_remedy(lost: int, request: Request) -> tuple[str, str, list[str]]
         return f"a missing outcome, {outcome!r}", remedy, [outcome]
     if lost == NO_COVARIATE:
         remedy = "Use only values that are recorded before the treatment, or fill in the gaps."
-        return "a missing covariate", remedy, []
+        names = _covariates_with_gaps(selections, request)
+        columns = f", {' or '.join(map(repr, names))}" if names else ""
+        return f"a missing covariate{columns}", remedy, names
     reason = request.options.chosen_reasons[lost - FIRST_CHOSEN]
     remedy = (
         "Keep them, in the arm that was drawn, even if nothing was delivered. If they were not "
@@ -131,7 +146,7 @@ def check_equal_losses(
         totals = fates.weighted_rows[_at_risk(fates, lost)].sum(axis=0)
         shares = fates.weighted_rows[lost] / np.maximum(totals, 1)
         each = [f"{x:.1%} where {treatment} = {arm}" for x, arm in zip(shares, arms, strict=True)]
-        cause, remedy, names = _cause_and_remedy(lost, request)
+        cause, remedy, names = _cause_and_remedy(lost, selections, request)
         doubt(
             "unequal-loss",
             f"The arms lose available decision points unequally to {cause}: "

@@ -41,7 +41,7 @@ class EffectExpression:
     caller_objects: CallerObjects
 
     def values(self, moderators: pd.DataFrame, betas: Array) -> Array:
-        """The curve on each row under each of the ``betas``: (betas, rows). It may not be finite."""
+        """The curve on each row under each of the ``betas``: (betas, rows). May not be finite."""
         at_once = max(1, MOST_ROWS // len(moderators))
         parts = np.split(betas, range(at_once, len(betas), at_once))
         values = [self._evaluate(self._crossed(moderators, part)) for part in parts]
@@ -113,7 +113,7 @@ def _remedy(text: str) -> str:
 
 
 class _EffectScope(Scope):
-    """The names that an effect's expression may use. Its columns are moderators or parameters."""
+    """The names that an expression may use. Its only columns are moderators and parameters."""
 
     def is_column(self, name: str) -> bool:
         if name in self.frame.columns:

@@ -26,6 +26,7 @@ from mrtbinary.reporting.cells import (
 from mrtbinary.reporting.tables import Report, Table
 from mrtbinary.reporting.tipping_figure import tipping_figure
 from mrtbinary.results.storage import saving
+from mrtbinary.results.summaries.summary import COVARIANCE_NAMES
 from mrtbinary.scales import Scale
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ class MissingSensitivity(Report):
         scale: Scale,
         alpha: float,
         estimators: tuple[str, str],  # that of the complete cases, and that of the other rows
+        cov_type: str,
         window: list[str],  # in phrases
         doubts: tuple[Doubt, ...],
         complete_case_doubts: tuple[Doubt, ...],
@@ -91,16 +93,26 @@ class MissingSensitivity(Report):
         self._table, self.tipping_points, self._grid = table, tipping_points, grid
         self._shares, self._names, self._scale, self._alpha = shares, names, scale, alpha
         self._crossings, self._estimators, self._window = crossings, estimators, window
+        self._cov_type = cov_type
         self._arms = [named(arm) for arm in shares]
         self._assumed = "share of yes" if scale.binary else "mean"
         treatment, outcome = map(named, names)
         title = joined("Sensitivity to missing outcomes: effect of ", treatment, " on ", outcome)
-        tables, notes = [self._scenario_table()], [self._method()]
+        method = f"Complete cases are analysed by {estimators[0]}"
         if any(shares.values()):
-            tables.append(self._tipping_table())
-            notes.append(joined(*self._at_random_in_words(), *self._tipping_in_words()))
+            tables = [self._scenario_table(), self._tipping_table()]
+            method += (
+                f", and the other rows by {estimators[1]}. A shift compares missing outcomes with "
+                "observed ones that have the same controls and arm. Each tipping point leaves the "
+                "other arm missing at random"
+            )
+            finding: str = joined(*self._at_random_in_words(), *self._tipping_in_words())
         else:
-            notes.append("No outcomes are missing in the arms compared, so none can be shifted.")
+            tables = [self._complete_case_table()]
+            finding = "No outcomes are missing in the arms compared, so none can be shifted."
+        method += f". Covariance: {cov_type} ({COVARIANCE_NAMES[cov_type]})."
+        windows = named(f" Window: {', '.join(window)}." if window else "", self._arms[1])
+        notes = [joined(method, windows), finding]
         cautions = {"": doubts, _LABELS["complete_cases"]: complete_case_doubts}
         super().__init__(title, tables, notes, doubts=cautions)
 
@@ -111,6 +123,12 @@ class MissingSensitivity(Report):
         if self._scale.binary:
             return _percent(value)
         return number(value, self._table.std_err["missing_at_random"], 1)
+
+    def _complete_case_table(self) -> Table:
+        row = self._table.loc["complete_cases"]
+        effect = with_interval(row, self._scale.is_ratio)
+        header = ["", f"{self._scale.measure.capitalize()} ({level(self._alpha)} CI)", "p"]
+        return Table("", header, [[[_LABELS["complete_cases"], effect, p_value(row.p_value)]]])
 
     def _scenario_table(self) -> Table:
         rows = []
@@ -139,16 +157,6 @@ class MissingSensitivity(Report):
             ["", "Outcomes", "Assumed", "Shift"],
             [rows],
             subheader=["", "missing", self._assumed, units],
-        )
-
-    def _method(self) -> str:
-        complete, modelled = self._estimators
-        window = named(f" Window: {', '.join(self._window)}.", self._arms[1])
-        return joined(
-            f"Complete cases are analysed by {complete}, and the other rows by {modelled}. A shift "
-            "compares missing outcomes with observed ones that have the same controls and arm. "
-            "Each tipping point leaves the other arm missing at random.",
-            window if self._window else "",
         )
 
     def _at_random_in_words(self) -> list[str]:
@@ -238,6 +246,7 @@ class MissingSensitivity(Report):
             **{name: getattr(self, f"_{name}") for name in kept},
             tipping_points=self.tipping_points,
             crossings=self._crossings,
+            cov_type=self._cov_type,
             doubts=self._doubts[""],
             complete_case_doubts=self._doubts[_LABELS["complete_cases"]],
         )

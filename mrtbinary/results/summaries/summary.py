@@ -17,7 +17,7 @@ from mrtbinary.results.summaries.interpretation import (
     plural,
 )
 
-_COVARIANCES = {
+COVARIANCE_NAMES = {
     "bias_reduced": "Mancl-DeRouen",
     "satterthwaite": "scaled Mancl-DeRouen",
     "robust": "uncorrected sandwich",
@@ -26,7 +26,7 @@ _COVARIANCES = {
 
 def covariance_name(cov_type: str, design: Design) -> str:
     unit = design.clusters or "participant"
-    return f"{cov_type} ({_COVARIANCES[cov_type]}), clustered by {unit}"
+    return f"{cov_type} ({COVARIANCE_NAMES[cov_type]}), clustered by {unit}"
 
 
 def _coefficients(title: str, table: pd.DataFrame, statistic: str, alpha: float) -> Table:

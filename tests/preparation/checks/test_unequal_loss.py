@@ -10,7 +10,7 @@ from tests.preparation.checks.simulated import ON_DASK, TRIAL, codes, doubts, tr
 DROP = {"missing": "drop"}
 WAYS = {
     "a missing outcome, 'Y'": {"formula": "Y ~ 1", **DROP},
-    "a missing covariate": {"formula": "Y ~ x", **DROP},
+    "a missing covariate, 'x'": {"formula": "Y ~ x", **DROP},
     "the exclusion 'No signal'": {"exclude": {"No signal": "lost"}},
     "the choice of subset": {"subset": "kept"},
 }
@@ -33,6 +33,15 @@ def test_it_names_the_reason_and_each_arms_share(cause, on_dask):
         f"to {cause}: {untreated:.1%} where A = 0 and {treated:.1%} where A = 1."
     )
     assert ("missing_sensitivity" in doubt.remedy) == ("outcome" in cause)
+
+
+def test_it_names_each_column_with_gaps_and_no_other():
+    data = trial().assign(w=1.0)
+    lost = data.u < 0.1 + 0.3 * data.A
+    data = data.assign(x=data.x.mask(lost & (data.v < 0.5)), w=data.w.mask(lost & (data.v >= 0.5)))
+    (doubt,) = doubts(data, formula="Y ~ day + np.abs(x)", weights="w", **DROP)
+    assert "a missing covariate, 'x' or 'w':" in doubt.finding
+    assert doubt.names == ("x", "w", "A")
 
 
 def test_the_bound_is_freedmans(monkeypatch):
