@@ -81,7 +81,8 @@ def factor_at(design: Design, factor: Factor, frame: pd.DataFrame) -> Array:
     expression = factor.expression
     if all(name in frame for name in expression.columns):
         data = {name: as_covariate(frame[name]) for name in expression.columns}
-        return apply_factor(factor, data, design.caller_objects, "at", Locator.of(frame.index))
+        role = "at" if factor.rowwise else "moderator_formula"  # no value could mend such a term
+        return apply_factor(factor, data, design.caller_objects, role, Locator.of(frame.index))
     if factor.levels is None:
         return frame[expression.name].to_numpy(dtype=float)[None, :]
     return np.array([factor.levels.index(x) for x in frame[expression.name]], dtype=np.intp)

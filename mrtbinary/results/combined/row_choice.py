@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ from mrtbinary.results.combined.ties import TIED, fixes, has_products, leaves_ga
 from mrtbinary.results.subgroups import rows_of_each
 
 Row = dict[str, Any]
+ROUNDING = 1e-12  # of a number's size: within it, as for 0.5 and sin(pi / 6), two values are one
 
 
 @dataclass(frozen=True)
@@ -112,25 +114,47 @@ def _cannot_choose(design: Design, *moderators: Moderator) -> DataError:
     )
 
 
-def _rows_with(data: _Data, given: Row) -> Array | None:
-    """The rows whose other moderators can go with the values that were asked for.
+def _rows_near(asked: Moderator, value: Any, rows: Array) -> tuple[Array, bool]:
+    """The rows that have this value but for rounding, and whether there are any.
 
-    None if some level, or combination of levels, that was asked for never occurs.
+    Failing those, a number that lies between observed values gets the rows of the nearest.
     """
-    rows = np.arange(data.n_rows)
+    if asked.codes is None:
+        return rows[:0], False
+    if not (asked.levels.dtype.kind in "if" and isinstance(value, Real)):
+        place = next((j for j, x in enumerate(asked.levels) if x == value), -2)
+        own = rows[asked.on(rows) == place]
+        return own, len(own) > 0
+    levels = asked.levels.to_numpy(dtype=float)
+    distance = np.append(np.abs(levels - float(value)), np.inf)[asked.on(rows)]
+    rounding = ROUNDING * np.abs(levels).max()
+    occurs = bool(distance.min() <= rounding)
+    if not (occurs or _spans(asked, rows, [value])):
+        return rows[:0], False
+    return rows[distance <= distance.min() + rounding], occurs
+
+
+def _rows_with(data: _Data, given: Row) -> tuple[Array | None, bool]:
+    """The rows that can go with the values asked for, and whether those limit another number.
+
+    The rows are None if some level, or combination of levels, that was asked for never occurs.
+    """
+    rows, limits = np.arange(data.n_rows), False
     free = [x for x in data.moderators if x.name not in {*given, *data.implied}]
     for asked in (x for x in data.moderators if x.name in given):
-        place = next((j for j, x in enumerate(asked.levels) if x == given[asked.name]), -2)
-        own = rows[:0] if asked.codes is None else rows[asked.on(rows) == place]
-        seen = [given[asked.name]] if len(own) else []  # a gap alone is no ground to refuse
-        tied = [x for x in free if asked.is_number and data.ties(asked, seen, x, rows)]
-        if asked.is_number and not tied:
+        own, occurs = _rows_near(asked, given[asked.name], rows)
+        if not asked.is_number:
+            if not occurs:
+                return None, False
+            rows = own
             continue
-        if not len(rows := own):
-            if tied:
-                raise _cannot_choose(data.design, asked, tied[0])
-            return None
-    return rows
+        if not occurs and (fixed := [x for x in free if data.ties(asked, (), x, rows)]):
+            raise _cannot_choose(data.design, asked, fixed[0])
+        if len(own) and (
+            tied := [x for x in free if data.ties(asked, [given[asked.name]], x, rows)]
+        ):
+            rows, limits = own, limits or any(x.is_number for x in tied)
+    return rows, limits
 
 
 def _spans(number: Moderator, rows: Array, values: Sequence[Any]) -> bool:
@@ -204,12 +228,12 @@ def _place(value: Any, order: list[Any]) -> int:
     return order.index(value) if value in order else -1
 
 
-def _completed(data: _Data, given: Row, rows: Array) -> tuple[list[Row], bool]:
+def _completed(data: _Data, given: Row, rows: Array, tied: bool) -> tuple[list[Row], bool]:
     """The values that were asked for, with the other moderators' as they occur on these rows."""
     free = [x for x in data.moderators if x.name not in given]
     numbers, categories = [x for x in free if x.is_number], [x for x in free if not x.is_number]
     labelled = [x for x in categories if x.name not in data.implied]
-    tied = any(data.ties(x, (), y, rows) for x in numbers for y in labelled)
+    tied = tied or any(data.ties(x, (), y, rows) for x in numbers for y in labelled)
     firsts, subgroup = combinations([x.on(rows) for x in categories], len(rows))
     subgroups = zip(
         _records(values_on(categories, rows[firsts])), rows_of_each(subgroup), strict=True
@@ -272,9 +296,10 @@ def choose_rows(records: Sequence[Record], at: Mapping[str, Any]) -> Rows:
     checked = all(x.codes is not None for x in data.moderators)
     checked = checked and (data.is_real or data.shares is not None)
     for row in given:
-        if (rows := _rows_with(data, row)) is None:
+        rows, tied = _rows_with(data, row)
+        if rows is None:
             rows, checked = np.arange(data.n_rows), False
-        found, usual = _completed(data, row, rows)
+        found, usual = _completed(data, row, rows, tied)
         shown, at_quartiles = shown + found, at_quartiles and usual
     names = [x.name for x in data.moderators if x.name not in data.implied]
     numbers = [x.name for x in free if x.is_number]

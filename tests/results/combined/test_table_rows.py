@@ -183,7 +183,7 @@ def test_no_row_lies_in_a_gap_of_the_data(trial):
     for values in None, {"day": [0, 35]}:
         at = pd.DataFrame(table_of(result, at=values)._blocks[0].at)
         assert (at.since <= at.day).all() and at.since.nunique() > 2
-    assert len(frame_of(result, at={"day": 0.5})) == 3  # which no decision point can speak for
+    assert list(frame_of(result, at={"day": 0.5}).index) == ["day=0.5, since=0"]
     at = pd.DataFrame(table_of(model_of(data, "sine + cosine").fit())._blocks[0].at)
     np.testing.assert_allclose(at.sine**2 + at.cosine**2, 1)
 
@@ -271,3 +271,19 @@ def test_a_table_of_many_levels_takes_less_memory_than_its_fit():
     of_table = tracemalloc.get_traced_memory()[1] - held
     tracemalloc.stop()
     assert of_table < of_fit
+
+
+@pytest.mark.parametrize("places", [4, 17])
+def test_a_chosen_sine_is_shown_with_its_own_cosines(trial, places):
+    angle = np.random.default_rng(0).integers(0, 24, len(trial)) * np.pi / 12
+    data = trial.assign(s=np.sin(angle).round(places), c=np.cos(angle).round(places))
+    table = table_of(model_of(data, "s + c").fit(), at={"s": [0, 0.5, 1]})
+    shown = pd.DataFrame(table._blocks[0].at)
+    expected = [(0, -1), (0, 1), (0.5, -(0.75**0.5)), (0.5, 0.75**0.5), (1, 0)]
+    np.testing.assert_allclose(shown.round(4).drop_duplicates(), expected, atol=1e-4)
+
+
+def test_a_term_that_no_value_can_give_blames_the_formula(trial):
+    result = model_of(trial, "I(age - age.mean())").fit()
+    with pytest.raises(mrt.DataError, match=r"^moderator_formula: .* use center\(\)"):
+        table_of(result)
