@@ -22,7 +22,8 @@ from mrtbinary.preparation.formulas.caller_namespace import capture_environment
 from mrtbinary.preparation.record.design import interaction
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.reporting.cells import shown_values
-from mrtbinary.results.combined.effect_rows import effects_on, records_of
+from mrtbinary.results.combined.effect_block import Block, block_of
+from mrtbinary.results.combined.effect_rows import records_of
 from mrtbinary.results.combined.multiplicity import adjusted
 from mrtbinary.results.combined.row_choice import Rows, choose_rows
 from mrtbinary.results.combined.screening import Screening
@@ -87,8 +88,8 @@ def _rows(result: ExcursionResults, columns: list[str]) -> tuple[Rows, list[str]
     return every, []
 
 
-def _effects(result: ExcursionResults, terms: list[str]) -> pd.DataFrame:
-    """On each of the terms' rows, arm by arm, in the order in which the terms read the columns."""
+def _block(name: str, result: ExcursionResults, terms: list[str]) -> tuple[Block, list[str]]:
+    """A candidate's numbers and each row's label: arm by arm, and sorted by the terms' columns."""
     design, matrix = result.analysis.design, result.analysis.design.moderators
     factors = chain(*(part for term in terms for part in matrix.recipe[slice(*matrix.terms[term])]))
     columns = list(dict.fromkeys(c for x in factors for c in matrix.factors[x].expression.columns))
@@ -96,10 +97,13 @@ def _effects(result: ExcursionResults, terms: list[str]) -> pd.DataFrame:
     at = pd.DataFrame(rows.at)
     if set(at) == {*columns, *held} and not rows.as_observed:
         at = at[columns + held].sort_values(columns, key=lambda x: pd.Series(pd.factorize(x)[0]))
-    labels, rows = _labels(at, held), replace(rows, terms=rows.terms[at.index])
+    labels, order = _labels(at, held), at.index
+    rows = replace(
+        rows, at=[rows.at[j] for j in order], terms=rows.terms[order], subgroup=rows.subgroup[order]
+    )
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
-    return effects_on(result, design, rows, None, 0.05)[_EFFECT_COLUMNS].set_axis(labels)
+    return block_of(name, result, design, rows, None, 0.05, {}), labels
 
 
 def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:
@@ -157,7 +161,8 @@ def screen_moderators(
     Returns
     -------
     Screening
-        A report with ``to_frame()``, ``effects`` and ``results``. ``plots.forest`` draws it.
+        A report with ``to_frame()``, ``effects`` and ``results``. It prints each category's
+        levels with their counts and risks. ``plots.forest`` draws it.
 
     Examples
     --------
@@ -177,7 +182,7 @@ def screen_moderators(
     options["eval_env"] = capture_environment(options.get("eval_env"))
     build: Callable[..., ExcursionModel] = partial(model.from_formula, data=frame, **options)
 
-    results, effects = {}, {}
+    results, effects, blocks = {}, {}, []
     tests: dict[str, dict[str, float | str]] = {}
     with collected_warnings() as warned:
         base = build(formula, moderator_formula=shared).fit(**fitting)  # its errors are everyone's
@@ -185,7 +190,9 @@ def screen_moderators(
             try:
                 results[name] = result = _with_term(build, formula, shared, term).fit(**fitting)
                 terms = _new_terms(result, base)
-                effects[name] = _effects(result, terms)
+                block, labels = _block(name, result, terms)
+                effects[name] = block.numbers[_EFFECT_COLUMNS].set_axis(labels)
+                blocks.append(vars(block))
                 tests[name] = {**_test(result, terms), "rows": result.nobs}
             except (DataError, ConvergenceError) as error:
                 tests[name] = {"error": str(error)}
@@ -204,4 +211,5 @@ def screen_moderators(
         scale=design.scale,
         adjust=adjust,
         names=(design.treatment, design.outcome),
+        blocks=blocks,
     )

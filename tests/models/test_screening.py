@@ -1,13 +1,14 @@
 """A screening is the fits that one would make by hand."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
 import mrtbinary as mrt
-from tests.helpers import ARMS, OPTIONS, assert_same, build
+from tests.helpers import ARMS, DATA, OPTIONS, assert_same, build
 
 
 def screen(data, moderators, formula="Y ~ day", **options):
@@ -83,3 +84,31 @@ def test_each_effect_is_labelled_with_its_whole_subgroup(data):
     b = held.results["place"].params
     assert held.effects.estimate["place", "home (sex = f)"] == pytest.approx(np.exp(b["A"]))
     assert "home (Sex = f)" in str(held.rename({"sex": "Sex"}))
+
+
+@pytest.mark.parametrize(
+    ("candidate", "shared"),
+    [("place", "1"), ("sex:place", "1"), ("place*sex", "1"), ("place", "sex")],
+)
+def test_each_level_has_its_count_and_its_risks(data, candidate, shared):
+    data["sex"] = np.where(data.id > "P25", "m", "f")
+    data["weight"] = 1 / np.where(data.A, data.prob, 1 - data.prob)
+    found = screen(data, ["nonesuch", candidate, "mood"], moderator_formula=shared)
+    header, *body = pickle.loads(pickle.dumps(found)).tables[0].data
+    assert header[:6] == ["Moderator", "At", "Relative risk (95% CI)", "df", "p", "Adjusted p"]
+    assert header[6:] == ["Decision points", "Risk, no A", "Risk, A"]
+    assert list(found.effects) == ["estimate", "std_err", "ci_lower", "ci_upper"]
+    assert len(body) >= 7 and not any(any(row[6:]) for row in [body[0], *body[-3:]])
+    for row in body[1:-3]:
+        words = re.findall(r"\w+", row[1])
+        own = data[(data.avail == 1) & data.place.isin(words)]
+        own = own[own.sex.isin(words)] if "sex" in words else own
+        risks = [np.average(arm.Y, weights=arm.weight) for _, arm in own.groupby("A")]
+        assert row[6:] == [f"{len(own):,}", *(f"{risk:.1%}" for risk in risks)]
+
+
+def test_a_screening_saved_without_risks_prints_and_draws():
+    stored = pickle.loads((DATA / "every_kind_format_3.pickle").read_bytes())
+    found = pickle.loads(stored["pickles"]["screening"])
+    assert found.tables[0].data[0][-1] == "Adjusted p" and "Risks" not in str(found)
+    assert len(mrt.plots.forest(found).axes[0].get_yticklabels()) == len(found.effects)

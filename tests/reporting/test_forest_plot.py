@@ -59,7 +59,7 @@ def test_it_has_the_tables_rows_risks_and_p_for_interaction(table):
         mrt.plots.forest(table, alpha=0.1)
 
 
-def test_a_screenings_keeps_its_p_values(data):
+def test_a_screenings_has_its_p_values_counts_and_risks(data):
     screening = mrt.screen_moderators("Y ~ day", data, ["place", "Y_lag"], **OPTIONS)
     found, tests = columns(mrt.plots.forest(screening).axes[0]), screening.to_frame()
     for heading, (first, second) in (
@@ -67,6 +67,9 @@ def test_a_screenings_keeps_its_p_values(data):
         ("Adjusted p", tests.p_adjusted),
     ):
         assert found[heading] == [f"{first:.3f}", "", "", f"{second:.3f}", ""]
+    header, *body = screening.tables[0].data
+    for heading in "Decision points", "Risk, no A", "Risk, A":
+        assert found[heading] == [row[header.index(heading)] for row in body]
 
 
 @pytest.mark.slow

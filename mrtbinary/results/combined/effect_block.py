@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.preparation.record.design import PARTS
+from mrtbinary.preparation.record.design import PARTS, Design
 from mrtbinary.reporting.cells import (
     Number,
     aliased,
@@ -20,7 +21,9 @@ from mrtbinary.reporting.cells import (
     named,
     p_value,
 )
-from mrtbinary.results.combined.effect_rows import DIFFERENCE, EFFECT, MEANS
+from mrtbinary.results.combined.comparison import AnyResults
+from mrtbinary.results.combined.effect_rows import DIFFERENCE, EFFECT, MEANS, effect_rows
+from mrtbinary.results.combined.row_choice import Rows
 from mrtbinary.scales import Scale
 
 
@@ -45,6 +48,10 @@ class Block:
     def in_points(self) -> bool:
         """Whether the effect is a difference of risks."""
         return self.scale.binary and not self.scale.is_ratio
+
+    @property
+    def has_risks(self) -> bool:
+        return bool(self.numbers.reference_mean.notna().any())
 
     @property
     def compared(self) -> list[int]:
@@ -115,6 +122,64 @@ class Block:
         """The p for interaction of the difference, and of the effect; blank if there is none."""
         first = self.numbers.iloc[0]
         return p_value(first.p_moderation_difference), p_value(first.p_moderation)
+
+
+def block_of(
+    label: str,
+    result: AnyResults,
+    design: Design,
+    rows: Rows,
+    versus: Hashable | None,
+    alpha: float,
+    method: dict[str, tuple[str, ...]],
+) -> Block:
+    """One fit's effects, counts and risks on the chosen rows."""
+    return Block(
+        label=label,
+        numbers=effect_rows(result, design, rows, versus, alpha),
+        at=rows.at,
+        at_quartiles=rows.at_quartiles,
+        scale=design.scale,
+        treatment=design.treatment,
+        arms=design.arms,
+        named_arms=design.named_arms,
+        mediated=bool(design.mediator),
+        learned_risks=design.distal or bool(design.counts.arm_missing.any()),
+        method=method,
+        against=0 if versus is None else design.arms.index(versus),
+    )
+
+
+def _shared(words: list[str], otherwise: str) -> str:
+    return words[0] if len(set(words)) == 1 else otherwise
+
+
+def risk_headings(blocks: list[Block]) -> tuple[str, str, str]:
+    """What the risks are, such as "Risk,"; and the two arms that they are of."""
+    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
+    chosen = any(block.against for block in blocks)
+    other = "other arm" if chosen else "active arm"
+    reference = _shared([block.arm(block.against) for block in blocks], "reference")
+    arms = [other if x.named_arms else x.arm(x.compared[0]) for x in blocks]
+    return mean, reference, _shared(arms, other if chosen else "treated")
+
+
+def risk_notes(blocks: list[Block], also: str = "") -> list[str]:
+    """Sentences on how the counts and the risks were made, and ``also`` what stands beside them."""
+    parts: list[str] = []
+    if with_risks := [block for block in blocks if block.has_risks]:
+        means = _shared([f"{block.scale.mean_name}s" for block in with_risks], "risks, means")
+        learned = [named(block.label) for block in with_risks if block.learned_risks]
+        all_learned, use = len(learned) == len(with_risks), "use predictions from the controls."
+        end = f"and {use}" if all_learned else "but not adjusted for the controls."
+        parts.append(
+            f"{means.capitalize()}{also} are weighted for the randomization probabilities, {end}"
+        )
+        if learned and not all_learned:
+            parts.append(joined("As an exception, those of ", joined(*learned, by="; "), " ", use))
+    if any(x.named_arms and x.numbers.rows.notna().any() for x in blocks):
+        parts.append("Decision points are counted over all arms.")
+    return parts
 
 
 def _enough(sizes: list[Any], unit: float, least: int) -> int:

@@ -18,8 +18,8 @@ from mrtbinary.reporting.layout import INDENT
 from mrtbinary.reporting.tables import Report, Table, level, named
 from mrtbinary.results.combined.analysed_moderators import Record
 from mrtbinary.results.combined.comparison import AnyResults, designs_of, doubts_of, window_of
-from mrtbinary.results.combined.effect_block import Block
-from mrtbinary.results.combined.effect_rows import COLUMNS, effect_rows, fits_of, records_of
+from mrtbinary.results.combined.effect_block import Block, block_of, risk_headings, risk_notes
+from mrtbinary.results.combined.effect_rows import COLUMNS, fits_of, records_of
 from mrtbinary.results.combined.multiplicity import adjusted, method_name
 from mrtbinary.results.combined.row_choice import Rows, choose_rows
 from mrtbinary.results.extrapolation import extrapolations
@@ -54,25 +54,11 @@ _INTERVALS = {
 FAR_FEWER = 0.5  # under this share of the decision points, their effective number is stated
 
 
-def _shared(words: list[str], otherwise: str) -> str:
-    return words[0] if len(set(words)) == 1 else otherwise
-
-
 def _effect_heading(block: Block) -> tuple[str, str]:
     """The measure, and its unit."""
     if block.scale.is_ratio:
         return block.scale.measure.capitalize(), ""
     return ("Adjusted difference,", "points ") if block.in_points else ("Adjusted difference", "")
-
-
-def risk_headings(blocks: list[Block]) -> tuple[str, str, str]:
-    """What the risks are, such as "Risk,"; and the two arms that they are of."""
-    mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
-    chosen = any(block.against for block in blocks)
-    other = "other arm" if chosen else "active arm"
-    reference = _shared([block.arm(block.against) for block in blocks], "reference")
-    arms = [other if x.named_arms else x.arm(x.compared[0]) for x in blocks]
-    return mean, reference, _shared(arms, other if chosen else "treated")
 
 
 def _table(blocks: list[Block], digits: int, alpha: float) -> Table:
@@ -117,20 +103,7 @@ def _methods(blocks: list[Block]) -> str:
 
 def _key(blocks: list[Block], adjust: str | None) -> str:
     """What a reader needs to know of the columns."""
-    parts: list[str] = []
-    if with_risks := [block for block in blocks if block.numbers.reference_mean.notna().any()]:
-        means = _shared([f"{block.scale.mean_name}s" for block in with_risks], "risks, means")
-        learned = [named(block.label) for block in with_risks if block.learned_risks]
-        all_learned, use = len(learned) == len(with_risks), "use predictions from the controls."
-        end = f"and {use}" if all_learned else "but not adjusted for the controls."
-        parts.append(
-            f"{means.capitalize()} and the differences beside them are weighted for the "
-            f"randomization probabilities, {end}"
-        )
-        if learned and not all_learned:
-            parts.append(joined("As an exception, those of ", joined(*learned, by="; "), " ", use))
-    if any(block.named_arms for block in blocks):
-        parts.append("Decision points are counted over all arms.")
+    parts = risk_notes(blocks, " and the differences beside them")
     if any(any(block.interactions()) for block in blocks):
         parts.append(
             "Each p for interaction tests whether the measure in its own column changes with the "
@@ -141,7 +114,7 @@ def _key(blocks: list[Block], adjust: str | None) -> str:
         parts.append(f"Adjusted p allows for {tests} by {method_name(adjust)}; intervals do not.")
     if names := dict.fromkeys(named(name) for block in blocks for name in block.at_quartiles):
         parts.append(joined("Effects are shown at the quartiles of ", joined(*names, by=", "), "."))
-    if any(block.in_points for block in blocks) or any(x.scale.binary for x in with_risks):
+    if any(x.in_points or (x.scale.binary and x.has_risks) for x in blocks):
         parts.append("Differences of risks are in percentage points.")
     used = {"CI", *(block.method["Estimator"][0] for block in blocks)}
     parts += [f"{short}: {full}." for short, full in _ABBREVIATIONS.items() if short in used]
@@ -355,21 +328,9 @@ def effect_table(
         records = records_of(result)
         rows = choose_rows(records, chosen)
         cautions += _cautions(str(label), result, records[0], rows)
-        block = Block(
-            label=str(label),
-            numbers=effect_rows(result, design, rows, versus, alpha),
-            at=rows.at,
-            at_quartiles=rows.at_quartiles,
-            scale=design.scale,
-            treatment=design.treatment,
-            arms=design.arms,
-            named_arms=design.named_arms,
-            mediated=bool(design.mediator),
-            learned_risks=design.distal or bool(design.counts.arm_missing.any()),
-            method=_method(result, design),
-            against=0 if versus is None else design.arms.index(versus),
+        blocks.append(
+            block_of(str(label), result, design, rows, versus, alpha, _method(result, design))
         )
-        blocks.append(block)
     if adjust is not None:
         p_values = iter(adjusted(pd.concat(block.numbers.p_value for block in blocks), adjust))
         for block in blocks:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from mrtbinary.reporting.figures import EffectAxis
 from mrtbinary.reporting.forest_plot import Column, Forest
 from mrtbinary.reporting.layout import INDENT
 from mrtbinary.results.combined.comparison import AnyResults, designs_of, effect_tables
-from mrtbinary.results.combined.effect_rows import records_of
-from mrtbinary.results.combined.effect_table import EffectTable, risk_headings
+from mrtbinary.results.combined.effect_block import Block, risk_headings
+from mrtbinary.results.combined.effect_rows import MEANS, records_of
+from mrtbinary.results.combined.effect_table import EffectTable
 from mrtbinary.results.combined.row_choice import never_zero
 from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.summaries.interpretation import at_values, meanings
@@ -43,6 +45,12 @@ def _intervals(table: pd.DataFrame, axis: EffectAxis) -> Column:
     return _effect_column((with_interval(x, axis.scale.is_ratio) for x in table.itertuples()), axis)
 
 
+def _counts_and_risks(cells: Mapping[Any, Any], blocks: list[Block]) -> tuple[list[Column], ...]:
+    mean, *arms = risk_headings(blocks)
+    risks = [Column((mean, arm), cells[name]) for arm, name in zip(arms, MEANS, strict=True)]
+    return [Column(("Decision", "points"), cells["rows"])], risks
+
+
 def _of_effect_table(table: EffectTable, alpha: float) -> Forest:
     blocks, digits, own_alpha = table._blocks, table._digits, table._alpha  # noqa: SLF001
     if alpha not in (0.05, own_alpha):
@@ -67,20 +75,15 @@ def _of_effect_table(table: EffectTable, alpha: float) -> Forest:
         texts.append(block.cells(digits).reindex(rows, fill_value="").assign(interaction=tests))
         groups += [group] * len(rows)
     cells = pd.concat(texts).to_dict("list")
-    mean, reference, arm = risk_headings(blocks)
-    versus = reference if any(block.against for block in blocks) else ""
+    versus = risk_headings(blocks)[1] if any(block.against for block in blocks) else ""
     axis = EffectAxis(scale, own_alpha, versus=versus, in_points=blocks[0].in_points)
     right = [
         _effect_column(cells["effect"], axis),
         Column(("Adjusted", "p"), cells["p_adjusted"]),
         Column(_INTERACTION, cells["interaction"]),
     ]
-    counts = [Column(("Decision", "points"), cells["rows"])]
-    risks = [
-        Column((mean, reference), cells["reference_mean"]),
-        Column((mean, arm), cells["arm_mean"]),
-    ]
-    return Forest(labels, np.array(groups), pd.concat(numbers), axis, right, (counts, risks))
+    left = _counts_and_risks(cells, blocks)
+    return Forest(labels, np.array(groups), pd.concat(numbers), axis, right, left)
 
 
 def _of_screening(screening: Screening, alpha: float) -> Forest:
@@ -99,7 +102,10 @@ def _of_screening(screening: Screening, alpha: float) -> Forest:
         Column(_INTERACTION, list(map(p_value, tests.p_value))),
         Column(("Adjusted", "p"), list(map(p_value, tests.p_adjusted))),
     ]
-    return Forest(labels, pd.factorize(moderators)[0], table, axis, right)
+    left: tuple[list[Column], ...] = ()
+    if blocks := screening._blocks:  # noqa: SLF001
+        left = _counts_and_risks(pd.concat(x.cells(2) for x in blocks).to_dict("list"), blocks)
+    return Forest(labels, pd.factorize(moderators)[0], table, axis, right, left)
 
 
 def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Forest:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrtbinary.preparation.columns.messages import counted
-from mrtbinary.reporting.cells import aliased
+from mrtbinary.reporting.cells import aliased, joined
 from mrtbinary.reporting.tables import Report, Table, named, p_value, with_interval
+from mrtbinary.results.combined.effect_block import Block, risk_headings, risk_notes
+from mrtbinary.results.combined.effect_rows import MEANS
 from mrtbinary.results.combined.multiplicity import method_name
 from mrtbinary.results.results import ExcursionResults
 from mrtbinary.results.storage import saving
@@ -18,7 +21,7 @@ from mrtbinary.scales import Scale
 
 @saving.builds("screening")
 class Screening(Report):
-    """One test per candidate moderator, and the effect at each of its levels.
+    """One test per candidate moderator, and the effect, count and risks at each of its levels.
 
     Attributes
     ----------
@@ -50,24 +53,20 @@ class Screening(Report):
         scale: Scale,
         adjust: str,
         names: tuple[str, ...] = (),  # the columns in the title
+        blocks: Sequence[dict[str, Any]] = (),  # of the fitted candidates; none before format 5
     ) -> None:
         self.results, self.effects, self._names = results, effects, names
         self._tests, self._scale, self._adjust = tests, scale, adjust
-        header = [
-            "Moderator",
-            "At",
-            f"{scale.measure.capitalize()} (95% CI)",
-            "df",
-            "p",
-            "Adjusted p",
-        ]
-        table = Table("", header, [self._rows(test) for test in tests.itertuples()], labels=2)
+        self._blocks = [Block(**x) for x in blocks]
         tested, method = tests.p_value.count(), method_name(adjust)
-        notes = [
-            "Each moderator has a fit of its own. p tests that it does not change the effect, and "
-            f"is adjusted for {counted(tested, 'test(s)')} by {method}; the intervals "
-            "are not. Effects of a numeric moderator are shown at its quartiles where the data "
-            "allow, and otherwise at observed values.",
+        method_note = (
+            "Each moderator has a fit of its own. p tests that it does not change the "
+            f"{scale.measure}, and is adjusted for {counted(tested, 'test(s)')} by {method}; the "
+            "intervals are not. Effects of a numeric moderator are shown at its quartiles where "
+            "the data allow, and otherwise at observed values."
+        )
+        notes: list[str] = [
+            joined(method_note, *risk_notes(self._blocks), by=" "),
             *(named(f"{name}: {error}", name) for name, error in tests.error.dropna().items()),
         ]
         if tests.rows.nunique() > 1:
@@ -75,9 +74,21 @@ class Screening(Report):
             note = f"Missing values leave the fits different rows: {sizes}."
             notes.insert(1, named(note, *tests.index))
         doubts = {name: fit._caveats() for name, fit in results.items()}  # noqa: SLF001
-        super().__init__(
-            named(title, *names), [table.without_empty_columns()], notes, doubts=doubts
-        )
+        super().__init__(named(title, *names), [self._table()], notes, doubts=doubts)
+
+    def _table(self) -> Table:
+        """The table, with counts and risks last, since programs read its columns by place."""
+        first = ["", "", self._scale.measure.capitalize(), "", "", "Adjusted"]
+        second = ["Moderator", "At", "(95% CI)", "df", "p", "p"]
+        groups = [self._rows(test) for test in self._tests.itertuples()]
+        if self._blocks:
+            mean, *arms = risk_headings(self._blocks)
+            first, second = [*first, "Decision", mean, mean], [*second, "points", *arms]
+            cells = {x.label: x.cells(2)[["rows", *MEANS]].to_numpy() for x in self._blocks}
+            for name, rows in zip(self._tests.index, groups, strict=True):
+                for row, own in zip(rows, cells.get(name, [[""] * 3]), strict=True):
+                    row.extend(own)
+        return Table("", first, groups, labels=2, subheader=second).without_empty_columns()
 
     def _label(self, moderator: str, at: str) -> str:
         matrix = self.results[moderator].analysis.design.moderators
@@ -118,6 +129,7 @@ class Screening(Report):
     def __reduce__(self) -> tuple[Any, ...]:
         frames = {"tests": self._tests, "effects": self.effects}
         words = {"title": str(self._title), "names": self._names, "adjust": self._adjust}
+        blocks = list(map(vars, self._blocks))
         return saving.reduce(
-            "screening", results=self.results, scale=self._scale, **frames, **words
+            "screening", results=self.results, scale=self._scale, blocks=blocks, **frames, **words
         )
