@@ -66,7 +66,7 @@ def _checked_design(design: Design, sample: Sample, cov_struct: str) -> Design:
 
 
 def _doubt_moderators_without_main_effects(design: Design, sample: Sample) -> None:
-    """A GEE's treatment is not centred, so its interactions take up what the controls lack."""
+    """Raise a doubt if the controls lack a moderator, whose interaction would then absorb it."""
     moderators = design.moderators
     if design.formulas and set(moderators.names) <= set(design.controls.names):
         return

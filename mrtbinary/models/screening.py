@@ -66,14 +66,14 @@ def _labels(rows: pd.DataFrame, held: list[str]) -> list[str]:
 
 
 def _typical(known: ModeratorValues) -> Any:
-    """The commonest level, or the mean; of a number with two values, the commoner."""
+    """The value to hold a moderator at: its mean, or the commonest of levels or of two values."""
     if known.categorical or pd.Series(known.rows).nunique() > 2:
         return known.typical
     return python_label(pd.Series(known.rows).mode()[0])
 
 
 def _rows(result: ExcursionResults, columns: list[str]) -> tuple[Rows, list[str]]:
-    """Each value of these columns' terms, and the other moderators, held at a typical value.
+    """The rows for these columns' terms, and the other moderators that are held at one value.
 
     None is held if that would lose a level of the terms, or is ruled out at some value of theirs.
     """

@@ -24,7 +24,7 @@ def plain(value: object) -> str:
 
 
 def figure_of(ax: Axes) -> Figure:
-    """For the axes of a SubFigure it is that SubFigure, whose own ``figure`` is the whole."""
+    """The figure that holds the axes. It may be a SubFigure, whose ``figure`` is the whole."""
     return cast("Figure", ax.figure)
 
 
@@ -37,7 +37,7 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 
 @lru_cache(maxsize=4096)
 def text_width(text: str, bold: bool = False) -> float:
-    """In units of the type's size, measured in the font that will draw it."""
+    """The text's width in units of the type's size, measured in the font that will draw it."""
     font = require("matplotlib.font_manager", "plot").FontProperties(
         size=10, weight="bold" if bold else "normal"
     )
@@ -81,11 +81,11 @@ class _Foot:
         return len(lines)
 
     def _width(self, of_axes: float) -> float:
-        """In pixels. Axes between columns of text are narrower than their panel."""
+        """The caution's width in pixels. Axes between columns of text are narrower than a panel."""
         return self._share * figure_of(self._ax).bbox.width if self._overhang else of_axes
 
     def _anchor(self, renderer: Any) -> Bbox:
-        """From its left edge to the foot of the labels. Beside other panels, the axes' edge."""
+        """The box that the caution hangs from: the axes, their labels and any earlier caution."""
         ax = self._ax
         labels = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
         above = [text.get_window_extent(renderer) for text in self._earlier]
@@ -114,7 +114,7 @@ class _Foot:
 
 
 class Canvas:
-    """No figure of a fit is drawn without one, and so none without the fit's doubts."""
+    """The axes of every figure of a fit, with the user's names and the fit's doubts."""
 
     def __init__(
         self, ax: Axes | None, doubts: FitDoubts, rename: Mapping[str, str] | None

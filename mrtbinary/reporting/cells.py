@@ -47,7 +47,7 @@ def moderator_value(value: object) -> str:
 
 
 def _distinct_values(values: Sequence[object]) -> list[str]:
-    """As ``moderator_value`` writes them, with more digits if those would blur two together."""
+    """The values as text, with more digits if the usual four would blur two together."""
     shown = list(map(moderator_value, values))
     numbers = sorted({x for x in values if isinstance(x, int | float) and math.isfinite(x)})
     gap = min((high - low for low, high in itertools.pairwise(numbers)), default=math.inf)
@@ -100,12 +100,12 @@ class Number(str):
 
 
 def fixed(value: float, places: int, separator: str = "") -> Number:
-    """Adding zero takes the sign off a value that rounds to it."""
+    """A number with this many decimals, and no minus sign if it rounds to zero."""
     return Number(f"{round(float(value), places) + 0.0:{separator}.{places}f}")
 
 
 def decimals(std_err: float, least: int) -> int:
-    """At least ``least``, and enough to show two digits of the standard error."""
+    """The decimals to print: at least ``least``, and two digits of the standard error."""
     return max(least, 1 - math.floor(math.log10(std_err))) if 0 < std_err < math.inf else least
 
 

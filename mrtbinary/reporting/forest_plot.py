@@ -38,14 +38,14 @@ class Column:
     cells: Sequence[str]
 
     def width(self) -> float:
-        """With the gap before it, in units of the type's size."""
+        """The column's width with the gap before it, in units of the type's size."""
         headings = (text_width(line, bold=True) for line in self.heading)
         return GAP + max(*headings, *map(text_width, self.cells))
 
 
 @dataclass(frozen=True)
 class Forest:
-    """A row with no estimate is a heading. Rows of one group stand apart from the next."""
+    """All that a forest plot shows. A row with no estimate is a heading; groups stand apart."""
 
     labels: Sequence[str]
     groups: Array
@@ -65,7 +65,7 @@ def _beside(ax: Axes) -> list[Bbox]:
 
 
 def _panel_width(ax: Axes) -> float:
-    """In points: the axes' share of their row of the figure."""
+    """The width in points of the axes' share of their row of the figure."""
     share = ax.get_position(original=True).width / sum(box.width for box in _beside(ax))
     return share * figure_of(ax).bbox.width * 72 / figure_of(ax).dpi
 
@@ -127,7 +127,7 @@ def _fitted(left: list[list[Column]], others: float, points: float) -> tuple[lis
 
 
 def _write(ax: Axes, y: Array, columns: list[Column], size: float, side: int) -> float:
-    """The columns, on the left (0) or the right (1) of the axes. It gives their width in points."""
+    """Write the columns on the left (0) or right (1) of the axes; give their width in points."""
     edges = size * np.cumsum([0, *(column.width() for column in columns)])
     ends = edges[1:] if side else edges[1:] - edges[-1] - GAP * size
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "size": size}

@@ -33,7 +33,7 @@ def _renamed_factor(factor: str, new: Mapping[str, str]) -> str:
 
 
 def _renamed_term(term: str, new: Mapping[str, str]) -> str:
-    """Factor by factor, as in A:C(job)[T.1], or A=1 for an arm. The longest old name wins."""
+    """A term such as A:C(job)[T.1] or A=1, renamed factor by factor. The longest old name wins."""
     leading = [old for old in new if re.match(re.escape(old) + r"($|[:\[=])", term)]
     end = max(map(len, leading)) if leading else _first_outside_brackets(term, ":[=")
     factor, rest = term[:end], term[end:]

@@ -93,7 +93,7 @@ def risk_rows(
 def risk_rows_within(
     places: list[Array], analysis: Analysis, cov_type: CovType, use_t: bool, against: int = 0
 ) -> pd.DataFrame:
-    """``risk_rows`` for each set of the sample's rows, whose own participants set its df."""
+    """The risks and differences in each set of rows, whose own participants set its df."""
     design, sample = analysis.design, without_covariates(analysis.rows("risks(by=...)").sample)
     unit_of_row = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
     unknown = np.full((len(design.arms), 1), np.nan)
@@ -115,7 +115,7 @@ def risk_rows_within(
 
 
 def risk_rows_by(by: PerRow, analysis: Analysis, cov_type: CovType, use_t: bool) -> pd.DataFrame:
-    """``risk_rows`` within each value of ``by``, which is the first level of the index."""
+    """The risks and differences within each value of ``by``, the first level of the index."""
     labels, codes = subgroups(by, analysis.design, analysis.rows("risks(by=...)"))
     table = risk_rows_within(rows_of_each(codes), analysis, cov_type, use_t)
     outer = labels.repeat(len(table) // len(labels))
@@ -142,7 +142,7 @@ def stacked_risks(codes: Array, analysis: Analysis, cov_type: CovType, use_t: bo
 def risk_table(
     rows: pd.DataFrame, design: Design, alpha: float, show_df: bool, in_subgroups: bool
 ) -> pd.DataFrame:
-    """With intervals, which stop at the values that the outcome allows."""
+    """The table of risks with intervals, which stop at the values that the outcome allows."""
     table = pd.DataFrame(inference(*rows[RISK_COLUMNS].to_numpy().T, alpha=alpha), rows.index)
     highest = 1 if design.scale.binary else np.inf
     lowest = -np.inf if design.scale.outcome == "continuous" else 0
@@ -177,10 +177,10 @@ def _warn_if_after_treatment(by: PerRow, design: Design, trial: Trial) -> None:
 
 
 class RiskReports(Coefficients):
-    """``risks``, for a single fit and for pooled fits alike."""
+    """The method ``risks``, shared by a single fit and by pooled fits."""
 
     def _risk_rows(self, by: PerRow | None) -> pd.DataFrame:
-        """What ``risk_rows`` gives."""
+        """The estimate, standard error and degrees of freedom of each risk and difference."""
         raise NotImplementedError
 
     def risks(self, *, alpha: float = 0.05, by: PerRow | None = None) -> pd.DataFrame:

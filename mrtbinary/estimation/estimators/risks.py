@@ -17,7 +17,7 @@ from mrtbinary.partitions import Partitions
 
 
 def outcome_weights(block: Sample) -> Array:
-    """(K + 1, N): the weight of each row's Y in each arm's risk, before the user's own.
+    """The (K + 1, N) weights of each row's Y in each arm's risk, before the user's own.
 
     It is 1(A = a) W / p(a); or, with pseudo-outcomes, dY_a / dY.
     """

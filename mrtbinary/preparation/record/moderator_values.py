@@ -36,7 +36,7 @@ class ModeratorValues:
 
 
 def _quartiles(numbers: Array) -> tuple[float, ...]:
-    """As ``np.quantile`` gives them. Finding one at a time is several times as fast."""
+    """The three quartiles of ``np.quantile``, found one at a time, which is much faster."""
     work, settled, found = numbers.astype(float), 0, []
     for share in (0.25, 0.5, 0.75):
         place = share * (len(work) - 1)
@@ -49,7 +49,7 @@ def _quartiles(numbers: Array) -> tuple[float, ...]:
 
 
 def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> ModeratorValues:
-    """A column is categorical if it is text, a flag, or read only through C(column)."""
+    """A column's values. It is categorical if text, a flag, or read only through C(column)."""
     readers = [f for f in moderators.factors.values() if name in f.expression.columns]
     if is_number(values):
         numbers = values.to_numpy()

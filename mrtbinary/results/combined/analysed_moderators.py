@@ -77,7 +77,7 @@ def values_on(moderators: Sequence[Moderator], rows: Array) -> pd.DataFrame:
 
 
 def factor_at(design: Design, factor: Factor, frame: pd.DataFrame) -> Array:
-    """Codes or (width, rows) numbers, from the factor's columns or else from its own values."""
+    """A factor's values on new rows, as codes or (width, rows) numbers."""
     expression = factor.expression
     if all(name in frame for name in expression.columns):
         data = {name: as_covariate(frame[name]) for name in expression.columns}
@@ -105,7 +105,7 @@ def terms_at(design: Design, frame: pd.DataFrame) -> tuple[list[int], Array]:
 def arranged(
     design: Design, columns: Mapping[str, Moderator], expressions: Mapping[str, Moderator]
 ) -> list[Moderator]:
-    """In the formula's order, without expressions that only regroup the columns' levels."""
+    """The moderators in the formula's order, less expressions that only regroup levels."""
     found: dict[str, Moderator] = {}
     for name, factor in design.moderators.factors.items():
         read = factor.expression.columns

@@ -93,7 +93,7 @@ class Comparison(Report):
         super().__init__("", [Table("", header, groups, labels=2)], [], doubts=doubts)
 
     def _effect_groups(self, ratio: bool) -> list[list[list[str]]]:
-        """Fits share a group of rows only if their coefficients mean the same."""
+        """The table's groups of rows. Fits share one only if their coefficients mean the same."""
         cells: dict[tuple[str, Meaning], dict[str, list[str]]] = {}
         for label, table in self._effects.items():
             for (term, row), meaning in zip(table.iterrows(), self._meanings[label], strict=True):
@@ -196,7 +196,7 @@ def doubts_of(results: Mapping[str, AnyResults]) -> FitDoubts:
 
 
 def window_of(result: AnyResults) -> list[str]:
-    """In phrases. A GEE ignores its model's window."""
+    """The outcome's window, in phrases. A GEE ignores its model's window."""
     design = _design_of(result)
     weighted = isinstance(result, EffectReports) or design.window is None
     return design.window_phrases() if weighted else ["no window weights"]
@@ -226,7 +226,7 @@ def _facts(result: AnyResults) -> dict[str, Fact]:
 
 
 def _facts_to_show(results: list[AnyResults]) -> dict[str, list[Fact]]:
-    """Those that differ between the results; and the clusters, if there are any."""
+    """The facts that differ between the results; and the clusters, if there are any."""
     each, clustered = list(map(_facts, results)), any(_design_of(x).clusters for x in results)
     shown = {}
     for heading in each[0]:

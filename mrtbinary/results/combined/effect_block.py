@@ -70,7 +70,7 @@ class Block:
         return list(itertools.product([self.label], PARTS if self.mediated else arms, places))
 
     def labels(self) -> list[str]:
-        """Of each row, under the fit's own. A fit with a single effect needs none."""
+        """The label of each row, under the fit's own. A fit with a single effect needs none."""
         effects = [""]
         if self.mediated:
             effects = [named(f"{part.capitalize()} effect") for part in PARTS]
@@ -86,7 +86,7 @@ class Block:
         return [joined(*filter(None, [x]), *row, by=", ") for x in effects for row in levels]
 
     def _decimals(self, digits: int) -> tuple[int, int]:
-        """Of the risks and their difference, and of the effect."""
+        """The decimals of the risks and their difference, and those of the effect."""
         numbers = self.numbers
         if not (self.scale.is_ratio or self.scale.binary):  # the outcome's own units
             return (decimals(10 * numbers.std_err.min(), digits),) * 2
@@ -103,7 +103,7 @@ class Block:
         return plain, plain if self.in_points else _enough(sizes, 0.01, digits)
 
     def cells(self, digits: int) -> pd.DataFrame:
-        """Each row's ``rows``, MEANS, ``difference``, ``effect`` and two p-values, as text."""
+        """Each row's count, risks, difference, effect and two p-values, as text."""
         plain, of_effect = self._decimals(digits)
         times, unit = (100, "%") if self.scale.binary else (1, "")
         rows = [
@@ -155,7 +155,7 @@ def _shared(words: list[str], otherwise: str) -> str:
 
 
 def risk_headings(blocks: list[Block]) -> tuple[str, str, str]:
-    """What the risks are, such as "Risk,"; and the two arms that they are of."""
+    """The headings of the risks: a word such as "Risk,", and the names of the two arms."""
     mean = _shared([block.scale.mean_name.capitalize() for block in blocks], "Risk or mean") + ","
     chosen = any(block.against for block in blocks)
     other = "other arm" if chosen else "active arm"
@@ -183,7 +183,7 @@ def risk_notes(blocks: list[Block], also: str = "") -> list[str]:
 
 
 def _enough(sizes: list[Any], unit: float, least: int) -> int:
-    """``least`` decimals; or if some size is under the usual ``unit``, enough to show it."""
+    """The decimals to print: ``least``, or enough to show a size under the usual ``unit``."""
     values = np.concatenate([np.ravel(size) for size in sizes])
     smallest = values[values > 1e-9].min(initial=np.inf)
     return max(least, decimals(smallest, 0) - 1) if smallest < unit else least

@@ -53,7 +53,7 @@ def fits_of(result: AnyResults) -> list[Any]:
 
 
 def _record(design: Design, trial: Trial) -> Record:
-    """With the rows in the sample's order."""
+    """What one fit holds of its moderators, with the rows in the sample's order."""
     sample, known = trial.sample, dict(trial.moderator_values)
     for name, values in known.items():
         if values.rows is not None and trial.order is not None:
@@ -80,7 +80,7 @@ def _of_effects(result: AnyResults, design: Design, contrasts: Array) -> Array:
 def effects_on(
     result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
 ) -> pd.DataFrame:
-    """EFFECT and ``std_err`` on each row, arm by arm, as ratios or differences."""
+    """The effect, its interval and p-value on each row, arm by arm, as ratios or differences."""
     if isinstance(result, NonlinearResults):
         return result._table_rows(rows.at, versus, alpha)  # noqa: SLF001
     contrasts = _of_effects(result, design, np.kron(_comparisons(design, versus)[1], rows.terms))
@@ -149,7 +149,7 @@ def _risks(
 def effect_rows(
     result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
 ) -> pd.DataFrame:
-    """COLUMNS and ``std_err``, arm by arm, with NaN for what the fit cannot give."""
+    """One fit's numbers in the table, arm by arm, with NaN for what the fit cannot give."""
     table = effects_on(result, design, rows, versus, alpha).reindex(columns=[*COLUMNS, "std_err"])
     table["p_moderation"] = _p_moderation(result, design)
     subgroup = np.tile(rows.subgroup, design.n_effects)

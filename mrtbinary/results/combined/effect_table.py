@@ -55,14 +55,14 @@ FAR_FEWER = 0.5  # under this share of the decision points, their effective numb
 
 
 def _effect_heading(block: Block) -> tuple[str, str]:
-    """The measure, and its unit."""
+    """The heading of a fit's column of effects: the measure, and its unit."""
     if block.scale.is_ratio:
         return block.scale.measure.capitalize(), ""
     return ("Adjusted difference,", "points ") if block.in_points else ("Adjusted difference", "")
 
 
 def _table(blocks: list[Block], digits: int, alpha: float) -> Table:
-    """With a column for each measure, and none that is wholly empty."""
+    """The printed table, with a column for each measure, and none that is wholly empty."""
     measures, interval = list(dict.fromkeys(map(_effect_heading, blocks))), f"({level(alpha)} CI)"
     difference = "Difference, points" if all(x.scale.binary for x in blocks) else "Difference"
     mean, *arms = risk_headings(blocks)
@@ -174,7 +174,7 @@ class EffectTable(Report):
 
 
 def _effective_rows(fit: Any, design: Design) -> float:
-    """Kish's number, under the window's weights and, while the fit holds them, the user's."""
+    """Kish's effective number of rows, under the window's weights and any user's still held."""
     if not hasattr(fit, "analysis"):  # a GEE has no window weights
         weights = fit.model.weights
     elif (trial := fit.analysis.trial) and trial.sample.user_weight is not None:

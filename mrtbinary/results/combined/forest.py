@@ -109,7 +109,7 @@ def _of_screening(screening: Screening, alpha: float) -> Forest:
 
 
 def _of_fits(results: Mapping[str, AnyResults], alpha: float) -> Forest:
-    """A row for each coefficient, even one whose moderator values never occurred."""
+    """A forest with a row for each coefficient, even one at values that never occurred."""
     designs = designs_of(results)
     scale = _one_scale(design.scale for design in designs.values())
     tables = effect_tables(results, scale.natural, alpha)

@@ -29,7 +29,7 @@ def method_name(adjust: str) -> str:
 
 
 def adjusted(p_values: ArrayLike, adjust: str) -> Array:
-    """A test that could not be made is NaN. It stays so, and is not counted."""
+    """The adjusted p-values. A test that could not be made stays NaN, and is not counted."""
     from statsmodels.stats.multitest import multipletests  # slow to import
 
     try:

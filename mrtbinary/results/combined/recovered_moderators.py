@@ -37,7 +37,7 @@ ROUNDING = 1e-9  # of a moment, relative to its size
 
 
 def moments(designs: Sequence[Design]) -> Array:
-    """(d, d): the mean of S S' over the rows with weight, and over the fits."""
+    """The (d, d) mean of the terms' products, S S', over the rows with weight and the fits."""
     roots = [np.linalg.inv(design.basis.moderators) for design in designs]
     return np.mean([root.T @ root for root in roots], axis=0)
 
@@ -51,7 +51,7 @@ def constant_terms(design: Design) -> range:
 
 
 def squared_correlation(design: Design, one: str, other: str) -> float:
-    """Of two moderators that are terms as they stand, and otherwise 0."""
+    """The squared correlation of two moderators that are terms as they stand; else 0."""
     names, constant = design.moderators.names, constant_terms(design)
     if not (constant and one in names and other in names):
         return 0.0
@@ -135,7 +135,7 @@ def _terms_of(design: Design, categories: Sequence[Moderator]) -> tuple[list[int
 
 
 def _shares(design: Design, categories: Sequence[Moderator], products: Array) -> Array | None:
-    """Of each combination that the categories' codes list; None if the moments leave them open."""
+    """The share of the data in each listed combination; None if the moments leave it open."""
     places, terms = _terms_of(design, categories)
     if not places or terms.shape[1] > MAX_COEFFICIENTS:
         return None
@@ -174,14 +174,14 @@ def _possible(design: Design, categories: list[Moderator], products: Array) -> l
 
 
 def _occurs(shares: Array, design: Design) -> Array:
-    """A share of one row in one of a hundred imputations counts."""
+    """Whether each share is above zero. One row in one of a hundred imputations counts."""
     return shares * design.counts.weighted_rows > 0.005
 
 
 def from_terms(
     records: Sequence[Record], asked: Collection[str]
 ) -> tuple[list[Moderator], Array | None, bool]:
-    """The moderators; the share of the data that each of their rows is; whether those are real.
+    """A fit's moderators from its terms, each row's share of the data, and if rows are real.
 
     The codes are over the samples' own rows if these can be matched. Otherwise they are over the
     combinations of levels that may occur, and the shares are None unless all surely do.

@@ -82,7 +82,7 @@ class _Data:
 
     @cached_property
     def implied(self) -> set[str]:
-        """Such as I(day > 50) beside day. The columns' values fix them, so they need no label."""
+        """The terms that need no label since shown columns fix them, as day does I(day > 50)."""
         names, matrix = {x.name for x in self.moderators}, self.design.moderators
         factors = {name: matrix.factors[name] for name in names - set(matrix.columns)}
         return {
@@ -224,7 +224,7 @@ def _within(
 
 
 def _place(value: Any, order: list[Any]) -> int:
-    """A gap, which the formula has filled, comes first."""
+    """A value's place in the order of the rows. A gap, which the formula has filled, is first."""
     return order.index(value) if value in order else -1
 
 
@@ -258,7 +258,7 @@ def _given_rows(records: Sequence[Record], at: Mapping[str, Any]) -> list[Row]:
 
 
 def _subgroups(data: _Data, shown: list[Row]) -> dict[str, Any]:
-    """The last three fields of ``Rows``."""
+    """Each shown row's subgroup, and the subgroups' sizes and members, as ``Rows`` holds them."""
     moderators, counts = data.moderators, data.design.counts
     if any(x.is_number for x in moderators):
         return {"subgroup": np.full(len(shown), -1)}

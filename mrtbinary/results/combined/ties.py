@@ -21,7 +21,7 @@ EXPECTED_IN_GAP = 10  # points and participants. Chance leaves such a gap once i
 
 
 def _points(one: Moderator, other: Moderator, units: Array, rows: Array) -> Array:
-    """(3, points): the two codes and the unit, once for each way in which they occur together."""
+    """The distinct combinations of two moderators' codes and the unit, as (3, points)."""
     each = np.array([one.on(rows), other.on(rows), units[rows]])
     return each[:, combinations(list(each), len(rows))[0]]
 
