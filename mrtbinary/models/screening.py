@@ -103,7 +103,7 @@ def _block(name: str, result: ExcursionResults, terms: list[str]) -> tuple[Block
     )
     if design.effect_labels:
         labels = [f"{arm}: {label}" for arm in design.effect_labels for label in labels]
-    return block_of(name, result, design, rows, None, 0.05, {}), labels
+    return block_of(name, result, design, rows, None, 0.05, method={}, interactions=False), labels
 
 
 def _test(result: ExcursionResults, terms: list[str]) -> dict[str, float]:

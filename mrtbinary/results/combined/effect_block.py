@@ -132,11 +132,12 @@ def block_of(
     versus: Hashable | None,
     alpha: float,
     method: dict[str, tuple[str, ...]],
+    interactions: bool = True,
 ) -> Block:
-    """One fit's effects, counts and risks on the chosen rows."""
+    """One fit's effects, counts and risks on the chosen rows, and its tests of interaction."""
     return Block(
         label=label,
-        numbers=effect_rows(result, design, rows, versus, alpha),
+        numbers=effect_rows(result, design, rows, versus, alpha, interactions),
         at=rows.at,
         at_quartiles=rows.at_quartiles,
         scale=design.scale,

@@ -147,11 +147,16 @@ def _risks(
 
 
 def effect_rows(
-    result: AnyResults, design: Design, rows: Rows, versus: Hashable | None, alpha: float
+    result: AnyResults,
+    design: Design,
+    rows: Rows,
+    versus: Hashable | None,
+    alpha: float,
+    interactions: bool,
 ) -> pd.DataFrame:
     """One fit's numbers in the table, arm by arm, with NaN for what the fit cannot give."""
     table = effects_on(result, design, rows, versus, alpha).reindex(columns=[*COLUMNS, "std_err"])
-    table["p_moderation"] = _p_moderation(result, design)
+    table["p_moderation"] = _p_moderation(result, design) if interactions else np.nan
     subgroup = np.tile(rows.subgroup, design.n_effects)
     if rows.sizes is not None:
         table["rows"] = np.where(subgroup < 0, np.nan, rows.sizes[subgroup])
@@ -169,6 +174,7 @@ def effect_rows(
         values[subgroup, n_arms + comparison],
     )
     table[MEANS + DIFFERENCE] = np.where(subgroup[:, None] < 0, np.nan, np.column_stack(beside))
-    if rows.members and (subgroup >= 0).any() and np.isfinite(values[:, n_arms:]).all():
+    testable = (subgroup >= 0).any() and np.isfinite(values[:, n_arms:]).all()
+    if interactions and rows.members and testable:
         table["p_moderation_difference"] = _p_moderation_difference(fits_of(result), rows.members)
     return table
