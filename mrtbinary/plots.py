@@ -308,8 +308,8 @@ def forest(
 ) -> Figure:
     """Effects with intervals: of an ``effect_table``, a dict of named results or a screening.
 
-    A table's has each arm's risk and the p for interaction beside it, and a screening's has its
-    p-values. On narrow axes of your own, the counts and then the risks give way.
+    A table or a screening is drawn with its counts, each arm's risk and the p for interaction.
+    On narrow axes of your own, the counts and then the risks give way.
 
     Examples
     --------
