@@ -7,7 +7,6 @@ import pytest
 
 import mrtbinary as mrt
 from mrtbinary.preparation.checks.post_treatment import MIDDLE_ROWS
-from mrtbinary.preparation.record.moderator_values import _quartiles
 
 TRIAL = {"treatment": "a", "groups": "id", "rand_prob": 0.5}
 
@@ -18,16 +17,6 @@ def data():
     labels = {"place": rng.choice(["home", "shop", "work"], n), "id": np.arange(n) // 20}
     numbers = {"x": rng.normal(size=n), "z": rng.normal(size=n), "y": rng.normal(size=n)}
     return pd.DataFrame({**labels, **numbers, "a": rng.integers(2, size=n)})
-
-
-@pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 6, 7, 100, 1001])
-def test_quartiles_are_numpys(n):
-    rng = np.random.default_rng(n)
-    for numbers in (rng.normal(size=n), rng.integers(4, size=n)):
-        before = numbers.copy()
-        expected = np.quantile(before, [0.25, 0.5, 0.75])
-        assert _quartiles(numbers) == pytest.approx(expected, abs=1e-14)
-        assert (numbers == before).all()
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,9 @@ def test_a_file_that_kept_no_moderator_columns_reads_them_from_the_terms(data):
     result = fit(data, moderator_formula="np.log(day + 1) + np.exp(mood)")
     expected = result.test_shape("day").pvalue
     known = result.analysis.trial.moderator_values
-    known.update({name: replace(values, rows=None) for name, values in known.items()})
+    known.update(
+        {name: replace(x, saved_quartiles=x.quartiles, rows=None) for name, x in known.items()}
+    )
     assert result.test_shape("day").pvalue == pytest.approx(expected)
     with pytest.raises(mrt.DataError, match="needs the value of 'mood'.*fit the model again"):
         result.test_shape("mood")

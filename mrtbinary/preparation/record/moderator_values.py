@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.arrays import Array
 from mrtbinary.preparation.columns.dtypes import factorize_sorted, is_number, python_label
 from mrtbinary.preparation.formulas.matrix import Matrix
 
@@ -20,10 +19,17 @@ class ModeratorValues:
     values: tuple[Any, ...]  # its levels, or else its least and greatest value
     categorical: bool
     typical: Any  # the commonest level, or the mean
-    quartiles: tuple[float, ...] = ()  # of a number; formats 1 to 3 have none
+    saved_quartiles: tuple[float, ...] = ()  # format 4 kept these in place of the rows
     # On each analysed row, in the data's order: its value, or if categorical its place in
     # ``values``, with -1 for a gap. Formats 1 to 4 have none.
     rows: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def quartiles(self) -> tuple[float, ...]:
+        """A number's three quartiles. Levels and dates have none."""
+        if self.categorical or not isinstance(self.rows, np.ndarray) or np.isnan(self.typical):
+            return self.saved_quartiles
+        return tuple(np.nanquantile(self.rows.astype(float), [0.25, 0.5, 0.75]).tolist())
 
     def grid(self) -> list[Any]:
         """Values to plot the effect at."""
@@ -33,19 +39,6 @@ class ModeratorValues:
         if isinstance(low, int) and isinstance(high, int) and 10 <= high - low <= 200:
             return list(range(low, high + 1))
         return [*(low + (high - low) * (step / 200) for step in range(200)), high]
-
-
-def _quartiles(numbers: Array) -> tuple[float, ...]:
-    """The three quartiles of ``np.quantile``, found one at a time, which is much faster."""
-    work, settled, found = numbers.astype(float), 0, []
-    for share in (0.25, 0.5, 0.75):
-        place = share * (len(work) - 1)
-        below = int(place)
-        work[settled:].partition(below - settled)
-        low, settled = float(work[below]), below
-        high = float(work[below + 1 :].min()) if place > below else low
-        found.append(low + (high - low) * (place - below))
-    return tuple(found)
 
 
 def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> ModeratorValues:
@@ -61,8 +54,7 @@ def describe_moderator(name: str, values: pd.Series, moderators: Matrix) -> Mode
                 (python_label(low), python_label(high)),
                 False,
                 float(numbers.mean()) if len(numbers) else low,
-                _quartiles(numbers) if len(numbers) else (),
-                values.to_numpy(copy=True),
+                rows=values.to_numpy(copy=True),
             )
     elif values.dtype.kind in "mM":
         ends = values.min(), values.max()

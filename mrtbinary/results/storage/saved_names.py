@@ -69,6 +69,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
 }
 _RENAMED = {  # from a tag and a name in files to the attribute
     ("doubt", "example"): "_example",
+    ("moderator_values", "quartiles"): "saved_quartiles",
     ("sample", "imputed"): "pseudo_outcomes",
     ("sample", "imputed_slopes"): "pseudo_slopes",
 }

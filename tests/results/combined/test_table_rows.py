@@ -74,7 +74,9 @@ def as_saved_before_format_5(result):
     """Such a file has the terms on each row, and not the columns."""
     twin = pickle.loads(pickle.dumps(result))
     known = twin.analysis.trial.moderator_values
-    known.update({name: replace(values, rows=None) for name, values in known.items()})
+    known.update(
+        {name: replace(x, saved_quartiles=x.quartiles, rows=None) for name, x in known.items()}
+    )
     return twin
 
 

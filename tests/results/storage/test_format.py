@@ -40,7 +40,9 @@ def test_every_field_of_a_record_is_saved():
 def test_a_renamed_field_needs_no_migration(monkeypatch):
     record = saved_names.CLASSES["moderator_values"]
     encoded = saving._encode(record((0, 9), False, 4.5))
-    renamed = make_dataclass("Renamed", ["values", "categorical", "usual", "quartiles", "rows"])
+    renamed = make_dataclass(
+        "Renamed", ["values", "categorical", "usual", "saved_quartiles", "rows"]
+    )
     monkeypatch.setitem(saved_names.CLASSES, "moderator_values", renamed)
     monkeypatch.setitem(saved_names.TAGS, renamed, "moderator_values")
     monkeypatch.setitem(saved_names.ATTRIBUTES["moderator_values"], "typical", "usual")
