@@ -33,6 +33,7 @@ def link_names(app, doctree) -> None:
     for literal in list(doctree.findall(nodes.literal)):
         name = re.sub(r"^model\.", "EMEE.", literal.astext())
         name = re.sub(r"^result\.", "ExcursionResults.", name)
+        name = re.sub(r"^curve\.", "NonlinearResults.", name)
         name = re.sub(r"^report\.", "Report.", name)
         link = addnodes.pending_xref(
             "", literal.deepcopy(), refdomain="py", reftype="obj", reftarget=name, refspecific=True

@@ -6,11 +6,22 @@ from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.util import logging
 
+# The converter's output, and the same with TeX's spacing: around exp, a sign, a bar and a slash.
+TIGHT = '<mo lspace="0" rspace="0"'
+SPACING = {
+    "<mi>exp</mi>": '<mo lspace="0.17em" rspace="0">exp</mo>',
+    "&#x00028;</mo><mo>&#x02212;": f"&#x00028;</mo>{TIGHT}>&#x02212;",
+    '<mo stretchy="false">&#x0007C;': f'{TIGHT} stretchy="false">&#x0007C;',
+    "<mo>&#x0002F;": f"{TIGHT}>&#x0002F;",
+}
+
 
 def to_mathml(node: nodes.Element, latex: str, display: str) -> str:
     mathml = convert(latex, display=display)
     if unknown := re.search(r"\\\w+|>&<", mathml):  # the converter passes these through as text
         logging.getLogger(__name__).warning("Cannot draw %s", unknown.group(), location=node)
+    for plain, spaced in SPACING.items():
+        mathml = mathml.replace(plain, spaced)
     return mathml
 
 
