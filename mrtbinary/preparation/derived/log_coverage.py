@@ -7,23 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.preparation.derived.events import Events, check_shared_names, one_time_column
 from mrtbinary.preparation.derived.log_checks import warn_of_strangers
-from mrtbinary.preparation.timing.datetimes import DAY
 from mrtbinary.preparation.timing.time_spans import DURATIONS, ZONED, Timestamps
 from mrtbinary.preparation.timing.timeline import participants
 from mrtbinary.type_hints import PerRow
 
 MOST_DAYS = 3660
-
-
-def _days(times: Array, decisions: Timestamps) -> Array:
-    """The day of each of these microseconds, in the zone of the decision points."""
-    if decisions.kind == ZONED:
-        times = decisions.of_same_kind(times).dt.tz_localize(None).to_numpy("M8[us]").view(np.int64)
-    return times // DAY
 
 
 def daily_events(
@@ -45,14 +36,14 @@ def daily_events(
         raise DataError(f"{column.subject} has no decision point to draw. Pass its timestamps.")
     events = Events(log, groups, time if log_time is None else log_time, trial.ids, decisions)
     warn_of_strangers(events)
-    decided = _days(decisions.microseconds[decisions.known], decisions)
+    decided = decisions.dates(decisions.microseconds[decisions.known])
     first, width = decided.min(), np.ptp(decided) + 1
     if width > MOST_DAYS:
         raise DataError(
             f"{column.subject} spans {width:,} days, too many to draw. Look for wrong dates among "
             "the earliest and the latest, or pass the rows of a shorter period."
         )
-    logged = _days(events.at(slice(None)), decisions) - first
+    logged = decisions.dates(events.at(slice(None))) - first
     inside = (logged >= 0) & (logged < width)
     cells = np.repeat(np.arange(len(trial.ids)), events.sizes) * width + logged
     counts = np.bincount(cells[inside], minlength=len(trial.ids) * width).reshape(-1, width)

@@ -16,7 +16,7 @@ from mrtbinary.arrays import Array
 from mrtbinary.errors import warn
 from mrtbinary.preparation.columns.messages import counted, show
 from mrtbinary.preparation.derived.events import Events
-from mrtbinary.preparation.timing.datetimes import DAY, microseconds
+from mrtbinary.preparation.timing.datetimes import DAY, implausible
 from mrtbinary.preparation.timing.time_spans import DURATIONS, ZONED, Timestamps
 
 MANY = 15  # days of use
@@ -42,8 +42,10 @@ class _Calendar(NamedTuple):
     users: Array  # those with an event too
 
 
-def _participant_days(events: Events, codes: Array, dates: Array, origin: int) -> _ParticipantDays:
-    """From each window's participant and date. ``origin`` is the time at which date 0 begins."""
+def _participant_days(
+    events: Events, codes: Array, dates: Array, midnights: Array
+) -> _ParticipantDays:
+    """Each participant's dates with a window, and whether they logged an event on each."""
     width = dates.max() + 1
     keys = codes.astype(np.int64) * width + dates
     if (keys[1:] < keys[:-1]).any():
@@ -51,8 +53,7 @@ def _participant_days(events: Events, codes: Array, dates: Array, origin: int) -
     keys = keys[np.append(True, keys[1:] != keys[:-1])]
     who = keys // width
     date = keys - who * width
-    midnight = origin + DAY * date
-    before, after = events.index.first_from(who, np.stack([midnight, midnight + DAY]))
+    before, after = events.index.first_from(who, midnights[np.stack([date, date + 1])])
     return _ParticipantDays(who, date, after > before)
 
 
@@ -167,26 +168,31 @@ def _warn(how: str, places: Array, holes: list[tuple[int, int]], where: str) -> 
     )
 
 
-def _utc_offset(decisions: Timestamps, time: int) -> int:
-    """How far the decision points' zone is ahead of UTC at this time, in microseconds."""
-    if decisions.kind != ZONED:
-        return 0
-    moment = pd.Timestamp(np.datetime64(time, "us"), tz="UTC").tz_convert(decisions.zone)
-    return microseconds(pd.Timedelta(moment.utcoffset()))
+def _local_dates(decisions: Timestamps, times: Array) -> tuple[int, Array, Array]:
+    """The first local date; each time's date, counted from it; and when each date begins."""
+    ends = np.array([times.min(), times.max()])
+    in_zone = decisions.kind == ZONED and not implausible(ends).any()  # zones end before year 10000
+    first, last = decisions.dates(ends) if in_zone else ends // DAY
+    midnights = np.arange(first, last + 2) * DAY
+    if in_zone:  # where clocks change at midnight, a date begins at its first moment
+        local = pd.DatetimeIndex(midnights.view("M8[us]")).tz_localize(
+            decisions.zone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
+        )
+        midnights = local.tz_convert(None).to_numpy("M8[us]").view(np.int64)
+    if (np.diff(midnights) == DAY).all():  # dividing is faster than searching
+        return first, (times - midnights[0]) // DAY, midnights
+    return first, np.searchsorted(midnights, times, side="right") - 1, midnights
 
 
 def warn_of_holes(events: Events, codes: Array, decisions: Timestamps, rows: Array | slice) -> None:
-    """``rows`` are the decision points that have a window, and ``codes`` their participants.
+    """Warn of local dates, or ids, for which the log is silent although many events were due.
 
-    Dates are those of the decision points' zone, ignoring any later change of clocks.
+    ``rows`` are the decision points that have a window, and ``codes`` their participants.
     """
     if not len(times := decisions.microseconds[rows]):
         return
-    offset = _utc_offset(decisions, earliest := int(times.min()))
-    first_date = (earliest + offset) // DAY
-    origin = first_date * DAY - offset
-    dates = (times - origin) // DAY
-    days, last = _participant_days(events, codes, dates, origin), dates.max()
+    first_date, dates, midnights = _local_dates(decisions, times)
+    days, last = _participant_days(events, codes, dates, midnights), dates.max()
     if not len(events.rows) and len(days.who) > MANY:
         _warn("misses", dates, [(0, last)], "for every participant")
     if not days.used.any():  # if the two tables' times disagree, that has a warning of its own

@@ -75,6 +75,12 @@ class Timestamps:
         times = pd.Series(values.view("m8[us]" if self.kind == DURATIONS else "M8[us]"))
         return times.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.kind == ZONED else times
 
+    def dates(self, values: Array) -> Array:
+        """The date of each of these microseconds in this column's zone, in days since 1970."""
+        if self.kind == ZONED:
+            values = self.of_same_kind(values).dt.tz_localize(None).to_numpy("M8[us]")
+        return values.view(np.int64) // DAY
+
     def comparable_with(self, other: Timestamps) -> Timestamps:
         if None in (self.kind, other.kind) or self.kind == other.kind:
             return self
