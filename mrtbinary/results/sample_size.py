@@ -24,6 +24,8 @@ from mrtbinary.results.risks import RiskReports
 SMALL_PILOT = 20  # with fewer units, the size that is really needed may be twice the answer
 _COSTLY_CONTROLS = 1.25  # the factor by which they may raise the size without a warning
 _LARGEST_LOG = math.log(2)  # a larger effect is more likely a modest fall than a logarithm
+_HALVING = 0.5  # after a pilot that found a fall, this is more likely meant than a logarithm
+_HARMLESS_LOSS = 0.05  # of the participants, which costs about 2 points of power
 
 
 class PilotPlanning(EffectCurves, RiskReports):
@@ -43,7 +45,7 @@ class PilotPlanning(EffectCurves, RiskReports):
         trial's follow-up, availability, dropout, controls and personal differences. For a yes/no
         outcome or a count, it is adjusted to the treated mean that ``effect`` implies. It leaves
         out people with no analysed row, such as those never available, so enrol more to allow for
-        them. A fit that holds its rows warns of any.
+        them. A fit that holds its rows warns if they are over 5% of its participants.
 
         The standard error is noisy. From a pilot of 20 participants, the size that is really
         needed may be 0.6 to 2.1 times the answer, and from one of 50, 0.7 to 1.6 times (95%
@@ -193,7 +195,8 @@ def _planned_coefficient(result: PilotPlanning, effect: float) -> float:
     if not scale.is_ratio:
         return effect
     coefficient, estimate = math.log(effect), result.effect_params.iloc[0]
-    if effect <= _LARGEST_LOG and abs(effect - estimate) < abs(coefficient - estimate):
+    plausible_fall = effect > _LARGEST_LOG or (effect >= _HALVING and estimate < 0)
+    if not plausible_fall and abs(effect - estimate) < abs(coefficient - estimate):
         warn(
             f"effect={effect:.3g} looks like a logarithm, but is read as a {scale.measure}: a "
             f"fall of {1 - effect:.0%}, where the pilot found {math.exp(estimate):.3g}. If you "
@@ -206,7 +209,8 @@ def _warn_of_unanalysed(result: PilotPlanning, needed: int) -> None:
     trial, analysed = result.analysis.trial, result.analysis.design.counts.participants
     if trial is None or (rows := trial.left_out) is None:
         return
-    if lost := len(np.setdiff1d(rows.participant, np.append(rows.analysed_participants, -1))):
+    lost = len(np.setdiff1d(rows.participant, np.append(rows.analysed_participants, -1)))
+    if lost > _HARMLESS_LOSS * (analysed + lost):
         warn(
             f"The size of {needed:,} counts analysed participants, and {lost:,} of the pilot's "
             f"{analysed + lost:,} had no analysed row. To allow for the same share, enrol "
