@@ -1,8 +1,9 @@
-"""For each doubt of a model, the commonest sound trials that come near it. None may raise any.
+"""For each doubt and warning, the commonest sound trials that come near it. None may raise any.
 
 All are simulated. ``python -m tests.mistakes.test_sound_trials`` counts doubts over many seeds.
 """
 
+import copy
 import warnings
 import zlib
 from collections import Counter
@@ -268,6 +269,110 @@ def inverse_probabilities_worked_out_by_hand(rng):
 @near("window-weights")
 def a_four_day_window(rng):
     return fit(trial(rng), time="day", delta=4)
+
+
+@near("counts analysed participants")
+def a_pilot_with_a_staff_account_and_one_who_never_began(rng):
+    data = trial(rng, people=50)
+    data.loc[data.id == 7, ["free", "A"]] = False, 0
+    return fit(data, exclude={"Staff": data.id == 0}).sample_size(1.15)
+
+
+@near("looks like a logarithm")
+def halving_lapses_after_a_pilot_that_found_a_small_fall(rng):
+    """The arms have equal rows and fixed numbers of lapses, so the pilot finds a fall of 5%."""
+    data = trial(rng, days=7).assign(free=True)
+    pilot = pd.concat([data.assign(A=0), data.assign(A=1)], ignore_index=True)
+    pilot["Y"] = 0
+    for arm, lapses in enumerate([40, 38]):
+        pilot.loc[rng.choice(pilot.index[arm == pilot.A], lapses, replace=False), "Y"] = 1
+    return fit(pilot, "Y ~ 1").sample_size(0.5)
+
+
+@near("gives a noisy standard error")
+def a_pilot_of_twenty(rng):
+    return fit(trial(rng, people=20)).sample_size(1.2)
+
+
+@near("coefficients drive this size")
+def a_pilot_with_the_usual_controls(rng):
+    return fit(trial(rng), "Y ~ C(day // 7) + mood + age").sample_size(1.3)
+
+
+@near("takes the standard error as known")
+def a_pilot_with_uncommon_events_and_few_prompts(rng):
+    return fit(trial(rng, people=60, p=0.3, risk=0.08)).sample_size(1.3)
+
+
+def plan(decision_points=90, **changes):
+    """Use each method of a design for a yes/no outcome."""
+    usual = {"rand_prob": 0.5, "availability": 0.8, "baseline_risk": 0.25, "relative_risk": 1.15}
+    design = mrt.TrialDesign(decision_points, **usual | changes)
+    size = design.sample_size()
+    return design.power(size // 2), design.detectable_effect(size), design.simulate(size, rng=0)
+
+
+@near("power formula is unreliable")
+def five_prompts_a_day_for_six_weeks(rng):
+    return plan(210, relative_risk=1.12)
+
+
+@near("takes the standard error as known")
+def a_plan_with_uncommon_events_and_few_prompts(rng):
+    return plan(rand_prob=0.3, baseline_risk=0.05, relative_risk=1.3)
+
+
+@near("counts on controls that")
+def a_risk_and_availability_that_fall_as_people_drift_away(rng):
+    return plan(baseline_risk=np.linspace(0.35, 0.15, 90), availability=np.linspace(0.9, 0.5, 90))
+
+
+@near("personal risks above 1")
+def people_who_differ_in_a_common_outcome(rng):
+    return plan(baseline_risk=0.4, effect_sd=0.3)
+
+
+@near("names two arms, and not coefficients")
+def two_messages_compared_with_each_other(rng):
+    effects = {"tip": 1.3, "quote": 1.1}
+    chances = {"tip": 0.3, "quote": 0.3}
+    return plan(rand_prob=chances, relative_risk=effects, contrast=("tip", "quote"))
+
+
+@near("does not change a TrialDesign")
+def a_design_that_is_labelled_and_copied(rng):
+    design = mrt.TrialDesign(210, rand_prob=0.4, availability=0.5, effect_size=0.1)
+    design.label = "Steps"
+    return copy.deepcopy(design).sample_size()
+
+
+@near("is extrapolated well beyond")
+def round_days_and_ages_just_outside_the_data(rng):
+    result = fit(trial(rng), moderator_formula="day + age")
+    return result.effects(at={"day": [0, 14, 30], "age": [18, 45, 70]})
+
+
+@near("is extrapolated well beyond")
+def default_rows_for_a_skewed_moderator_and_a_dose(rng):
+    data = trial(rng)
+    data["steps"], data["dose"] = np.exp(4 + data.mood), data.groupby("id").A.cumsum() - data.A
+    result = fit(data, moderator_formula="np.log(steps) + day + dose")
+    return result.effects(), mrt.effect_table({"Opened": result})
+
+
+@near("by: the arms of")
+def risks_by_what_came_before_and_set_the_probability(rng):
+    data = trial(rng, p=lambda d: np.where(d.mood > 0, 0.7, 0.3))
+    earlier = data.mood > 0, before(data, "A"), before(data, "Y"), data.day // 7, data.age > 45
+    result = fit(data)
+    return [result.risks(by=column) for column in earlier]
+
+
+@near("by: the arms of")
+def risks_by_region_when_clinics_were_randomized(rng):
+    data = trial(rng, people=120, days=5).assign(site=lambda d: d.id // 4)
+    data["A"] = data.site % 2 * data.free
+    return fit(data, clusters="site").risks(by=rng.permutation(np.arange(30) % 3)[data.site])
 
 
 def outcome(make, seed):

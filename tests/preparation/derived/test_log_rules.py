@@ -76,6 +76,29 @@ def test_a_hole_has_the_dates_of_the_decision_points_zone(zone):
     assert "misses 120 windows" in message and "from 2024-05-06 to 2024-05-06." in message
 
 
+@pytest.mark.parametrize(
+    ("zone", "start", "silent"),
+    [
+        ("America/Los_Angeles", "2024-03-01", ["2024-03-20"]),
+        ("America/Los_Angeles", "2024-10-20", ["2024-11-03", "2024-11-04"]),
+        ("Australia/Sydney", "2024-03-25", ["2024-04-15", "2024-04-16"]),
+        ("America/Santiago", "2024-08-25", ["2024-09-07"]),  # the next midnight never comes
+        ("America/Havana", "2024-10-20", ["2024-11-02"]),  # and here it comes twice
+    ],
+)
+def test_a_hole_in_a_log_kept_day_and_night_is_dated_across_a_change_of_clocks(zone, start, silent):
+    data, log = (
+        pd.DataFrame({"at": times}).merge(pd.DataFrame({"id": range(20)}), how="cross")
+        for times in (
+            pd.date_range(f"{start} 09:30", periods=28).tz_localize(zone),
+            pd.date_range(f"{start} 00:30", periods=28 * 24, freq="60min", tz=zone),
+        )
+    )
+    (message,) = warnings_of(data, log[~log["at"].dt.strftime("%Y-%m-%d").isin(silent)])
+    assert message.startswith(f"The log misses {20 * len(silent)} windows")
+    assert f"from {silent[0]} to {silent[-1]}." in message
+
+
 def test_a_last_weekend_that_spills_into_monday_in_utc_is_no_hole():
     tables = simulate(0, lambda d: 0.5 * (d.date % 7 < 5))
     local = (x.assign(at=x["at"].dt.tz_localize("America/Los_Angeles")) for x in tables)
