@@ -1,1 +1,1 @@
-"""Is the trial as declared, and is each coefficient determined?"""
+"""Checks that the trial ran as declared, and that its data determine each coefficient."""

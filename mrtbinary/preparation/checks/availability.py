@@ -1,4 +1,4 @@
-"""Was the treatment withheld wherever a participant was unavailable?"""
+"""The check that treatment was withheld wherever a participant was unavailable."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Are the columns of each matrix independent? If so, they have an orthonormal basis."""
+"""The check that controls and moderators are not collinear, and their orthonormal basis."""
 
 from __future__ import annotations
 
@@ -33,14 +33,17 @@ def on_weighted_rows(block: Sample, matrix: Array) -> Array:
 
 
 def columns_involved(directions: Array, scale: Array, names: Sequence[str]) -> str:
-    """The columns that take part in the given combinations."""
+    """The names of the columns that take part in these linear combinations, for a message."""
     sizes = np.abs(directions * scale)
     sizes = (sizes / sizes.max(axis=1, keepdims=True)).max(axis=0)
     return listing(name for name, size in zip(names, sizes, strict=True) if size > 1e-6)
 
 
 def _whiten(factor: Array, names: Sequence[str], kind: Kind, n_rows: int) -> Array:
-    """The change to orthonormal columns, from the triangular R with R'R = x x'."""
+    """The matrix that makes the columns orthonormal, or an error that names collinear ones.
+
+    ``factor`` is the triangular R with R'R = x x'.
+    """
     size = np.abs(factor).max(axis=0)
     for name, value in zip(names, size, strict=True):
         if not value < 1e120 or 0 < value < 1e-120:
@@ -63,7 +66,7 @@ def _whiten(factor: Array, names: Sequence[str], kind: Kind, n_rows: int) -> Arr
 
 
 def _moments(x: Array) -> tuple[Array, Array]:
-    """x x', and the sum of each row of x."""
+    """The columns' sums of squares and products, and each column's sum."""
     both = empty_rows_above(k := len(x), np.ones(x.shape[1]))
     both[:k] = x
     gram = cross(both, both)
@@ -77,7 +80,10 @@ def _block_factor(kind: Kind, block: Sample) -> Array:
 def orthonormalize(
     data: Partitions[Sample], names: tuple[Sequence[str], Sequence[str]], n_rows: int
 ) -> Basis:
-    """The basis for the rows with nonzero weight, or an error that names collinear columns."""
+    """An orthonormal basis of the controls and moderators, or an error that names collinear ones.
+
+    Rows with zero weight do not count.
+    """
 
     def sums(block: Sample) -> tuple[Array, Array, Array, float, float]:
         y = np.where(np.isnan(block.outcome), 0.0, on_weighted_rows(block, block.outcome))

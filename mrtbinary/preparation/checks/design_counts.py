@@ -1,4 +1,4 @@
-"""What the checks on a trial's design need of each partition, taken in one reading of it."""
+"""The counts that the checks on a trial's design need, taken in one reading of each partition."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ from mrtbinary.preparation.trial.unavailable import Unavailable
 
 @dataclass(frozen=True)
 class DesignCounts:
+    """One partition's counts of rows, arms, missing values and treatments, for the checks."""
+
     counts: Counts
     arm_levels: Counter[Hashable]
     text_kinds: Counter[tuple[str, str]]
@@ -46,7 +48,10 @@ def count_design(selection: Selection, options: Options) -> DesignCounts:
 
 
 def totals(tallies: Partitions[DesignCounts]) -> tuple[Counts, Counter[Hashable], list[str]]:
-    """The counts; rows per arm label; and text columns whose only text is junk in rows left out."""
+    """The trial's counts, its rows per arm, and the text columns to read as numbers.
+
+    Those columns have text only on rows that are left out.
+    """
     counts, levels, kinds, gaps = tallies.reduce(
         lambda t: (t.counts, t.arm_levels, t.text_kinds, t.gaps), add
     )
@@ -64,7 +69,10 @@ def warn_of_doubtful_design(
     unequal: list[str],
     rows_per_draw: int,
 ) -> None:
-    """``unequal`` are the user's reasons for leaving rows out that follow the treatment."""
+    """Doubt ids spelt two ways, treatment while unavailable, and a contradicted rand_prob.
+
+    ``unequal`` are the user's reasons for leaving rows out that follow the treatment.
+    """
 
     def conclude(parts: list[DesignCounts]) -> tuple[list[Unavailable], Array]:
         lookalike_ids([part.text_ids for part in parts], request.options)

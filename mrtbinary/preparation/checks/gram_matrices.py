@@ -30,7 +30,10 @@ CellNamer = Callable[[Matrix, Array], list[str]]
 
 
 class GramMatrices(NamedTuple):
-    """In orthonormal coordinates, on the rows with nonzero weight."""
+    """Sums of squares and products of the controls and moderators, on all rows and on events.
+
+    They are in orthonormal coordinates, on the rows with nonzero weight.
+    """
 
     controls: Array
     control_events: Array
@@ -60,19 +63,19 @@ def sum_grams(data: Partitions[Sample], basis: Basis) -> GramMatrices:
 
 
 def free_directions(gram: Array, n_rows: int) -> Array:
-    """(columns, directions): the combinations that are zero on the rows behind a Gram matrix."""
+    """The combinations of columns that are zero on every row summed in ``gram``, one per column."""
     shares, directions = np.linalg.eigh(gram / n_rows)
     return directions[:, shares <= EMPTY]
 
 
 def whitening(gram: Array) -> Array:
-    """B, with B' gram B = I."""
+    """The matrix B that makes the columns behind ``gram`` orthonormal: B' gram B = I."""
     return np.linalg.inv(np.linalg.cholesky(gram).T)
 
 
 @dataclass(frozen=True)
 class CellFinder:
-    """Words for where in the data a check failed."""
+    """Describes, for a message, the cell of the data in which a check failed."""
 
     design: Design
     name_cells: CellNamer

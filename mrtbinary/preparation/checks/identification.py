@@ -1,4 +1,4 @@
-"""Do the data determine every effect and its standard error? If not, the error says why."""
+"""The checks that the data determine every effect and its standard error."""
 
 from __future__ import annotations
 
@@ -113,9 +113,10 @@ def _check(data: Partitions[Sample], finder: CellFinder, controls: bool) -> Basi
 
 
 def _check_observed_outcomes(data: Partitions[Sample], finder: CellFinder) -> None:
-    """A learner fills in missing outcomes, but cannot stand in for a whole cell of them.
+    """Refuse, or doubt, a cell of the moderators with too few observed outcomes in an arm.
 
-    If chance may have emptied one arm of a small cell, the outcome model may still be right there.
+    A learner fills in missing outcomes, but cannot stand in for a whole cell of them. If chance may
+    have emptied one arm of a small cell, the outcome model may still be right there.
     """
     design, basis = finder.design, finder.design.basis
     seen = data.map(lambda x: replace(x, window_weight=x.window_weight * ~np.isnan(x.outcome)))
@@ -131,7 +132,10 @@ def _check_observed_outcomes(data: Partitions[Sample], finder: CellFinder) -> No
     reported = 1 - design.counts.arm_missing / design.counts.arm_rows
 
     def seen_or_small(x: Sample) -> Sample:
-        """A row's leverage in its arm is 1 over the number of rows in its cell."""
+        """The sample, with zero weight for missing outcomes unless their cell is small.
+
+        A row's leverage in its arm is 1 over the number of rows in its cell.
+        """
         leverage = np.choose(x.arm, [np.square(b.T @ x.moderators).sum(axis=0) for b in whiteners])
         small = (reported[x.arm] > 0) & (reported[x.arm] < FEW_OUTCOMES * leverage)
         return replace(x, window_weight=x.window_weight * (small | ~np.isnan(x.outcome)))
@@ -160,7 +164,10 @@ def _first_participants(sample: Sample, n_rows: int) -> Sample:
 
 
 def _passes_on_first_participants(data: Partitions[Sample], design: Design, controls: bool) -> bool:
-    """More participants can only add rank, so checks that pass on some pass on all."""
+    """Whether the first few participants alone determine every coefficient.
+
+    More participants can only add rank, so checks that pass on some pass on all.
+    """
     few = data.map(partial(_first_participants, n_rows=_first_rows(design)))
     finder = CellFinder(design, lambda *_: [])
     try:

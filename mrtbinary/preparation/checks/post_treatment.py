@@ -1,4 +1,4 @@
-"""Does a control or a moderator follow the treatment?
+"""The check that no control or moderator was measured after the treatment.
 
 Whatever is known before a draw cannot predict A - p. For a column x and an active arm, with
 z = x - mean x over the randomized rows:
@@ -34,7 +34,7 @@ Columns = Callable[[Sample], Array]  # those to test, as (columns, N)
 
 
 def freedman_bound(s: Array, v: Array, b: Array | float, rows_per_draw: int) -> Array:
-    """The most that the chance can be of an imbalance as large as s, in either direction."""
+    """An upper bound on the chance of an imbalance as large as s, in either direction."""
     with np.errstate(all="ignore"):
         return 2 * np.exp(-(s**2) / (2 * rows_per_draw * (v + b * np.abs(s) / 3)))
 
@@ -42,7 +42,10 @@ def freedman_bound(s: Array, v: Array, b: Array | float, rows_per_draw: int) -> 
 def _means_and_middles(
     data: Partitions[Sample], columns: Columns, n_rows: int
 ) -> tuple[Array, Array]:
-    """Each (columns,). A median would serve as the middle too, but does not come from sums."""
+    """Each column's mean, and the middle value that splits it into high and low.
+
+    A median would serve as the middle too, but does not come from sums.
+    """
     step = max(1, n_rows // MIDDLE_ROWS)
 
     def sums(block: Sample) -> tuple[Array, Array, int]:
@@ -60,7 +63,10 @@ def _means_and_middles(
 def _chance_bounds(
     data: Partitions[Sample], columns: Columns, n_rows: int, rows_per_draw: int
 ) -> Array:
-    """(columns,): each column's least bound over its forms and the arms, times the tests made."""
+    """For each column, an upper bound on the p-value of its imbalance between the arms.
+
+    It is the least bound over the column's two forms and the arms, times the tests made.
+    """
     means, middles = _means_and_middles(data, columns, n_rows)
 
     def sums(block: Sample) -> tuple[tuple[Array, ...], Array]:
@@ -95,7 +101,7 @@ def _term_of_each_column(terms: dict[str, tuple[int, int]]) -> list[str]:
 
 
 def follows_treatment(data: Partitions[Sample], columns: Columns, design: Design) -> Array:
-    """(columns,): whether each of any columns differs between the arms beyond chance."""
+    """For each column, whether it differs between the arms by more than chance allows."""
     n_rows = design.counts.rows
     if design.distal:
         data = data.map(lambda sample: sample.only(sample.randomized), keep=False)

@@ -1,4 +1,4 @@
-"""Was the treatment drawn as declared?"""
+"""The check that the treatments agree with the declared probabilities."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ WINDOW_FALSE_ALARMS = 1e-4  # more, shared among the reasons for leaving out row
 
 
 def calibration_table(arm: Array, rand_prob: Array) -> Array:
-    """(2, K, 3, BINS): rows, treated and expected treated, by arm and tenth of the probability.
+    """Counts of rows, treated rows and expected treated rows, by arm and tenth of the probability.
 
-    The second half reads a single probability as that of the arm received.
+    Its shape is (2, K, 3, BINS). The second half reads a single probability as that of the arm
+    received.
     """
     table = np.zeros((2, len(rand_prob), 3, BINS))
     if not len(arm):
@@ -75,7 +76,10 @@ def _too_many(cell: Array) -> bool:
 def _contradiction(
     tables: Array, options: Options, unequal: list[str], rows_per_draw: int
 ) -> tuple[Array, str | None, int, Array] | None:
-    """The first table that fails; the reason for leaving out its rows, if any; the arm and cell."""
+    """The first contradiction of rand_prob, in the chosen rows or in left-out rows inside windows.
+
+    It gives the table that fails; the reason for leaving out its rows, if any; the arm and cell.
+    """
     kept, reasons = tables[0], options.chosen_reasons
     lost, in_windows = (dict(zip(reasons, tables[k::2], strict=True)) for k in (1, 2))
     if found := miscalibrated(kept[0], FALSE_ALARMS, rows_per_draw):
@@ -100,7 +104,10 @@ def check_calibration(
     unequal: list[str],
     rows_per_draw: int,
 ) -> None:
-    """``tables`` are those of ``calibration_of``; ``unequal``, reasons with a doubt already."""
+    """Doubt a rand_prob that the share of treated rows contradicts.
+
+    ``tables`` are those of ``calibration_of``; ``unequal``, reasons with a doubt already.
+    """
     if not (found := _contradiction(tables, options, unequal, rows_per_draw)):
         return
     table, reason, arm, (rows, treated, expected) = found
@@ -129,10 +136,12 @@ def check_calibration(
 
 
 def calibration_of(selection: Selection, options: Options) -> Array:
-    """A table for the chosen rows; then, per reason, one for its rows and one for those in windows.
+    """One partition's tables of treatments against their probabilities.
 
-    Whether a row is dropped may depend on its treatment, so dropped rows count in the first. The
-    reasons are kept apart, so that many sound rows cannot hide a few that were never randomized.
+    The first is for the chosen rows. Each reason for leaving rows out then has two: for all its
+    rows, and for those inside windows. Whether a row is dropped may depend on its treatment, so
+    dropped rows count in the first. The reasons are kept apart, so that many sound rows cannot hide
+    a few that were never randomized.
     """
     sample, left_out = selection.sample, selection.left_out
 

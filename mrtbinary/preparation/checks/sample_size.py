@@ -1,4 +1,4 @@
-"""Are there rows and participants enough for the coefficients?"""
+"""The checks that there are enough rows and participants for the coefficients."""
 
 from __future__ import annotations
 
@@ -43,7 +43,10 @@ def check_size(n_columns: int, counts: Counts) -> None:
 
 
 def check_cluster_key(options: Options, counts: Counts) -> None:
-    """Several columns make one joint key, where R's users may expect several levels."""
+    """Doubt several columns as ``clusters`` if they make each participant a cluster.
+
+    Several columns make one joint key, where R's users may expect several levels.
+    """
     names = key_names(options.clusters)
     if len(names) > 1 and counts.clusters == counts.participants:
         doubt(

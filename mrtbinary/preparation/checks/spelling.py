@@ -1,4 +1,4 @@
-"""Are ids, arms and levels each spelt one way?"""
+"""The check that ids, arms and levels are each spelt one way."""
 
 from __future__ import annotations
 

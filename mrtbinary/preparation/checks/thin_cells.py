@@ -1,4 +1,4 @@
-"""Which control cells have no events, or a single participant? The fit goes on without them."""
+"""Finding the control cells with no events or a single participant, so that the fit can go on."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ def _without_rounding(directions: Array, finder: CellFinder) -> Array:
 
 
 def _separating_direction(data: Partitions[Sample], free: Array, n_rows: int) -> Array | None:
-    """The combination of ``free`` nearest to 1 on the rows they mark, if it is positive on all."""
+    """A combination of controls that is positive on just the rows of eventless cells, or None.
+
+    It is the combination of ``free`` nearest to 1 on the rows where those are not zero.
+    """
 
     def marked(block: Sample) -> Array:
         values = free @ on_weighted_rows(block, block.controls)
@@ -46,7 +49,10 @@ def _separating_direction(data: Partitions[Sample], free: Array, n_rows: int) ->
 
 
 def set_aside_eventless(data: Partitions[Sample], grams: GramMatrices, finder: CellFinder) -> Basis:
-    """The basis for the controls that stay finite: the design's own, if they all do."""
+    """The design's basis, without the controls whose cells have no events.
+
+    Their coefficients would be infinite.
+    """
     basis, n_rows = finder.design.basis, finder.design.counts.weighted_rows
     free = free_directions(grams.control_events, n_rows)
     if not free.size:
@@ -77,7 +83,7 @@ def set_aside_eventless(data: Partitions[Sample], grams: GramMatrices, finder: C
 
 
 def single_participants(data: Partitions[Sample], basis: Basis, grams: GramMatrices) -> list[Array]:
-    """Per participant who alone determines some controls, those directions."""
+    """The combinations of controls that one participant alone determines, for each such person."""
     whitener = basis.controls @ whitening(grams.controls)
 
     def owned(block: Sample) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Can the weights give a right answer: the numerator, and what the windows leave?"""
+"""The checks on the weights: that numerator_prob is valid, and that windows leave enough rows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ MOST_CELLS = 100_000  # of moderators and time, that one partition sends on for 
 
 
 def _numerator_ranges(moderators: Array, times: Array, numerator: Array) -> pd.DataFrame:
-    """The range of p~ within each cell of moderators and time, the widest first."""
+    """The range of numerator_prob within each cell of moderators and time, the widest first."""
     key = pd.util.hash_array(times if times.dtype.kind in "mM" else times + 0.0)
     for column in moderators:
         key = key * np.uint64(1_000_003) ^ pd.util.hash_array(column + 0.0)
@@ -32,7 +32,10 @@ def _widest(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def check_numerator(covariates: Partitions[Covariates], design: Design) -> None:
-    """p~ may depend on the moderators and on time alone: as given, or since a participant began."""
+    """Doubt a numerator_prob that depends on more than the moderators and time.
+
+    Time may be as given, or counted from when a participant began.
+    """
     if all(isinstance(source, float) for source in design.numerator):
         return
 

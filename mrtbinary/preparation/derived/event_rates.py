@@ -41,9 +41,10 @@ def event_rates(
     value: PerRow | None,
     edges: Array,
 ) -> Array:
-    """(arms, bins): the mean count or sum between ``edges``, in microseconds since the decision.
+    """Each arm's mean count or sum of events, in bins of the time since the decision.
 
-    A bin holds its start and not its end, and leaves out a decision whose sum there is unknown.
+    The shape is (arms, bins), and ``edges`` are in microseconds. A bin holds its start and not its
+    end, and leaves out a decision whose sum there is unknown.
     """
     decisions, sample = _decisions(design, trial), trial.sample
     log_time = design.time if log_time is None else log_time

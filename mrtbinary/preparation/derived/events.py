@@ -19,7 +19,10 @@ from mrtbinary.type_hints import PerRow
 
 
 def _bare(label: object) -> object:
-    """What 7 shares with "007" and "7.0". But "P1" may be another person than "P01"."""
+    """An id without case, padding, leading zeros or ".0", so that 7 matches "007" and "7.0".
+
+    Inner zeros stay, since "P1" may be another person than "P01".
+    """
     if isinstance(label, tuple):
         return tuple(map(_bare, label))
     return str(label).strip().casefold().removesuffix(".0").lstrip("0")
@@ -50,7 +53,7 @@ def _match_participants(ids: pd.Index, log: Locator) -> Array:
 
 
 class Events:
-    """The events of the participants ``ids``, at times comparable with ``decisions``.
+    """A log's events, matched to the trial's participants and sorted by participant and time.
 
     ``matched`` marks their rows of the log, and ``rows`` lists those by participant and time, the
     order in which ``index`` places moments. Participant j has ``rows[bounds[j] : bounds[j + 1]]``.
@@ -84,11 +87,11 @@ class Events:
         self.first, self.last = self.at(self.bounds[who]), self.at(self.bounds[who + 1] - 1)
 
     def at(self, places: Array | slice) -> Array:
-        """The microseconds of the events at these places in ``rows``."""
+        """The times, in microseconds, of the events at these places in ``rows``."""
         return self.times.microseconds[self.rows[places]]
 
     def wall(self, places: Array) -> Array:
-        """As :meth:`at`, on the local clock."""
+        """The local clock times, in microseconds, of the events at these places in ``rows``."""
         return self.times.wall(self.rows[places])
 
     def amounts(self, value: PerRow) -> Array:

@@ -83,7 +83,7 @@ def _cause_of_gaps(locator: Locator, times: Times, order: Array, points: Array) 
 
 
 def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable, cause: str) -> None:
-    """Warn if gaps have a likely cause, or often leave no row where counting rows finds one."""
+    """Warn if gaps in time cost many lags, or seem to come from a misread ``time``."""
     lags, at_gaps = np.count_nonzero(by_row >= 0), (by_row >= 0) & (by_time != by_row)
     absent = np.count_nonzero(at_gaps & (by_time < 0))
     lost = absent if pd.isna(fill) else 0
@@ -97,7 +97,7 @@ def _warn_of_gaps(times: Times, by_time: Array, by_row: Array, fill: Hashable, c
 
 
 def _take(source: pd.Series, places: Array, fill: Hashable) -> pd.Series:
-    """The values at these places, and ``fill`` at -1."""
+    """A column's values at these places, with ``fill`` where the place is -1."""
     if isinstance(source.dtype, pd.CategoricalDtype):
         levels = list(source.cat.categories)
         if not pd.isna(fill) and fill not in levels:

@@ -1,4 +1,4 @@
-"""Does a log fit its decision points? Each participant is judged, since phones differ."""
+"""Warnings that a log's times or rows are wrong. Each participant is judged, as phones differ."""
 
 from __future__ import annotations
 
@@ -37,7 +37,10 @@ def warn_of_strangers(events: Events) -> None:
 
 
 def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Array) -> None:
-    """``codes``, ``start`` and ``end`` are each window's participant and edges."""
+    """Warn of participants whose events lie over a month from all their decision points.
+
+    ``codes``, ``start`` and ``end`` are each window's participant and edges.
+    """
     earliest, latest = np.full(len(events.ids), 2**63 - 1), np.full(len(events.ids), -(2**63))
     np.minimum.at(earliest, codes, start)
     np.maximum.at(latest, codes, end)
@@ -63,7 +66,10 @@ def warn_of_distant_events(events: Events, codes: Array, start: Array, end: Arra
 def warn_of_coarse_times(
     events: Events, codes: Array, edges: list[Array], places: list[Array]
 ) -> None:
-    """Warn if a window's edge splits a bin that holds an event. ``places`` are the edges'."""
+    """Warn if the log's times are rounded to bins, and a window's edge splits one with an event.
+
+    ``places`` say where the ``edges`` fall among the sorted events.
+    """
     bins = resolutions(events)
     binned, split = bins > SECOND, np.zeros(len(bins), dtype=bool)
     if not binned.any():
@@ -95,7 +101,10 @@ def warn_of_coarse_times(
 
 
 def warn_of_one_time_of_day(events: Events, codes: Array, start: Array, end: Array) -> None:
-    """Dates leave midnight when they change zone, and a daily upload stamps its events alike."""
+    """Warn of participants whose events all have one time of day, far from every window.
+
+    Dates leave midnight when they change zone, and a daily upload stamps its events alike.
+    """
     fixed, who = np.zeros(len(events.ids), np.int64), events.active
     for code in who[((events.last - events.first) % DAY == 0) & (events.sizes[who] > FEW)]:
         clock = np.unique(events.at(np.arange(*events.bounds[code : code + 2]))) % DAY
@@ -113,7 +122,7 @@ def warn_of_one_time_of_day(events: Events, codes: Array, start: Array, end: Arr
 
 
 def _repeated_times(events: Events, amounts: Array | None) -> tuple[Array, Array]:
-    """Where times begin that repeat beyond chance, and how many copies each has."""
+    """The first place of each event time that repeats beyond chance, and its number of copies."""
     keys = events.index.keys
     if not len(tied := np.flatnonzero(keys[1:] == keys[:-1])):
         return tied, tied
@@ -143,7 +152,10 @@ def _content(log: pd.DataFrame, rows: Array) -> pd.DataFrame:
 
 
 def warn_of_repeats(events: Events, amounts: Array | None) -> None:
-    """Events of different kinds may share a time, so compare the rows at a few of those times."""
+    """Warn of identical rows in the log, as a repeated upload leaves.
+
+    Events of different kinds may share a time, so compare the rows at a few of those times.
+    """
     places, copies = _repeated_times(events, amounts)
     if amounts is not None:  # a sleeper's zeros come twice when the clocks go back, and add nothing
         places, copies = (x[amounts[places] != 0] for x in (places, copies))
@@ -163,7 +175,10 @@ def warn_of_repeats(events: Events, amounts: Array | None) -> None:
 
 
 def warn_of_running_totals(events: Events, amounts: Array) -> None:
-    """Amounts rise and fall alike. A counter falls only when it is reset."""
+    """Warn if the values to be summed hardly ever fall, and so seem to be a running total.
+
+    Amounts rise and fall alike. A counter falls only when it is reset.
+    """
     who = np.flatnonzero(events.sizes > 20)
     later = events.bounds[who] + np.arange(100)[:, None]
     later = np.minimum(later, events.bounds[who + 1] - 1)

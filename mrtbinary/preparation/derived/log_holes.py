@@ -27,7 +27,7 @@ CHANCE = 1e-3  # that those who never log anything have neighbouring ids
 
 
 class _ParticipantDays(NamedTuple):
-    """One entry for each participant's day with a decision point."""
+    """Whether each participant logged an event, on each of their days with a decision point."""
 
     who: Array
     date: Array  # in days since the first decision point's
@@ -35,7 +35,10 @@ class _ParticipantDays(NamedTuple):
 
 
 class _Calendar(NamedTuple):
-    """One entry for each date with a decision point, in order."""
+    """How many participants were enrolled and how many logged events, on each date of the trial.
+
+    Only dates with a decision point appear, in order.
+    """
 
     dates: Array
     enrolled: Array  # participants with a decision point, times the weight of the day of the week
@@ -58,7 +61,7 @@ def _participant_days(
 
 
 def _weekday_weights(dates: Array, enrolled: Array, users: Array) -> Array:
-    """1 for each date, or less if its day of the week has under half of the usual use.
+    """Each date's weight: 1, or less if its day of the week has under half of the usual use.
 
     The weight falls in proportion, to 0 for a day on which the log is never used. It takes more
     than a week of use to tell such a day from a hole.
@@ -89,7 +92,7 @@ def _rate(calendar: _Calendar, places: Array) -> float:
 
 
 def _due_from_side(calendar: _Calendar, side: Array, run: Array) -> tuple[float, Array]:
-    """The days of use that one side predicts for a silent run; and the places that say so.
+    """The days of use expected in a silent run from the dates on one side; and the dates used.
 
     ``side`` and ``run`` are places in the calendar, and ``side`` begins next to the run. Its rate
     is that of the nearest dates that hold ``MANY`` days of use, and of one more. Before a run,
@@ -111,9 +114,10 @@ def _due_from_side(calendar: _Calendar, side: Array, run: Array) -> tuple[float,
 
 
 def _is_one_edge_date(calendar: _Calendar, run: Array) -> bool:
-    """Whether a run's only date that counts is one on which decision points begin or pause.
+    """Whether a silent run is a single date, next to a date with no decision points.
 
-    In another zone than the participants', such a date may hold just the edge of their day.
+    Dates of zero weight do not count. In another zone than the participants', such a date may hold
+    just the edge of their day.
     """
     dates = calendar.dates[run[calendar.enrolled[run] > 0]]
     return len(dates) == 1 and not np.isin([dates[0] - 1, dates[0] + 1], calendar.dates).all()
@@ -158,7 +162,10 @@ def _holes_in_ids(events: Events, days: _ParticipantDays) -> Iterator[tuple[int,
 
 
 def _warn(how: str, places: Array, holes: list[tuple[int, int]], where: str) -> None:
-    """``places`` has each window's date or participant, and ``where`` describes the last hole."""
+    """Warn of holes in the log, and count the windows that lie in them.
+
+    ``places`` has each window's date or participant, and ``where`` describes the last hole.
+    """
     windows = sum(np.count_nonzero((places >= start) & (places <= end)) for start, end in holes)
     where += f", and has {counted(len(holes) - 1, 'more such hole(s)')}" * (len(holes) > 1)
     warn(
@@ -179,9 +186,11 @@ def _local_dates(decisions: Timestamps, times: Array) -> tuple[int, Array, Array
             decisions.zone, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
         )
         midnights = local.tz_convert(None).to_numpy("M8[us]").view(np.int64)
-    if (np.diff(midnights) == DAY).all():  # dividing is faster than searching
-        return first, (times - midnights[0]) // DAY, midnights
-    return first, np.searchsorted(midnights, times, side="right") - 1, midnights
+    dates = (times - midnights[0]) // DAY  # faster than searching the midnights
+    if (np.diff(midnights) != DAY).any():  # after a change of clocks, it may be one date off
+        dates -= times < midnights[dates]
+        dates += times >= midnights[dates + 1]
+    return first, dates, midnights
 
 
 def warn_of_holes(events: Events, codes: Array, decisions: Timestamps, rows: Array | slice) -> None:

@@ -21,7 +21,10 @@ FEWEST_EVENTS = 8  # in a stretch, unless they are all that the participant has
 
 
 def _stretches(events: Events) -> tuple[Array, Array, Array]:
-    """Each stretch's participant, its first place in ``events.rows``, and its number of events."""
+    """Split each participant's events into up to four stretches of time.
+
+    It gives each stretch's participant, first place in ``events.rows`` and number of events.
+    """
     parts = np.clip(events.sizes // FEWEST_EVENTS, events.sizes > 0, 4)
     who = np.repeat(np.arange(len(parts)), parts)
     part = np.arange(len(who)) - np.searchsorted(who, who)
@@ -30,7 +33,7 @@ def _stretches(events: Events) -> tuple[Array, Array, Array]:
 
 
 def _known_grid(events: Events, starts: Array) -> int:
-    """What divides the stretches' first times, if it divides all the others too; or a second.
+    """A duration that divides every time in the log, guessed from a few; or else a second.
 
     This is only for speed: one division confirms a wearable's grid far faster than seeking it.
     """
@@ -57,7 +60,7 @@ def _divisors(read: Callable[[Array], Array], starts: Array, sizes: Array, least
 
 
 def _as_bins(events: Events, divisors: Array) -> Array:
-    """The divisors, less what a daily schedule explains.
+    """The widths of bin that these common divisors imply, once a daily schedule is allowed for.
 
     Events at 9:00, 15:00 and 21:00 are not in bins of 3 hours, unless others are at 12:00. So a
     part of a day that does not divide an hour counts only if two times of day are that far apart.

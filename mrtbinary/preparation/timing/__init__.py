@@ -1,1 +1,1 @@
-"""Text and numbers in, ordered times out."""
+"""Reading times from text and numbers, and putting decision points in order."""

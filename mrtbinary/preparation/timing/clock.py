@@ -58,7 +58,7 @@ def _has_own_order(column: Column) -> bool:
 
 
 def _slot_number(label: object) -> float:
-    """A number as it is, and a time of day in hours."""
+    """A slot's label as a number to sort by: the number itself, or a time of day in hours."""
     if isinstance(label, datetime.timedelta):
         return label.total_seconds() / 3600
     hours = parse_time_of_day(str(label))
@@ -84,7 +84,10 @@ def _whole_months(dates: Array) -> Array:
 
 
 class Times:
-    """One partition's decision points. ``order`` is always rows by participant and time."""
+    """One partition's ``time`` columns, read so that decision points can be ordered and counted.
+
+    In the methods, ``order`` lists rows by participant and time.
+    """
 
     def __init__(self, frame: pd.DataFrame, given: Key, clock: Clock) -> None:
         self.first, *self.slots = columns = key_columns(frame, given, "time")
@@ -94,7 +97,7 @@ class Times:
 
     @property
     def values(self) -> pd.Series:
-        """For examples in messages."""
+        """The first ``time`` column as it was given, for examples in messages."""
         return self.first.values
 
     @property
@@ -133,7 +136,7 @@ class Times:
 
     @property
     def instants(self) -> Array:
-        """What tells earlier from later, whatever the wall clock did."""
+        """The values to sort rows by. Timestamps are in UTC, where clocks never change."""
         return self.positions if self.moments is None or self.slots else self.moments.utc
 
     def countable(self) -> Array:
@@ -215,7 +218,10 @@ class Times:
         return np.append(0.0, np.cumsum(steps, dtype=float))[: len(order)], uneven
 
     def places_in_cycle(self) -> Array:
-        """Each row's slot or time of day; or last digit, as in 10 * day + slot."""
+        """Each row's place in its day: its slot, its time of day, or a number's last digit.
+
+        The last is for times written as 10 * day + slot.
+        """
         if self.slots:
             return self.slot_ranks(self.clock.slots)
         if self.moments is None:
@@ -279,8 +285,11 @@ class Times:
         )
 
 
-class _Survey(NamedTuple):
-    """Counts that add up over partitions. A gap is from a participant's row to their next."""
+class _TimeCounts(NamedTuple):
+    """Counts of the slots and gaps in ``time``, from which the Clock is learned.
+
+    They add up over partitions. A gap is from a participant's row to their next.
+    """
 
     slots: tuple[Counter[float], ...]  # the values of each column after the first
     first_day_slots: Counter[float]  # on each participant's first day, unless they have an order
@@ -298,7 +307,7 @@ def _tally(values: Array) -> Counter:
 
 
 def _odd_slots(times: Times, codes: Array, on_first_day: Array) -> tuple[int, int]:
-    """How many participants seem to have a 12-hour clock; and days that pass midnight."""
+    """How many participants seem to use a 12-hour clock, and how many have slots past midnight."""
     hours = times.slot_numbers[0]
     distinct = pd.unique(hours[np.isfinite(hours)])
     may_be_ranks = 2 * len(distinct) >= distinct.max(initial=0)  # as 1 to 8 are
@@ -314,22 +323,22 @@ def _odd_slots(times: Times, codes: Array, on_first_day: Array) -> tuple[int, in
     return int(twelve_hour.sum()), int(at_night.sum())
 
 
-def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
+def _count_times(frame: pd.DataFrame, groups: Key, time: Key) -> _TimeCounts:
     times = Times(frame, time, Clock())
     slots = tuple(_tally(numbers[np.isfinite(numbers)]) for numbers in times.slot_numbers)
-    survey = _Survey(slots, Counter(), Counter(), Counter(), 0, int(times.has_times_of_day), 0)
+    counts = _TimeCounts(slots, Counter(), Counter(), Counter(), 0, int(times.has_times_of_day), 0)
     if times.moments is None and not slots:
-        return survey
+        return counts
     codes = Ids(frame, groups, "groups").sorted()[0]
     first = times.first.numbers() if times.moments is None else times.moments.utc
-    survey = survey._replace(dates=int(first.dtype.kind == "M"))
+    counts = counts._replace(dates=int(first.dtype.kind == "M"))
     if slots and not times.has_times_of_day:
         if not _has_own_order(times.slots[0]):
             on_first_day = first == pd.Series(first).groupby(codes).transform("min").to_numpy()
-            survey.first_day_slots.update(_tally(times.slot_numbers[0][on_first_day]))
+            counts.first_day_slots.update(_tally(times.slot_numbers[0][on_first_day]))
             twelve_hour, at_night = _odd_slots(times, codes, on_first_day)
-            survey = survey._replace(twelve_hour=twelve_hour, at_night=at_night)
-        return survey
+            counts = counts._replace(twelve_hour=twelve_hour, at_night=at_night)
+        return counts
 
     assert times.moments is not None
     ranks = times.slot_ranks(tuple(tuple(sorted(values)) for values in slots))
@@ -341,25 +350,25 @@ def _survey(frame: pd.DataFrame, groups: Key, time: Key) -> _Survey:
         moved = np.diff(ranks[order])
         new_day = (moved < 0) | ((moved == 0) & (gaps >= SHORTEST_NIGHT))
         same_date = np.diff(wall.view(np.int64) // DAY) == 0
-        return survey._replace(split_days=int(np.sum(same_participant & new_day & same_date)))
+        return counts._replace(split_days=int(np.sum(same_participant & new_day & same_date)))
     real = same_participant & (gaps > 0)
-    survey.gaps.update(_tally(gaps[real]))
-    if survey.gaps:
-        monthly = survey.dates and min(survey.gaps) > 27 * DAY
-        survey.month_gaps.update(_tally(_whole_months(wall)[real]) if monthly else [0])
-    return survey
+    counts.gaps.update(_tally(gaps[real]))
+    if counts.gaps:
+        monthly = counts.dates and min(counts.gaps) > 27 * DAY
+        counts.month_gaps.update(_tally(_whole_months(wall)[real]) if monthly else [0])
+    return counts
 
 
-def _step(survey: _Survey) -> int:
-    """Dates step by their shortest gap, and timestamps by their usual one."""
-    if not (survey.timestamps and survey.gaps):
-        return min(survey.gaps, default=DAY)
-    ((step, count),) = survey.gaps.most_common(1)
-    return step if 2 * count > survey.gaps.total() else 0
+def _step(counts: _TimeCounts) -> int:
+    """The microseconds in one step: the shortest gap between dates, or timestamps' usual gap."""
+    if not (counts.timestamps and counts.gaps):
+        return min(counts.gaps, default=DAY)
+    ((step, count),) = counts.gaps.most_common(1)
+    return step if 2 * count > counts.gaps.total() else 0
 
 
 def _in_hours(slots: Array) -> Array:
-    """Slots that are written as hours, as 2130, or as minutes or seconds since midnight."""
+    """Slots as hours since midnight, from hours, the form 2130, minutes or seconds."""
     if slots.max() < 24:
         return slots
     if slots.max() < 2400 and (slots % 100 < 60).all():
@@ -367,13 +376,13 @@ def _in_hours(slots: Array) -> Array:
     return slots / (60 if slots.max() < 1440 else 3600)
 
 
-def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
+def _slots_after_midnight(slots: tuple[float, ...], counts: _TimeCounts) -> int:
     """How many of the sorted slots end their day, as 00:30 does after 18:00 and 21:30.
 
     These are in the small hours, before the longest pause on the clock. If participants' first
     days lack them, days turn at midnight. Otherwise the data cannot tell, and we say what we took.
     """
-    if survey.timestamps or not survey.first_day_slots or len(slots) < 2:
+    if counts.timestamps or not counts.first_day_slots or len(slots) < 2:
         return 0
     hours = _in_hours(np.array(slots))
     pauses = np.diff(hours, prepend=hours[-1] - 24).round(6)
@@ -382,14 +391,14 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
     through_night = hours[0] < SMALL_HOURS_END and pauses[late] >= max(8, 2 * pauses[0])
     if hours[-1] >= 24 or hours[0] < 0:
         return 0
-    rows = [survey.first_day_slots[slot] for slot in slots]
+    rows = [counts.first_day_slots[slot] for slot in slots]
     if not late or (hours[late - 1] >= SMALL_HOURS_END and not through_night):
-        if not survey.at_night:
+        if not counts.at_night:
             return 0
         late = 0  # only some participants have such nights, and one order must serve them all
     elif 2 * max(rows[:late]) < max(rows[late:]):
         return 0
-    taken = "begin their date" if survey.dates or not late else "end their day"
+    taken = "begin their date" if counts.dates or not late else "end their day"
     doubt(
         "night-slots",
         "time: the slots just after midnight could end a day or begin it. They were taken to "
@@ -398,13 +407,13 @@ def _slots_after_midnight(slots: tuple[float, ...], survey: _Survey) -> int:
         'pd.Categorical(slot, ["18:00", "21:30", "00:30"], ordered=True).',
         threat="bias",
     )
-    return 0 if survey.dates else late
+    return 0 if counts.dates else late
 
 
 def learn_clock(frames: Partitions[pd.DataFrame], groups: Key, time: Key) -> Clock:
-    survey = _Survey(*frames.reduce(partial(_survey, groups=groups, time=time), add))
-    slots = [tuple(sorted(values)) for values in survey.slots]
-    if survey.twelve_hour:
+    counts = _TimeCounts(*frames.reduce(partial(_count_times, groups=groups, time=time), add))
+    slots = [tuple(sorted(values)) for values in counts.slots]
+    if counts.twelve_hour:
         doubt(
             "twelve-hour",
             "The times of day seem to be on a 12-hour clock, so 1:00 was put before 9:00.",
@@ -412,7 +421,7 @@ def learn_clock(frames: Partitions[pd.DataFrame], groups: Key, time: Key) -> Clo
             threat="bias",
         )
     if slots:
-        late = _slots_after_midnight(slots[0], survey)
+        late = _slots_after_midnight(slots[0], counts)
         slots[0] = slots[0][late:] + slots[0][:late]
-    months = min(survey.month_gaps, default=0)
-    return Clock(_step(survey), tuple(slots), months, dates_split_days=survey.split_days > 0)
+    months = min(counts.month_gaps, default=0)
+    return Clock(_step(counts), tuple(slots), months, dates_split_days=counts.split_days > 0)

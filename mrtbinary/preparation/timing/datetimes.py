@@ -31,7 +31,7 @@ _WALL_AND_OFFSET = r"^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)(Z|[
 
 @dataclass(frozen=True)
 class Datetimes:
-    """One moment per row, NaT where it is missing or unreadable."""
+    """A column of dates, timestamps or durations, with NaT where one is missing or unreadable."""
 
     utc: Array  # as written, where there is no zone; durations stay durations
     zoned: Array | bool  # whether a zone or an offset was given
@@ -39,7 +39,7 @@ class Datetimes:
 
     @cached_property
     def wall(self) -> Array:
-        """As the participant's clock showed them."""
+        """The times as the participant's own clock showed them."""
         if isinstance(self.local, pd.Series):
             return self.local.dt.tz_localize(None).to_numpy("M8[us]")
         return self.local
@@ -50,7 +50,7 @@ class Datetimes:
 
 
 def read_moments(values: pd.Series) -> Datetimes | None:
-    """None if the values are numbers, or none of them is a date, a timestamp or a duration."""
+    """Read a column as dates, timestamps or durations; None if it holds none of those."""
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind in "mM":
         values = values.array.__arrow_array__().to_pandas()
     if isinstance(values.dtype, pd.DatetimeTZDtype):
@@ -69,7 +69,10 @@ def read_moments(values: pd.Series) -> Datetimes | None:
 
 
 def _read_labels(labels: Array) -> tuple[Array, Array]:
-    """Wall clock times, and offsets from UTC (NaT for none). ISO text is read all at once."""
+    """Read labels as local clock times and their offsets from UTC (NaT for none).
+
+    ISO text is read all at once, for speed.
+    """
     parts = pd.Series(labels).astype(str).str.extract(_WALL_AND_OFFSET)
     wall = pd.to_datetime(parts[0], format="ISO8601", errors="coerce").to_numpy("M8[us]", copy=True)
     codes, suffixes = pd.factorize(parts[1].fillna(""))
@@ -103,7 +106,10 @@ def _timestamp(label: object) -> pd.Timestamp | None:
 
 
 def implausible(times: Array) -> Array:
-    """Which microseconds since 1970 come of a wrong unit, or stand in for a missing date."""
+    """Which times, in microseconds since 1970, lie in years that no trial could have.
+
+    They come of a wrong unit, or stand in for a missing date.
+    """
     if not len(times) or (times.min() > 20 * YEAR and times.max() < 1000 * YEAR):
         return np.zeros(len(times), dtype=bool)
     years = times / YEAR
@@ -146,7 +152,7 @@ def microseconds(duration: pd.Timedelta) -> int:
 
 
 def duration_in_words(length: int) -> str:
-    """Microseconds, in the largest unit that divides them, such as "90 minutes"."""
+    """A duration in microseconds as text, such as "90 minutes", in the largest unit that fits."""
     for unit, size in (("day(s)", DAY), ("hour(s)", HOUR), ("minute(s)", MINUTE)):
         if length % size == 0:
             return counted(length // size, unit)

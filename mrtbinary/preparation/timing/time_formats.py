@@ -1,4 +1,4 @@
-"""The text that is read as a duration, a timestamp or a time of day. All else gives None.
+"""Parsers of text as a duration, a timestamp or a time of day. Other text gives None.
 
 pandas' own parsers guess: they take "0-30min" for minus 30 minutes, and "09-45-00" for 09:00.
 """
@@ -65,7 +65,7 @@ _CLOCK_PARTS = re.compile(r"(\d\d?)\D*(\d\d?)?\D?(\d\d?)?\D?(\d*)")
 
 
 def parse_duration(text: str) -> pd.Timedelta | None:
-    """From numbers with units ("1h 30 mins"), "1 days 01:30:00", or ISO 8601 ("PT1.5H")."""
+    """Read text such as "1h 30 mins", "1 days 01:30:00" or "PT1.5H" as a duration."""
     text = text.strip()
     if iso := _ISO_ELAPSED.fullmatch(text):
         text = iso[1] + iso[2].replace("T", "").lower()
@@ -85,7 +85,7 @@ def parse_duration(text: str) -> pd.Timedelta | None:
 
 
 def _clock_parts(found: re.Match[str]) -> tuple[int, int, int, int]:
-    """The hour out of 24, minute, second and microsecond."""
+    """The hour out of 24, minute, second and microsecond of a matched time of day."""
     parts = _CLOCK_PARTS.fullmatch(found["clock"] or "0")
     assert parts is not None
     hour, minute, second = (int(x or 0) for x in parts.groups()[:3])
@@ -118,7 +118,7 @@ def _zone(found: re.Match[str]) -> datetime.timezone | None:
 
 
 def parse_timestamp(text: str) -> datetime.datetime | None:
-    """From a date that every country reads alike, then perhaps a time of day and a zone."""
+    """Read text as a timestamp: an unambiguous date, then perhaps a time of day and a zone."""
     text = " ".join(_WEEKDAY.sub("", text.lower()).split()).removesuffix(".")
     date = next(filter(None, (re.match(pattern, text) for pattern in _DATES)), None)
     if date is None or (time := _AFTER_DATE.fullmatch(text[date.end() :])) is None:
@@ -132,7 +132,7 @@ def parse_timestamp(text: str) -> datetime.datetime | None:
 
 
 def guess_timestamp(text: str) -> datetime.datetime | None:
-    """From the forms with two readings, by the one that earlier releases took."""
+    """Read a timestamp that has two possible meanings, in the way that earlier releases did."""
     text = re.sub(r"(?<=\d[ T]\d\d)(?=-\d\d$)", ":00", text.strip())  # 09-05 has an offset
     text = re.sub(r"(?<![A-Z])(?![AP]M)[A-Z]{2,5}$", "", text)  # CST is in Chicago, and in China
     share = r"(?<=\d[ T])(\d\d?:\d\d)(\.\d+)"  # 09:45.5 has half a minute

@@ -31,7 +31,10 @@ GIVE_A_ZONE = (
 
 
 class Timestamps:
-    """A column of times to compare with another's. Only ``rows`` are read; others are missing."""
+    """A column of times in microseconds, ready to be compared with another column's.
+
+    Only ``rows`` are read. The others count as missing.
+    """
 
     def __init__(self, column: Column, rows: Array, locator: Locator, advice: str = "") -> None:
         self.column = column
@@ -56,7 +59,7 @@ class Timestamps:
             self.kind = DURATIONS if utc.dtype.kind == "m" else ZONED if zoned else UNZONED
 
     def wall(self, rows: Array) -> Array:
-        """Microseconds on the local clock, at these known rows."""
+        """The local clock times, in microseconds, of rows whose time is known."""
         assert self.moments is not None
         local = self.moments.local
         local = (
@@ -71,7 +74,7 @@ class Timestamps:
         return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", "UTC")
 
     def of_same_kind(self, values: Array) -> pd.Series:
-        """Microseconds as durations, or as timestamps in this column's zone."""
+        """Microseconds as a Series like this column: durations, or timestamps in its zone."""
         times = pd.Series(values.view("m8[us]" if self.kind == DURATIONS else "M8[us]"))
         return times.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.kind == ZONED else times
 
@@ -93,7 +96,10 @@ class Timestamps:
 
 
 def _doubt_bare_dates(start: Timestamps, end: Array, rows: Array, codes: Array) -> None:
-    """A window of whole days can start at a date. A shorter one needs the time of day."""
+    """Doubt decision points that are dates with no time of day, and so start at midnight.
+
+    A window of whole days can start at a date. A shorter one needs the time of day.
+    """
     times, quarter = start.microseconds, HOUR // 4  # every zone is whole quarters from UTC
     on_grid = rows & (times // quarter * quarter == times)
     if start.kind in (None, DURATIONS) or not len(midnight := np.flatnonzero(on_grid)):
@@ -166,15 +172,18 @@ def _is_sorted(values: Array) -> bool:
 
 
 def _search(keys: Array, wanted: Array) -> Array:
-    """``np.searchsorted(keys, wanted)``. With few keys, it is faster to search the other way."""
-    if len(keys) >= len(wanted) or not _is_sorted(wanted):
+    """How many sorted keys lie below each wanted value, as ``np.searchsorted`` gives.
+
+    With under a quarter as many keys, it is faster to search the other way.
+    """
+    if 4 * len(keys) >= len(wanted) or not _is_sorted(wanted):
         return np.searchsorted(keys, wanted)
     passed = np.searchsorted(wanted, keys, side="right")
     return np.repeat(np.arange(len(keys) + 1), np.diff(passed, prepend=0, append=len(wanted)))
 
 
 class TimeIndex:
-    """Rows sorted by participant and time, in which any participant's moment can be placed.
+    """An index of rows by participant and time, for finding the rows in any span of time.
 
     Both go into one integer key: the time counts from the earliest, or by rank if that would
     overflow.

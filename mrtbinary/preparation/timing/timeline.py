@@ -29,7 +29,7 @@ def refuse_missing_ids(locator: Locator, groups: Ids, rows: Array) -> None:
 
 
 def participants(frame: pd.DataFrame, groups: Key) -> Locator:
-    """For a table in which every row that is not empty needs its id."""
+    """Each row's participant, or an error if a row that is not empty has no id."""
     ids = Ids(frame, groups, "groups")
     locator, empty = locate(frame, ids)
     refuse_missing_ids(locator, ids, ~empty)
@@ -39,7 +39,10 @@ def participants(frame: pd.DataFrame, groups: Key) -> Locator:
 
 
 def mostly(marked: Array, codes: Array, least: int, least_in_all: int) -> Array:
-    """The marked rows, where they are most of a participant's or of all, and not too few."""
+    """Keep the marks that cover over two thirds of all rows, or of one participant's rows.
+
+    That takes at least ``least_in_all`` marks in all, or ``least`` for a participant.
+    """
     if marked.sum() >= least_in_all and marked.mean() > 2 / 3:
         return marked.copy()
     counts = np.bincount(codes, marked)

@@ -1,1 +1,1 @@
-"""Options and data in, the rows to analyse out."""
+"""Choosing and checking the rows to analyse, from the user's options and data."""

@@ -101,7 +101,7 @@ def received(probabilities: Array, arm: Array) -> Array:
 
 
 def likelihood_ratio(numerator: Array, rand_prob: Array, arm: Array) -> Array:
-    """p~(A) / p(A)."""
+    """Each row's weight: numerator_prob over rand_prob, for the arm that it received."""
     if not (is_stored_once(numerator) and is_stored_once(rand_prob) and len(arm)):
         return received(numerator, arm) / received(rand_prob, arm)
     arms = np.arange(len(rand_prob) + 1)  # both are constant, so a lookup does it
@@ -109,7 +109,7 @@ def likelihood_ratio(numerator: Array, rand_prob: Array, arm: Array) -> Array:
 
 
 class Assignment:
-    """Per row of the data: the arm (-1 if missing, -2 if unreadable) and its probabilities."""
+    """Each row's arm (-1 if missing, -2 if unreadable), and the probabilities of the arms."""
 
     def __init__(self, frame: pd.DataFrame, options: Options) -> None:
         self.column = Column(frame, options.treatment, "treatment")
@@ -148,7 +148,7 @@ class Assignment:
         return counts
 
     def levels(self, rows: Array) -> Counter[Hashable]:
-        """Rows per label of a treatment with several arms."""
+        """The number of rows with each label of the treatment, if there are several arms."""
         if not self.several:
             return Counter()
         counts = np.bincount(self.codes[rows & (self.codes >= 0)], minlength=len(self.labels))
@@ -169,7 +169,7 @@ def refuse_lost_arm(gaps: GapsByArm) -> None:
 
 
 def arm_labels(options: Options, levels: Counter[Hashable]) -> tuple[Hashable, ...]:
-    """The reference, which is the one level left over, and then the active arms."""
+    """The arms' labels: first the reference, which rand_prob leaves out, then the active arms."""
     if not options.several_arms:
         return (0, 1)
     subject = f"treatment: column {options.name('treatment') or 'treatment'!r}"

@@ -13,7 +13,10 @@ from mrtbinary.preparation.columns.messages import Locator, RowProblem, show
 def order_by_cluster(
     clusters: Ids, locator: Locator, places: Array
 ) -> tuple[Array, pd.Index, Array]:
-    """``places``, which are by participant, by cluster first; the clusters' ids; and their rows."""
+    """Sort rows by cluster, and give the clusters' ids and sizes too.
+
+    ``places`` come sorted by participant. A participant in two clusters is refused.
+    """
     codes, ids = clusters.sorted(places)
     participant = locator.codes[places]
     moved = np.flatnonzero((codes[1:] != codes[:-1]) & (participant[1:] == participant[:-1]))

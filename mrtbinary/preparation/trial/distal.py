@@ -1,4 +1,4 @@
-"""The rules of an outcome that is measured once, at the end, and of its mediators."""
+"""The checks on an outcome that is measured once, at the end, and on its moderators."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ MOST_LEVELS = 10
 
 
 def complete_distal_rows(reader: Reader) -> tuple[Array, GapsByArm]:
-    """``reader.complete_rows()``, with the checks that a final outcome needs."""
+    """The rows with every value that they need, after the checks on a final outcome."""
     rows, locator, outcome = reader.candidates, reader.locator, reader.outcome
     if rows.any() and not reader.randomized.any():
         raise DataError("There are no rows to analyse that were available. Check availability=.")
@@ -82,15 +82,18 @@ def _check_available_share(reader: Reader, complete: Array) -> None:
         )
 
 
-def _follow(moderators: Array, clock: Array) -> bool:
-    """Whether most rows share their time with another, and then their moderators too."""
+def _moderators_follow(moderators: Array, clock: Array) -> bool:
+    """Whether the moderators are a function of this clock, and enough rows share a time to tell."""
     _, first, place, shared = np.unique(clock, True, True, True)
     same = np.allclose(moderators, moderators[:, first[place]])
     return same and bool(np.mean(shared[place] > 1) >= 0.5)
 
 
 def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> None:
-    """The split into direct and indirect parts is defined at each decision point, and no finer."""
+    """Refuse moderators of MCEE that depend on more than time.
+
+    The split into direct and indirect parts is defined at each decision point, and no finer.
+    """
     others = [name for name in design.moderators.columns if name not in key_names(time)]
     if not others:
         return
@@ -99,7 +102,7 @@ def check_moderators_follow_time(design: Design, trial: Trial, time: object) -> 
     first = np.repeat(np.cumsum(sizes) - sizes, sizes)
     # With dates and staggered entry, a study day follows from the time since entry, or the turn.
     clocks = trial.times, trial.times - trial.times[first], np.arange(len(first)) - first
-    if not any(_follow(trial.sample.moderators, clock) for clock in clocks):
+    if not any(_moderators_follow(trial.sample.moderators, clock) for clock in clocks):
         raise DataError(
             f"MCEE's moderators may depend on time alone, and {listing(others)} cannot be read "
             f"from {design.time!r}. Remove it, or pass time= as the number of the decision point. "

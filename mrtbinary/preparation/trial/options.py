@@ -19,7 +19,10 @@ _FLOW_LINES = ("recorded", "available", "analysed", "events", "crude risk", "cru
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """What a model is, which its class declares. The user's choices are in ``Options``."""
+    """What a model's class fixes: its scale, and how it treats controls and the outcome.
+
+    The user's choices are in ``Options``.
+    """
 
     scale: Scale
     learned_controls: bool = False  # whether the controls are features with no coefficients
@@ -113,12 +116,12 @@ class Options(WindowOptions):
 
     @property
     def numerator(self) -> Probability:
-        """p~, by default equal for all arms."""
+        """The weights' numerator probability: as given, or else equal for all arms."""
         equal = 1 / (len(self.active_arms) + 1)
         return equal if self.numerator_prob is None else self.numerator_prob
 
     def numerator_sources(self) -> tuple[float | str | None, ...]:
-        """Per active arm: the constant, the column's name, or None for an array."""
+        """Each active arm's numerator_prob: a constant, a column's name, or None for an array."""
         given: Any = self.numerator
         each = [given[arm] if isinstance(given, Mapping) else given for arm in self.active_arms]
         return tuple(x if isinstance(x, str) else None if np.ndim(x) else float(x) for x in each)

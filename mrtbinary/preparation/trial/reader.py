@@ -48,7 +48,7 @@ def _outcome(
 
 
 def _outcome_values(column: Column, kind: ModelSpec, rows: Array, locator: Locator) -> Array:
-    """Floats, NaN where missing. Only ``rows`` are checked."""
+    """The outcome as floats, NaN where missing. Invalid values on ``rows`` are refused."""
     outcome = column.numbers(parse_flag)
     any_number = "DRWCLS" if kind.learned_controls else "WCLS"
     any_number = 'scale="difference"' if kind.distal else any_number
@@ -66,7 +66,7 @@ def _outcome_values(column: Column, kind: ModelSpec, rows: Array, locator: Locat
 
 
 class Reader:
-    """One partition's columns.
+    """One partition's columns, read and checked in the roles that the request gives them.
 
     ``randomized`` marks the available rows that are in the subset and not excluded. ``candidates``
     are those to analyse if they are complete: for a distal effect, unavailable ones too.
@@ -112,7 +112,7 @@ class Reader:
         self.outcome_column, self.outcome = _outcome(frame, request, self.candidates, self.locator)
 
     def turns(self, rows: Array | slice = slice(None)) -> Array:
-        """Each row's place among its participant's: by time, or else as the rows were given."""
+        """Each row's number within its participant, from 0: by time, or else as given."""
         codes = self.locator.codes[rows]
         if self.times is None:
             return pd.Series(codes).groupby(codes).cumcount().to_numpy()
@@ -141,7 +141,7 @@ class Reader:
             )
 
     def complete_rows(self) -> tuple[Array, GapsByArm]:
-        """The candidate rows that have every value they need, and what the others lack."""
+        """The candidate rows with every value they need, and counts of missing values by arm."""
         rows = self.candidates.copy()
         if self.options.missing != "drop":
             self.locator.refuse(

@@ -1,4 +1,4 @@
-"""From a request and its rows to the records that a fit keeps."""
+"""Building the records that a fit keeps: of its design, its window and the rows left out."""
 
 from __future__ import annotations
 
@@ -85,7 +85,10 @@ def record_window(options: WindowOptions) -> Window | None:
 def record_left_out(
     reader: Reader, rows: Array, complete: Array, firsts: tuple[Array, Array]
 ) -> LeftOut:
-    """``firsts`` are the places of each analysed participant's first row, and each unit's."""
+    """The record of the rows that are not analysed, each with its reason.
+
+    ``firsts`` are the places of each analysed participant's first row, and each unit's.
+    """
     in_subset, candidate = reader.in_subset[rows], reader.candidates[rows]
     reasons = REASONS + tuple(reader.options.exclusions)
     # A row counts under the first that holds.

@@ -23,6 +23,8 @@ from mrtbinary.preparation.trial.options import ModelSpec, Options
 
 @dataclass(frozen=True)
 class Request:
+    """The analysis that was asked for: its outcome, the terms of its formulas, and its options."""
+
     outcome: Expression
     controls: list[FormulaTerm]
     moderators: list[FormulaTerm]
@@ -78,7 +80,7 @@ class Request:
 
 
 def _refuse_later_variables(request: Request) -> None:
-    """Controls and moderators must be known before the treatment is drawn."""
+    """Refuse the outcome, the event or the treatment as a control or a moderator."""
     options = request.options
     later = {options.name("event"): "event", options.name("treatment"): "treatment"}
     if len(request.outcome.columns) == 1:
@@ -98,7 +100,10 @@ def _refuse_later_variables(request: Request) -> None:
 
 
 def _refuse_mediator_among_controls(request: Request) -> None:
-    """Each term needs a column of its own: the controls come before the treatment."""
+    """Refuse a mediator's term that reads only columns of the controls and moderators.
+
+    Those come before the treatment, and a mediator comes after it.
+    """
     earlier = {c for term in request.controls + request.moderators for e in term for c in e.columns}
     for term in request.mediators:
         columns = [name for expression in term for name in expression.columns]

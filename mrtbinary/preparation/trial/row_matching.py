@@ -21,7 +21,7 @@ _BY_MASK = "data.id.isin(...) for participants, or data.index.isin(...) for rows
 
 
 def read_mask(frame: pd.DataFrame, given: PerRow, locator: Locator, role: str) -> Array:
-    """A mask, or else index labels as statsmodels takes them."""
+    """The rows that an argument picks: by a mask, or by index labels as statsmodels takes them."""
     if _lists_labels(given, len(frame)):
         return _labelled_rows(as_plain_dtype(pd.Series(given)), locator, role)
     column = Column(frame, given, role)
@@ -68,7 +68,10 @@ def _are_whole_participants(labels: pd.Index, locator: Locator) -> bool:
 
 
 def _look_like_ids(labels: pd.Index, locator: Locator) -> bool:
-    """Not all need be ids, since a list of people may have some who never began."""
+    """Whether labels that were given for rows seem to be participants' ids.
+
+    Not all need be ids, since a list of people may have some who never began.
+    """
     levels = map(locator.ids.get_level_values, range(locator.ids.nlevels))
     share = max(labels.isin(ids).sum() for ids in levels) / max(len(labels), 1)
     return bool(share == 1 or (share >= 0.5 and not _are_whole_participants(labels, locator)))
@@ -93,7 +96,10 @@ def _labelled_arguments(options: Options) -> Iterator[tuple[str, pd.Series | pd.
 
 
 def doubt_values_per_participant(options: Options, locator: Locator) -> None:
-    """A Series is matched by row label, and so may be shorter than the data for a good reason."""
+    """Doubt a Series that seems to hold one value per participant, and not one per row.
+
+    A Series is matched by row label, and so may be shorter than the data for a good reason.
+    """
     for keyword, values in _labelled_arguments(options):
         is_list = keyword in ("subset", "exclude") and _lists_labels(values, len(locator.index))
         if not is_list and _has_value_per_participant(values.index, locator):

@@ -1,4 +1,4 @@
-"""Whether one draw of the treatment served several rows.
+"""Finding whether one draw of the treatment served several rows.
 
 A participant may be randomized once; and a cluster once, or at each decision point. Each is
 believed only if it holds without exception, so a wrong rand_prob cannot pass for it.
@@ -25,7 +25,7 @@ Codes: TypeAlias = Callable[
 
 
 class Grouping(NamedTuple):
-    """One way of putting a partition's rows in groups that might each be one draw."""
+    """Evidence on whether each group of rows, such as a cluster's, shared one draw of treatment."""
 
     unanimous: bool  # whether each group's randomized rows have one arm
     rows_in_company: int = 0  # randomized rows in a group with others, less those that are alone
@@ -57,7 +57,10 @@ def _cluster_at_moment(clusters: Array, moment_of: Codes, rows: Rows) -> Array:
 
 
 def group_draws(reader: Reader) -> list[Grouping]:
-    """By participant; by cluster; and by cluster at each turn, and at each time."""
+    """The evidence for shared draws, under each way of grouping rows.
+
+    The groups are participants; clusters; and clusters at each turn, and at each time.
+    """
     participants, times = reader.locator.codes, reader.times
     found = [_grouping(reader, lambda rows: participants[rows], slice(FIRST_ROWS))]
     if reader.clusters is None:
@@ -75,7 +78,7 @@ def group_draws(reader: Reader) -> list[Grouping]:
 
 
 def most_rows_per_draw(partitions: list[list[Grouping]]) -> int:
-    """The most rows that share a draw, and so by how much a variance may exceed that of rows."""
+    """The most rows that share one draw, which bounds how far sharing inflates a variance."""
     most = 1
     for parts in zip(*partitions, strict=True):
         if all(x.unanimous for x in parts) and sum(x.rows_in_company for x in parts) > 0:

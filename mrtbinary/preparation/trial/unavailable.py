@@ -13,7 +13,7 @@ from mrtbinary.preparation.trial.reader import Reader
 
 @dataclass(frozen=True)
 class Unavailable:
-    """A partition's unavailable rows, of those that a fit reads."""
+    """The number of a partition's unavailable rows that a fit reads, and which were treated."""
 
     rows: int
     treated: dict[int, RowProblem]  # by active arm

@@ -74,17 +74,20 @@ class WindowOptions:
 
     @property
     def computes_windows(self) -> bool:
-        """With delta=1 every W is 1, but an event is still checked against the outcome."""
+        """Whether windows must be built, to weight the rows or to check ``event``.
+
+        With delta=1 every weight is 1, but an event is still checked against the outcome.
+        """
         return self.excursion_weights is None and (self.has_window or self.event is not None)
 
     @property
     def per_decision(self) -> bool:
-        """Whether W stops at the window's first event, and so depends on the outcome."""
+        """Whether a window's weight stops at its first event, and so depends on the outcome."""
         return self.event is not None and self.has_window
 
     @property
     def needs_clock(self) -> bool:
-        """Whether reading ``time`` may take knowledge of all the partitions."""
+        """Whether the spacing of ``time`` must be learned from all the partitions first."""
         counts = self.computes_windows and not self.in_clock_time
         return counts or isinstance(self.time, list | tuple | pd.DataFrame)
 

@@ -27,7 +27,7 @@ LARGEST_LOG_WEIGHT = 230.0  # 1e100, whose square is still a float
 
 
 def window_sums(values: Array, ends: Array) -> Array:
-    """Sums of values[t+1 .. ends[t]], accurate however long the array is.
+    """Each row's sum of the later values in its window, values[t+1 .. ends[t]].
 
     A running sum loses digits as it grows. Multiples of 2^-16 add without rounding, so they are
     summed apart from the small remainders.
@@ -62,7 +62,7 @@ class Windows:
         return self.in_data_order(reach >= np.arange(len(reach)))
 
     def weights(self, factors: Array) -> Array:
-        """W from each row's factor pi(A)/p(A), which is only read inside windows."""
+        """Each window's weight: the product of the ``factors`` of its later rows."""
         factors = np.where(self.covered(), factors, 1.0)[self.order]
         zero = factors == 0
         logs = window_sums(np.log(factors + zero), self.ends)
@@ -111,7 +111,7 @@ def _counted_windows(reader: Reader, analysed: Array, rows: Array, delta: int) -
 def _close_at_first_event(
     windows: Windows, event: Column, outcome: Array, cut_short: Array
 ) -> Windows:
-    """Per-decision windows: the first event settles the outcome, so later treatments cannot."""
+    """End each window at its first event, after which treatments cannot change the outcome."""
     events = event.binary()
     first = next_marked(events[windows.order] == 1)
     closed = replace(windows, ends=np.minimum(windows.ends, first))
@@ -177,7 +177,7 @@ def _clock_windows(reader: Reader, analysed: Array, rows: Array) -> Windows:
 
 
 def window_weights(reader: Reader, analysed: Array) -> tuple[Array, Array]:
-    """W, computed on all rows, and the rows whose treatment it read."""
+    """Every row's window weight, and which rows' treatments enter those weights."""
     locator, assignment, options = reader.locator, reader.assignment, reader.options
     involved = np.zeros(len(locator.ids) + 1, dtype=bool)
     involved[locator.codes[analysed]] = True
