@@ -237,7 +237,7 @@ def sample_size(cell):
     units = reports.pilot_sample_size(cell.solution, cell.cov_type, in_errors, change, 0.9, 0.01)
     expected = math.ceil(units * len(set(cell.trial.participant)) / len(cell.solution.units))
     assert found == expected
-    lost = cell.call.data.id.nunique() > len(set(cell.trial.participant))
+    lost = len(set(cell.trial.participant)) < 0.95 * cell.call.data.id.nunique()
     phrases = ["noisy standard error"] * ("clusters" in cell.options)
     phrases += ["counts analysed participants"] * (lost and "dask" not in cell.options)
     for phrase, warning in zip(phrases, caught, strict=True):
