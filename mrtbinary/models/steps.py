@@ -28,7 +28,7 @@ from mrtbinary.preparation.checks.thin_cells import doubt_thin_cells
 from mrtbinary.preparation.checks.unequal_loss import check_equal_losses
 from mrtbinary.preparation.checks.weights import check_effective_rows, check_numerator
 from mrtbinary.preparation.record.design import Design, Trial
-from mrtbinary.preparation.timing.clock import learn_clock
+from mrtbinary.preparation.timing.clock_learning import learn_clock
 from mrtbinary.preparation.trial.arms import arm_labels
 from mrtbinary.preparation.trial.covariates import (
     evaluate_formulas,

@@ -13,7 +13,8 @@ from mrtbinary.errors import DataError, check_choice, check_count, warn
 from mrtbinary.partitions import Partitions
 from mrtbinary.preparation.columns.column import Column, as_frame
 from mrtbinary.preparation.columns.messages import Locator, counted, show
-from mrtbinary.preparation.timing.clock import RENUMBER, Times, learn_clock
+from mrtbinary.preparation.timing.clock import RENUMBER, Times
+from mrtbinary.preparation.timing.clock_learning import learn_clock
 from mrtbinary.preparation.timing.datetimes import as_duration
 from mrtbinary.preparation.timing.timeline import (
     arrange,
