@@ -197,7 +197,7 @@ def outcome_by_participant(
             "in each of a participant's arms. Use outcome_by_time."
         )
     n = len(trial.ids)
-    rates = _crude_rates_by_arm(trial, np.repeat(np.arange(n), trial.participant_sizes), n)
+    rates = _crude_rates_by_arm(trial, trial.participant_of_row, n)
     order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
     label = "Participant, by difference between treated and untreated"
     return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design, canvas)

@@ -70,8 +70,7 @@ def _in_fixed_order(block: Sample) -> Sample:
     """Each participant's rows sorted by all but the arm, so the caller's order leaves no trace."""
     weights = [] if block.user_weight is None else [block.user_weight]
     covariates = [*block.controls[::-1], *block.moderators[::-1], *block.numerator_prob]
-    participant = np.repeat(np.arange(len(block.sizes)), block.sizes)
-    keys = [*covariates, *weights, *block.rand_prob, block.outcome, participant]
+    keys = [*covariates, *weights, *block.rand_prob, block.outcome, block.unit_of_row]
     return block.take(np.lexsort(keys), block.sizes)
 
 

@@ -66,6 +66,11 @@ class Sample:
         return np.cumsum(self.sizes) - self.sizes
 
     @property
+    def unit_of_row(self) -> Array:
+        """Each row's participant, or cluster, as a place in ``sizes``: (N,)."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
     def randomized(self) -> Array:
         """Which (N,) rows were randomized. A distal effect keeps others too, with p, A, W of 0."""
         return self.rand_prob[0] > 0

@@ -95,7 +95,7 @@ def risk_rows_within(
 ) -> pd.DataFrame:
     """The risks and differences in each set of rows, whose own participants set its df."""
     design, sample = analysis.design, without_covariates(analysis.rows("risks(by=...)").sample)
-    unit_of_row = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
+    unit_of_row = sample.unit_of_row
     unknown = np.full((len(design.arms), 1), np.nan)
     tables = []
     for rows in places:

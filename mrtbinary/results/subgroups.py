@@ -142,4 +142,4 @@ def members(by: PerRow, design: Design, trial: Trial) -> Array:
     places = np.argsort(subgroups(by, design, trial)[1], kind="stable")
     if trial.times is not None:  # the sample is then sorted by participant and time
         return places
-    return np.repeat(np.arange(len(trial.ids)), trial.participant_sizes)[places]
+    return trial.participant_of_row[places]

@@ -116,9 +116,8 @@ class Folds:
     def rank(self) -> Array:
         """Each row's place in an order that ignores the data's own, which may sway a learner."""
         sample = self.sample
-        unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
         outcome = [~np.isnan(sample.outcome), np.nan_to_num(sample.outcome)]
-        keys = [*outcome, *self.controls.values, unit]
+        keys = [*outcome, *self.controls.values, sample.unit_of_row]
         mediators = [] if sample.mediators is None else [sample.arm, *sample.mediators]
         return np.argsort(np.lexsort([*mediators, self.weight, *keys]))
 

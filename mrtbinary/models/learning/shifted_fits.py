@@ -36,7 +36,7 @@ class ShiftedFits:
         self._contrast = np.eye(len(result.params))[[arm - 1]]
         self._trial = result.analysis.rows("missing_sensitivity")
         sample = self._trial.sample
-        unit = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
+        unit = sample.unit_of_row
         keys = pd.DataFrame(np.column_stack([unit, sample.arm, *sample.numerator_prob]))
         self._cell = keys.groupby(list(keys)).ngroup().to_numpy()
         firsts = np.unique(self._cell, return_index=True)[1]

@@ -50,7 +50,7 @@ def event_rates(
     log_time = design.time if log_time is None else log_time
     events = Events(log, list(trial.ids.names), log_time, trial.ids, decisions)
     rows = sample.randomized
-    codes = np.repeat(np.arange(len(trial.ids)), trial.participant_sizes)[rows]
+    codes = trial.participant_of_row[rows]
     times, sample = decisions.microseconds[rows], replace(sample.only(rows), pseudo_outcomes=None)
     warn_of_distant_events(events, codes, times + edges[0], times + edges[-1])
     weights = outcome_weights(sample) * (1 if sample.user_weight is None else sample.user_weight)

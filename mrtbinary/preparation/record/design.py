@@ -228,6 +228,11 @@ class Trial:
     def participant_sizes(self) -> Array:
         return self.sample.sizes if self.clusters is None else self.clusters[1]
 
+    @property
+    def participant_of_row(self) -> Array:
+        """The place in ``ids`` of each of the sample's rows."""
+        return np.repeat(np.arange(len(self.ids)), self.participant_sizes)
+
     def restore_order(self, values: Array) -> Array:
         """Put values that follow the sample's rows back in the caller's order."""
         if self.order is None:

@@ -58,8 +58,7 @@ def _record(design: Design, trial: Trial) -> Record:
     for name, values in known.items():
         if values.rows is not None and trial.order is not None:
             known[name] = replace(values, rows=values.rows[trial.order])
-    units = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
-    return Record(design, known, units, sample.moderators)
+    return Record(design, known, sample.unit_of_row, sample.moderators)
 
 
 def records_of(result: Any) -> list[Record]:
