@@ -6,18 +6,15 @@ takes the dict that ``Report.rename`` does.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mrtbinary.arrays import Array
 from mrtbinary.errors import DataError
 from mrtbinary.models.base import ExcursionModel
 from mrtbinary.preparation.columns.column import as_frame
-from mrtbinary.preparation.columns.messages import counted
 from mrtbinary.preparation.derived.event_rates import event_rates
 from mrtbinary.preparation.derived.log_coverage import daily_events
 from mrtbinary.preparation.record.design import Design, Trial
@@ -42,12 +39,9 @@ from mrtbinary.results.combined.effect_table import EffectTable
 from mrtbinary.results.combined.forest import forest_rows
 from mrtbinary.results.combined.screening import Screening
 from mrtbinary.results.results import ExcursionResults
-from mrtbinary.results.summaries.description import (
-    DROPPED,
-    KEPT_UNAVAILABLE,
-    balance_frame,
-    flow_frame,
-)
+from mrtbinary.results.summaries.crude_rates import rates_by_participant, treatment_rates
+from mrtbinary.results.summaries.description import balance_frame
+from mrtbinary.results.summaries.flow_boxes import flow_boxes
 from mrtbinary.results.summaries.missing_sensitivity import MissingSensitivity
 from mrtbinary.type_hints import Data, Duration, PerRow
 
@@ -71,7 +65,6 @@ __all__ = [
 
 Names: TypeAlias = Mapping[str, str] | None
 
-_MOST_TIMES = 150  # beyond this, decision points are pooled into bins
 _EVENT_BINS = 12  # on each side of the decision
 
 
@@ -85,29 +78,6 @@ def _plot_inputs(
     design = model.analysis.design
     arms: list[str] = [named(design.arm_name(a)) for a in range(len(design.arms))]
     return design, model.analysis.rows(purpose), arms, Canvas(ax, {"": given.doubts}, rename)
-
-
-def _time_bins(design: Design, trial: Trial, purpose: str) -> tuple[Array, Array, Array, str]:
-    """The bins' times, the bin of each analysed row and of each unavailable one, and a label."""
-    if trial.times is None or trial.unavailable_times is None:
-        raise DataError(f"{purpose} needs the decision points. Build the model with time=.")
-    others = trial.unavailable_times
-    others = others[(others >= trial.times.min()) & (others <= trial.times.max())]
-    times, bins = np.unique(np.concatenate([trial.times, others]), return_inverse=True)
-    width = math.ceil(len(times) / _MOST_TIMES)
-    label = joined(named(str(design.time)), f" (bins of {width:,} decision points)" * (width > 1))
-    analysed, unavailable = np.split(bins // width, [len(trial.times)])
-    return times[::width], analysed, unavailable, label
-
-
-def _bin_means(bins: Array, values: Array, size: int) -> Array:
-    return pd.Series(values).groupby(bins).mean().reindex(range(size)).to_numpy()
-
-
-def _crude_rates_by_arm(trial: Trial, bins: Array, size: int) -> Array:
-    sample = trial.sample
-    arms = [sample.randomized & (sample.arm == a) for a in range(sample.n_arms + 1)]
-    return np.array([_bin_means(bins[rows], sample.outcome[rows], size) for rows in arms])
 
 
 def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
@@ -124,35 +94,7 @@ def flow(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None)
     >>> mrt.plots.flow(model).savefig("flow.pdf")
     """
     design, trial, arms, canvas = _plot_inputs(model, "flow", ax, rename)
-    table = flow_frame(design, trial)
-    entered = "Included" if design.distal else "Available"
-
-    def points(rows: float) -> str:
-        return counted(int(rows), "decision point(s)")
-
-    def size(step: str) -> list[str]:
-        return [counted(int(table.participants[step]), "participant(s)"), points(table.rows[step])]
-
-    def branch(heading: str, rows: pd.Series) -> list[str]:
-        lost = [f"{step}: {rows[step]:,.0f}" for step in DROPPED if rows.get(step)]
-        return [heading, points(rows[entered]), *lost, f"Analysed: {rows['Analysed']:,.0f}"]
-
-    aside = []
-    for step in table.loc["Recorded":entered].index[1:-1]:
-        people, rows = size(step)
-        aside += [named(step), f"{rows} of {people}", ""]
-    branches = [branch(arm, table[arm]) for arm in arms]
-    if (in_no_arm := table.rows - table[arms].sum(axis=1))[entered]:
-        heading = (
-            "Unavailable"
-            if in_no_arm[entered] == in_no_arm["Analysed"]
-            else "Unavailable, or arm unknown"
-        )
-        branches.append(branch(heading if design.distal else "Arm unknown", in_no_arm))
-    trunk = [[step, *size(step)] for step in ("Recorded", entered, "Analysed")]
-    if KEPT_UNAVAILABLE in table.index:
-        trunk[-1].append(f"of which {table.rows[KEPT_UNAVAILABLE]:,.0f} unavailable")
-    return flow_diagram(trunk, ["Left out", *aside[:-1]] if aside else [], branches, canvas)
+    return flow_diagram(*flow_boxes(design, trial, arms), canvas)
 
 
 def outcome_by_time(
@@ -196,11 +138,9 @@ def outcome_by_participant(
             "outcome_by_participant is not for a distal outcome (DCEE or MCEE), which is the same "
             "in each of a participant's arms. Use outcome_by_time."
         )
-    n = len(trial.ids)
-    rates = _crude_rates_by_arm(trial, trial.participant_of_row, n)
-    order = np.argsort(rates[0] - pd.DataFrame(rates[1:]).mean().to_numpy(), kind="stable")
+    rates = rates_by_participant(trial)
     label = "Participant, by difference between treated and untreated"
-    return figures.rates(np.arange(1, n + 1), rates[:, order], arms, label, design, canvas)
+    return figures.rates(np.arange(1, len(trial.ids) + 1), rates, arms, label, design, canvas)
 
 
 def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Names = None) -> Figure:
@@ -215,13 +155,8 @@ def randomization(model: ExcursionModel, ax: Axes | None = None, *, rename: Name
     >>> mrt.plots.randomization(model).savefig("randomization.pdf")
     """
     design, trial, arms, canvas = _plot_inputs(model, "randomization", ax, rename)
-    times, bins, others, label = _time_bins(design, trial, "randomization")
-    size, sample = len(times), trial.sample
-    flags = np.concatenate([sample.randomized, np.zeros(len(others))])
-    available = _bin_means(np.concatenate([bins, others]), flags, size)
-    bins, sample = bins[sample.randomized], sample.only(sample.randomized)
-    observed = np.array([_bin_means(bins, arm, size) for arm in sample.treated()])
-    declared = np.array([_bin_means(bins, p, size) for p in sample.rand_prob])
+    times, width, available, observed, declared = treatment_rates(trial)
+    label = joined(named(str(design.time)), f" (bins of {width:,} decision points)" * (width > 1))
     return figures.randomization(times, available, observed, declared, arms[1:], label, canvas)
 
 
