@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from mrtbinary.arrays import Array
-from mrtbinary.errors import DataError, check_choice, warn
+from mrtbinary.errors import DataError, check_choice
 from mrtbinary.estimation.wald import inference
 from mrtbinary.preparation.columns.column import column_named, new_rows
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.record.design import Design, interaction
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
 from mrtbinary.results.coefficients import Coefficients, inference_table
-from mrtbinary.results.extrapolation import extrapolations
+from mrtbinary.results.extrapolation import warn_of_extrapolations
 from mrtbinary.results.summaries.summary import effects_report
 from mrtbinary.scales import Ratio
 from mrtbinary.type_hints import Alternative, Data
@@ -46,19 +46,6 @@ def moderator_values_of(result: EffectReports | GEEResults) -> Mapping[str, Mode
     if not isinstance(result, EffectReports):
         return result.moderator_values
     return {} if result.analysis.trial is None else result.analysis.trial.moderator_values
-
-
-def moderators_at(
-    design: Design, known: Mapping[str, ModeratorValues], frame: pd.DataFrame
-) -> Array:
-    """The moderators' terms on each row that was asked for: (rows, terms)."""
-    values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
-    if np.isnan(values).any() or not len(frame):
-        columns = listing(design.moderators.columns)
-        raise DataError(f"at has missing values or no rows. Give every row {columns}.")
-    for finding in extrapolations(design, known, frame):
-        warn(f"{finding} It rests on moderator_formula alone. Ask for values that the trial saw.")
-    return values
 
 
 class EffectReports(Coefficients):
@@ -166,10 +153,15 @@ class EffectReports(Coefficients):
 
     def _moderators_at(self, at: Data) -> tuple[pd.DataFrame, Array]:
         """The rows asked for, and the moderators' terms on each: (rows, terms)."""
-        frame = new_rows(at)
+        design, frame = self._design, new_rows(at)
         if isinstance(at, Mapping):
             self._require_moderators(at, "at")
-        return frame, moderators_at(self._design, moderator_values_of(self), frame)
+        values = design.moderators.on_new_rows(frame, design.caller_objects, "at").T
+        if np.isnan(values).any() or not len(frame):
+            columns = listing(design.moderators.columns)
+            raise DataError(f"at has missing values or no rows. Give every row {columns}.")
+        warn_of_extrapolations(design, moderator_values_of(self), frame)
+        return frame, values
 
     def _index_at(self, frame: pd.DataFrame, arms: list[Hashable]) -> pd.Index:
         columns = self._design.moderators.columns

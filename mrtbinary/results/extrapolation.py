@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrtbinary.errors import warn
 from mrtbinary.preparation.columns.column import column_named
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.preparation.record.moderator_values import ModeratorValues
@@ -36,10 +37,10 @@ def _reach(name: str, design: Design, known: ModeratorValues | None) -> tuple[An
     return mean - MOST_SDS * sd, mean + MOST_SDS * sd, f"mean {mean:.4g}, SD {sd:.2g}"
 
 
-def extrapolations(
+def warn_of_extrapolations(
     design: Design, known: Mapping[str, ModeratorValues], frame: pd.DataFrame
 ) -> list[Named]:
-    """A sentence for each moderator that ``frame`` takes well outside the analysed rows."""
+    """Warn of each moderator that ``frame`` takes well outside the data; return the findings."""
     found = []
     for name in design.moderators.columns:
         with suppress(TypeError):  # labels have no range
@@ -53,4 +54,6 @@ def extrapolations(
                         f"well beyond the analysed values ({seen})."
                     )
                     found.append(named(text, name))
+    for finding in found:
+        warn(f"{finding} It rests on moderator_formula alone. Ask for values that the trial saw.")
     return found

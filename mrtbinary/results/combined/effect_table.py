@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrtbinary.errors import DataError, check_count, check_fraction, warn
+from mrtbinary.errors import DataError, check_count, check_fraction
 from mrtbinary.preparation.columns.column import has_named_columns, new_rows
 from mrtbinary.preparation.columns.messages import counted, listing
 from mrtbinary.preparation.record.design import Design
@@ -22,7 +22,7 @@ from mrtbinary.results.combined.effect_block import Block, block_of, risk_headin
 from mrtbinary.results.combined.effect_rows import COLUMNS, fits_of, records_of
 from mrtbinary.results.combined.multiplicity import adjusted, method_name
 from mrtbinary.results.combined.row_choice import Rows, choose_rows
-from mrtbinary.results.extrapolation import extrapolations
+from mrtbinary.results.extrapolation import warn_of_extrapolations
 from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.risks import RiskReports
 from mrtbinary.results.storage import saving
@@ -233,10 +233,9 @@ def _method(result: AnyResults, design: Design) -> dict[str, tuple[str, ...]]:
 
 def _cautions(label: str, result: AnyResults, record: Record, rows: Rows) -> list[list[str]]:
     """What the fit's rows lack, or why they are unusual. Each is a text, and the names in it."""
-    design, found = record.design, []
-    for finding in extrapolations(design, record.known, pd.DataFrame(rows.at)):
-        warn(f"{finding} It rests on moderator_formula alone. Ask for values that the trial saw.")
-        found.append([str(finding), *finding.names])
+    design = record.design
+    findings = warn_of_extrapolations(design, record.known, pd.DataFrame(rows.at))
+    found = [[str(finding), *finding.names] for finding in findings]
     if names := rows.as_observed:
         text = (
             f"{label}: the data do not allow every combination of the moderators' values, so "
