@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import copy
-import numbers
 import pickle
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -252,11 +250,9 @@ class NonlinearResults(EffectCurves):
 
     def _curve_in_words(self) -> str:
         """The expression, and any numbers of the caller's that it reads."""
-        effect, fixed = self._effect, []
-        for name in effect.expression.caller_names:
-            with suppress(DataError):  # it was lost in saving
-                if isinstance(value := effect.caller_objects[name], numbers.Real):
-                    fixed.append(f"{name} = {value}")
+        effect = self._effect
+        numbers = effect.caller_objects.numbers_among(effect.expression.caller_names)
+        fixed = [f"{name} = {value}" for name, value in numbers.items()]
         return effect.expression.name + (f", with {', '.join(fixed)} fixed" if fixed else "")
 
     def _parameter_table(self, alpha: float) -> Table:

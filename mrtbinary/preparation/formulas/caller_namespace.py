@@ -5,10 +5,11 @@ from __future__ import annotations
 import importlib
 import pickle
 import sys
-from collections.abc import Iterator, Mapping, Sized
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from numbers import Real
 from types import ModuleType
 from typing import Any, Literal, TypeAlias
 
@@ -50,6 +51,15 @@ class CallerObjects(Mapping[str, object]):
 
     def __deepcopy__(self, memo: dict[int, object]) -> CallerObjects:
         return self
+
+    def numbers_among(self, names: Iterable[str]) -> dict[str, Real]:
+        """The named objects that are numbers, such as a cut-off, unless saving lost them."""
+        found = {}
+        for name in names:
+            with suppress(DataError):
+                if isinstance(value := self[name], Real):
+                    found[name] = value
+        return found
 
     def packed(self) -> CallerObjects:
         """A copy that can always be pickled, with the objects that cannot marked as lost."""

@@ -6,13 +6,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mrtbinary.errors import DataError
 from mrtbinary.preparation.formulas.factor import Factor
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.results.summaries.interpretation import Meaning, constant_columns, meanings
@@ -40,14 +37,12 @@ def _is_centred(factor: Factor) -> bool:
 def _coding(name: str, label: str, designs: Mapping[str, Design]) -> str:
     """Words for how one fit codes a factor, which are those of every fit that codes it alike."""
     design = designs[label]
-    factor, words = design.moderators.factors[name], []
+    factor = design.moderators.factors[name]
     if _is_centred(factor):
         (state,) = factor.transforms.values()
         return f"centre {float(np.ravel(state['_sum'])[0] / state['_count']):.6g}"
-    for variable in factor.expression.caller_names:
-        with suppress(DataError):  # it could not be saved
-            if isinstance(value := design.caller_objects[variable], Real):
-                words.append(f"{variable} = {float(value):.6g}")
+    numbers = design.caller_objects.numbers_among(factor.expression.caller_names)
+    words = [f"{variable} = {float(value):.6g}" for variable, value in numbers.items()]
     if factor.transforms or not factor.rowwise:
         others = {x: other.moderators.factors.get(name) for x, other in designs.items()}
         alike = (x for x, other in others.items() if other and learned_the_same(factor, other))
