@@ -68,7 +68,6 @@ def tipping_figure(
 
     The grids have a row for each of ``arm_means``, and a column for each of the reference's.
 
-
     An interval holds the null where its clearance is from -1 to 1. ``at_random``, ``tipping`` and
     ``arms`` are pairs, with the arm before the reference; a mean is NaN if there is none.
     """

@@ -19,9 +19,7 @@ from mrtbinary.preparation.trial.reader import Reader
 # A few rows are tried before all of them, and nearly always show that nothing is shared.
 FIRST_ROWS, FIRST_CLUSTERS = 1000, 3
 Rows: TypeAlias = Array | slice
-Codes: TypeAlias = Callable[
-    [Rows], Array
-]  # for each of these rows a whole number, or -1 if it has none
+Codes: TypeAlias = Callable[[Rows], Array]  # a whole number for each row, or -1 if it has none
 
 
 class Grouping(NamedTuple):
