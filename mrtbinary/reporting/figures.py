@@ -34,7 +34,7 @@ def _entry(name: str) -> str:
     return _GUARD + plain(name) if name.startswith("_") else plain(name)
 
 
-def _style(i: int) -> dict[str, Any]:
+def series_style(i: int) -> dict[str, Any]:
     colour = _COLOURS[i % len(_COLOURS)]
     face = "white" if i % 2 else colour
     return {"color": colour, "marker": _MARKERS[i % len(_MARKERS)], "markerfacecolor": face}
@@ -101,7 +101,7 @@ def _readable_ticks(ax: Axes, x: ArrayLike) -> None:
         ax.locator_params("x", integer=True)
 
 
-def _bars(table: pd.DataFrame) -> Array:
+def error_bars(table: pd.DataFrame) -> Array:
     return np.array([table.estimate - table.ci_lower, table.ci_upper - table.estimate])
 
 
@@ -124,10 +124,12 @@ def effect(
     """Each arm's effect along a moderator. Its ``bins``, if any, are indexed by their place."""
     ax, names_arms = canvas.open(), len(curves) > 1 or bool(axis.versus)
     for i, (name, table) in enumerate(curves.items()):
-        style, label = _style(i), _entry(canvas.say(name))
+        style, label = series_style(i), _entry(canvas.say(name))
         if categorical:
             x = np.arange(len(grid)) + (i - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
-            ax.errorbar(x, table.estimate, _bars(table), ls="", capsize=3, label=label, **style)
+            ax.errorbar(
+                x, table.estimate, error_bars(table), ls="", capsize=3, label=label, **style
+            )
             continue
         line = {"color": style["color"], "linestyle": _LINES[i % len(_LINES)]}
         start = f"{label}, " if names_arms else ""
@@ -141,7 +143,9 @@ def effect(
             own = bins[name]
             x = _dodged(own.index.to_numpy(), i, len(bins))
             label = f"{start}observed in {len(own)} bins"
-            ax.errorbar(x, own.estimate, _bars(own), ls="", lw=1, zorder=3, label=label, **style)
+            ax.errorbar(
+                x, own.estimate, error_bars(own), ls="", lw=1, zorder=3, label=label, **style
+            )
     if categorical:
         labels = [plain(canvas.say(value)) for value in grid]
         crowded = max(map(len, labels)) * len(labels) > 60
@@ -158,7 +162,7 @@ def effect(
     return canvas.finish(ax)
 
 
-def _label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
+def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
     ax.set_yticks(y, [plain(label) for label in labels])
     ax.set_ylim(y[-1] + 0.5, -0.5)
     ax.spines["left"].set_visible(False)
@@ -169,12 +173,12 @@ def balance(differences: pd.Series, canvas: Canvas) -> Figure:
     """Draw standardized differences, with guides at 0.1, the usual limit of a negligible one."""
     y, labels = np.arange(len(differences)), [canvas.say(named(x)) for x in differences.index]
     ax = canvas.open((5.0 + 0.08 * max(map(len, labels)), min(1.2 + 0.3 * len(y), 60)))
-    ax.plot(differences.to_numpy(), y, ls="", **_style(0))
+    ax.plot(differences.to_numpy(), y, ls="", **series_style(0))
     for x, line in ((-0.1, ":"), (0, "-"), (0.1, ":")):
         ax.axvline(x, linestyle=line, **_GUIDE)
     reach = 1.2 * max(0.1, differences.abs().max())
     ax.set_xlim(-reach, reach)
-    _label_rows(ax, y, labels)
+    label_rows(ax, y, labels)
     ax.set_xlabel("Standardized difference from the reference arm")
     return canvas.finish(ax)
 
@@ -183,7 +187,7 @@ def participant_effects(table: pd.DataFrame, axis: EffectAxis, canvas: Canvas) -
     ax = canvas.open((7.5, 4.0))
     x, few = np.arange(1, len(table) + 1), len(table) <= 100
     ax.vlines(x, table.ci_lower, table.ci_upper, "0.6", linewidth=1 if few else 0.4)
-    ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **_style(0))
+    ax.plot(x, table.estimate.to_numpy(), ls="", markersize=4 if few else 2, **series_style(0))
     axis.draw(ax, vertical=True)
     _readable_ticks(ax, x)
     ax.set_xlabel("Participant with an event, in order of shrunken effect")
@@ -205,7 +209,7 @@ def risks_over_time(
     """Each arm's risk and interval, the reference first, at the ``mean`` time of each period."""
     ax, times = canvas.open((7.5, 4.0)), periods["mean"].to_numpy()
     for arm in [*range(1, len(arms)), 0]:
-        style = _style(arm - 1) | {"ls": _LINES[(arm - 1) % 3]} if arm else _REFERENCE
+        style = series_style(arm - 1) | {"ls": _LINES[(arm - 1) % 3]} if arm else _REFERENCE
         x, table = _dodged(times, arm, len(arms)), by_arm[arm]
         label = _entry(canvas.say(arms[arm]))
         ax.plot(x, table.estimate.to_numpy(), lw=1.3, markersize=5, label=label, **style)
@@ -229,7 +233,7 @@ def rates(
     size = 5 if len(x) <= 60 else 3.5 if len(x) <= 150 else 2.8
     shared: dict[str, Any] = {"ls": "", "markersize": size, "mew": 0.7, "clip_on": False}
     for i, name in enumerate(arms[1:]):
-        ax.plot(x, by_arm[i + 1], label=_entry(name), **_style(i), **shared)
+        ax.plot(x, by_arm[i + 1], label=_entry(name), **series_style(i), **shared)
     ax.plot(
         x, by_arm[0], "^", color="0.15", markerfacecolor="white", label=_entry(arms[0]), **shared
     )
@@ -255,7 +259,7 @@ def event_times(
     """Draw each arm's events around the decision point, as steps so that they part at zero."""
     ax, middles = canvas.open((7.5, 4.0)), (edges[:-1] + edges[1:]) / 2
     for i, name in enumerate(map(canvas.say, arms)):
-        colour, line = _style(i - 1)["color"] if i else "0.45", _LINES[(i - 1) % len(_LINES)]
+        colour, line = series_style(i - 1)["color"] if i else "0.45", _LINES[(i - 1) % len(_LINES)]
         ax.step(middles, by_arm[i], where="mid", color=colour, ls=line, lw=1.8, label=_entry(name))
     ax.axvline(0, **_GUIDE)
     ax.set_xlim(edges[0], edges[-1])
@@ -272,7 +276,7 @@ def influence(scaled: pd.DataFrame, unit: str, canvas: Canvas) -> Figure:
     x, values = np.arange(1, len(scaled) + 1), scaled.to_numpy()
     for i, name in enumerate(map(canvas.say, map(named, scaled.columns))):
         size = 4.5 if len(x) <= 100 else 3
-        ax.plot(x, values[:, i], ls="", markersize=size, label=_entry(name), **_style(i))
+        ax.plot(x, values[:, i], ls="", markersize=size, label=_entry(name), **series_style(i))
     ax.axhline(0, **_GUIDE)
     ax.margins(y=0.1)
     extreme = values[x - 1, np.abs(values).argmax(axis=1)]
@@ -313,7 +317,7 @@ def randomization(
         x, available, color="0.45", linestyle=":", linewidth=2, label="available", clip_on=False
     )
     for i, name in enumerate(map(_entry, map(canvas.say, arms))):
-        style = _style(i)
+        style = series_style(i)
         ax.plot(
             x, observed[i], ls="", markersize=4, label=f"{name}, observed", clip_on=False, **style
         )
@@ -355,7 +359,13 @@ def efficiency(table: pd.DataFrame, ax: Axes | None) -> Figure:
     baselines, etas = list(table.baseline.unique()), list(table.eta.unique())
     for (baseline, eta), rows in table.groupby(["baseline", "eta"]):
         line, label = _LINES[baselines.index(baseline)], rf"{baseline}, $\eta$ = {eta:g}"
-        ax.plot(rows.gamma, rows.efficiency, linestyle=line, label=label, **_style(etas.index(eta)))
+        ax.plot(
+            rows.gamma,
+            rows.efficiency,
+            linestyle=line,
+            label=label,
+            **series_style(etas.index(eta)),
+        )
     ax.axhline(1, **_GUIDE)
     ax.set_xticks(table.gamma.unique())
     ax.set_xlabel(r"$\gamma$, the covariate's influence on the outcome")

@@ -16,7 +16,7 @@ import pandas as pd
 from mrtbinary.arrays import Array
 from mrtbinary.errors import require
 from mrtbinary.reporting.canvas import Canvas, figure_of, plain, text_width
-from mrtbinary.reporting.figures import EffectAxis, _bars, _label_rows, _style
+from mrtbinary.reporting.figures import EffectAxis, error_bars, label_rows, series_style
 from mrtbinary.reporting.layout import INDENT
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def _place_rows(ax: Axes, y: Array, labels: list[str]) -> bool:
     panels = _panels_sharing_rows(ax)
     bottom = max([y[-1] + 0.5, *(panel.get_ylim()[0] for panel in panels)])
     ax.yaxis.major = require("matplotlib.axis", "plot").Ticker()  # shared axes share their ticks
-    _label_rows(ax, y, labels)
+    label_rows(ax, y, labels)
     ax.set_ylim(bottom, -0.5)
     ax.set_gid("forest")
     shown = ([tick.get_text() for tick in panel.get_yticklabels()] for panel in panels)
@@ -162,9 +162,13 @@ def _mark_cut_intervals(arrows: list[Line2D], y: Array, limits: Array, ax: Axes)
 
 
 def _plot(ax: Axes, y: Array, effects: pd.DataFrame, axis: EffectAxis) -> None:
-    ax.errorbar(effects.estimate, y, xerr=_bars(effects), ls="", capsize=3, **_style(0))
+    ax.errorbar(effects.estimate, y, xerr=error_bars(effects), ls="", capsize=3, **series_style(0))
     axis.draw(ax, vertical=False)
-    style = {"color": _style(0)["color"], "transform": ax.get_yaxis_transform(), "clip_on": False}
+    style = {
+        "color": series_style(0)["color"],
+        "transform": ax.get_yaxis_transform(),
+        "clip_on": False,
+    }
     arrows = [ax.plot([], [], ls="", marker=x, in_layout=False, **style)[0] for x in CARETS]
     mark = partial(_mark_cut_intervals, arrows, y, effects[["ci_lower", "ci_upper"]].to_numpy())
     for shared in ax.get_shared_x_axes().get_siblings(ax):

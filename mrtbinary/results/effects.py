@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 
-def _comparisons(design: Design, versus: Hashable | None) -> tuple[list[Hashable], Array]:
+def arm_comparisons(design: Design, versus: Hashable | None) -> tuple[list[Hashable], Array]:
     """A label for each comparison, and the weights that make it from the blocks of effects."""
     if versus is not None and design.mediator:
         raise DataError(
@@ -117,7 +117,7 @@ class EffectReports(Coefficients):
         1        1.21      1.11      1.32
         100      1.15      1.02      1.29
         """
-        design, (arms, weights) = self._design, _comparisons(self._design, versus)
+        design, (arms, weights) = self._design, arm_comparisons(self._design, versus)
         standardized = scale == "standardized"
         if standardized and not design.scale.in_outcome_units:
             raise DataError(

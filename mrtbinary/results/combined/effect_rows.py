@@ -24,7 +24,7 @@ from mrtbinary.results.combined.analysed_moderators import Record
 from mrtbinary.results.combined.comparison import AnyResults
 from mrtbinary.results.combined.recovered_moderators import constant_terms
 from mrtbinary.results.combined.row_choice import Rows
-from mrtbinary.results.effects import _comparisons, moderator_values_of
+from mrtbinary.results.effects import arm_comparisons, moderator_values_of
 from mrtbinary.results.inference.rubins_rules import LARGEST_DF, PooledUncertainty, rubins_rules
 from mrtbinary.results.nonlinear import NonlinearResults
 from mrtbinary.results.results import ExcursionResults
@@ -82,7 +82,7 @@ def effects_on(
     """The effect, its interval and p-value on each row, arm by arm, as ratios or differences."""
     if isinstance(result, NonlinearResults):
         return result._table_rows(rows.at, versus, alpha)  # noqa: SLF001
-    contrasts = _of_effects(result, design, np.kron(_comparisons(design, versus)[1], rows.terms))
+    contrasts = _of_effects(result, design, np.kron(arm_comparisons(design, versus)[1], rows.terms))
     index, ratio = pd.RangeIndex(len(contrasts)), design.scale.is_ratio
     return inference_table(result.uncertainty, contrasts, index, ratio=ratio, alpha=alpha)
 
