@@ -145,7 +145,7 @@ def block_of(
         arms=design.arms,
         named_arms=design.named_arms,
         mediated=bool(design.mediator),
-        learned_risks=design.distal or bool(design.counts.arm_missing.any()),
+        learned_risks=design.risks_are_modelled,
         method=method,
         against=0 if versus is None else design.arms.index(versus),
     )
