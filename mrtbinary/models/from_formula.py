@@ -29,9 +29,8 @@ class Formulas:
     moderator_formula: str
     frame: pd.DataFrame  # with ``partitions``, only its columns matter
     environment: Environment
-    partitions: Callable[[list[str]], Partitions[pd.DataFrame]] | None = (
-        None  # of the given columns
-    )
+    # From the names of columns to the partitions of those columns.
+    partitions: Callable[[list[str]], Partitions[pd.DataFrame]] | None = None
 
 
 def array_constructor(declaration: Method) -> Method:

@@ -53,9 +53,8 @@ def _checked_design(design: Design, sample: Sample, cov_struct: str) -> Design:
         raise DataError(
             f"There are too few {design.unit}s for GEE's {sample.width} coefficients. Use fewer."
         )
-    if (
-        sample.pseudo_outcomes is not None
-    ):  # DREMEE's controls were features, and are coefficients here
+    if sample.pseudo_outcomes is not None:
+        # DREMEE's controls were features, and are coefficients here.
         design = check_identification(Partitions(sample), design, lambda *_: [], controls=True)
     if design.thin_cells:
         raise DataError(

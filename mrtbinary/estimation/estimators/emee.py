@@ -5,7 +5,7 @@ probability, and p~ the one in the weights' numerator, which may depend on S alo
 
 J = (p~ / p)^A ((1 - p~) / (1 - p))^(1 - A) is the weight that makes the trial look as if it had
 been randomized with p~. It is ``Sample.treatment_weight``, which also holds the weight for an
-outcome window and the user's own.
+outcome window. The user's own weight is kept apart, and ``System.terms`` multiplies D by it.
 """
 
 from __future__ import annotations
