@@ -37,7 +37,7 @@ from mrtbinary.results.combined.analysed_moderators import (
     values_on,
 )
 from mrtbinary.results.combined.recovered_moderators import from_terms, squared_correlation
-from mrtbinary.results.combined.ties import TIED, fixes, has_products, leaves_gap
+from mrtbinary.results.combined.ties import TIED, fixes, has_products, leaves_gap, stops_short
 from mrtbinary.results.subgroups import rows_of_each
 
 Row = dict[str, Any]
@@ -137,7 +137,7 @@ def _rows_near(asked: Moderator, value: Any, rows: Array) -> tuple[Array, bool]:
 def _rows_with(data: _Data, given: Row) -> tuple[Array | None, bool]:
     """The rows that can go with the values asked for, and whether those limit another number.
 
-    The rows are None if some level, or combination of levels, that was asked for never occurs.
+    The rows are None if some level, or combination of values, that was asked for never occurs.
     """
     rows, limits = np.arange(data.n_rows), False
     free = [x for x in data.moderators if x.name not in {*given, *data.implied}]
@@ -150,10 +150,20 @@ def _rows_with(data: _Data, given: Row) -> tuple[Array | None, bool]:
             continue
         if not occurs and (fixed := [x for x in free if data.ties(asked, (), x, rows)]):
             raise _cannot_choose(data.design, asked, fixed[0])
-        if len(own) and (
-            tied := [x for x in free if data.ties(asked, [given[asked.name]], x, rows)]
-        ):
-            rows, limits = own, limits or any(x.is_number for x in tied)
+        if asked.codes is None:
+            continue
+        value = given[asked.name]
+        tied = [x.name for x in free if len(own) and data.ties(asked, [value], x, rows)]
+        categories = [x.on(rows) for x in free if not x.is_number and x.name not in tied]
+        subgroups = [rows[j] for j in rows_of_each(combinations(categories, len(rows))[1])]
+        if tied:
+            kept = [_rows_near(asked, value, subgroup)[0] for subgroup in subgroups]
+        else:
+            kept = [x for x in subgroups if not stops_short(asked, value, data.units, x, rows)]
+        if not any(map(len, kept)):
+            return None, False
+        rows = np.sort(np.concatenate(kept))
+        limits = limits or any(x.is_number and x.name in tied for x in free)
     return rows, limits
 
 

@@ -71,6 +71,27 @@ def leaves_gap(
     return False
 
 
+def stops_short(number: Moderator, value: Any, units: Array, subgroup: Array, rows: Array) -> bool:
+    """Whether a subgroup's range of the number ends before ``value``, and not by chance.
+
+    Nobody who has retired is 40, for example. It counts if the subgroup would have had many points
+    past that end, were it like all the ``rows``.
+    """
+    codes, own = number.on(rows), number.on(subgroup)
+    own = own[own >= 0]
+    if len(subgroup) == len(rows) or not len(own):
+        return False
+    if value < number.levels[own.min()]:
+        past = rows[(codes >= 0) & (codes < own.min())]
+    elif value > number.levels[own.max()]:
+        past = rows[codes > own.max()]
+    else:
+        return False
+    n_past, n_own, n_all = (len(np.unique(units[x])) for x in (past, subgroup, rows))
+    points = len(past) * len(subgroup) / len(rows)
+    return min(points, n_past * n_own / n_all) > EXPECTED_IN_GAP
+
+
 def has_products(numbers: list[Moderator], rows: Array) -> bool:
     """Whether one of three or more numbers is made from the others, as their product or ratio."""
     if len(numbers) < 3 or any(x.levels.dtype.kind not in "if" for x in numbers):

@@ -289,3 +289,28 @@ def test_a_term_that_no_value_can_give_blames_the_formula(trial):
     result = model_of(trial, "I(age - age.mean())").fit()
     with pytest.raises(mrt.DataError, match=r"^moderator_formula: .* use center\(\)"):
         table_of(result)
+
+
+def test_a_chosen_number_keeps_every_unrelated_subgroup(trial):
+    rng = np.random.default_rng(0)
+    hours = rng.uniform(0, 16, len(trial))
+    data = trial.assign(hours=hours, sitting=hours * rng.random(len(trial)))
+    table = table_of(model_of(data, "hours + sitting + place").fit(), at={"hours": [1, 8]})
+    shown = pd.DataFrame(table._blocks[0].at)
+    assert (shown.sitting <= shown.hours + 0.1).all()
+    assert all(set(places) == set(data.place) for _, places in shown.groupby("hours").place)
+
+
+def test_a_chosen_number_leaves_out_only_the_subgroups_that_cannot_have_it():
+    rng, who = np.random.default_rng(0), np.repeat(range(150), 10)
+    data = pd.DataFrame({"id": who, "age": rng.uniform(20, 85, 150)[who]})
+    data = data.assign(A=rng.integers(0, 2, len(who)), Y=rng.random(len(who)) < 0.3)
+    data["team"] = np.array(["x", "y", "z"])[who % 3]
+    data["job"] = np.where(data.age > 65, "retired", np.where(who % 2, "office", "manual"))
+
+    def shown(category, ages):
+        table = table_of(model_of(data, f"age + {category}").fit(), at={"age": ages})
+        return [tuple(row.values()) for row in table._blocks[0].at]
+
+    assert shown("job", [40, 70]) == [(40, "manual"), (40, "office"), (70, "retired")]
+    assert len(shown("team", [data.age.min(), data.age.max()])) == 6  # only one team has each
