@@ -6,13 +6,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from mrtbinary.errors import DataError
 from mrtbinary.preparation.formulas.factor import Factor
 from mrtbinary.preparation.record.design import Design
 from mrtbinary.results.summaries.interpretation import Meaning, constant_columns, meanings
+
+_LISTS = (str, list, tuple, set, range)
 
 
 def same(a: Any, b: Any) -> bool:
@@ -30,6 +35,25 @@ def learned_the_same(factor: Factor, other: Factor) -> bool:
     return factor.levels == other.levels and same(factor.transforms, other.transforms)
 
 
+def _caller_settings(design: Design, name: str) -> dict[str, Any]:
+    """The caller's cut-offs and lists that a moderator reads. A list for every row is data."""
+    found: dict[str, Any] = {}
+    for variable in design.moderators.factors[name].expression.caller_names:
+        with suppress(DataError):  # saving may have lost it
+            value = design.caller_objects[variable]
+            if isinstance(value, Real):
+                found[variable] = float(value)
+            elif isinstance(value, _LISTS) and len(value) < design.counts.rows:
+                found[variable] = value
+    return found
+
+
+def changed_variables(name: str, design: Design, other: Design) -> list[str]:
+    """The caller's variables that this moderator reads, and that differ between two fits."""
+    one, two = _caller_settings(design, name), _caller_settings(other, name)
+    return [x for x in one if x in two and repr(one[x]) != repr(two[x])]
+
+
 def _is_centred(factor: Factor) -> bool:
     return factor.expression.code == "center(_0)" and bool(factor.transforms)
 
@@ -43,9 +67,15 @@ def _coding(name: str, label: str, designs: Mapping[str, Design]) -> str:
         return f"centre {float(np.ravel(state['_sum'])[0] / state['_count']):.6g}"
     numbers = design.caller_objects.numbers_among(factor.expression.caller_names)
     words = [f"{variable} = {float(value):.6g}" for variable, value in numbers.items()]
-    if factor.transforms or not factor.rowwise:
-        others = {x: other.moderators.factors.get(name) for x, other in designs.items()}
-        alike = (x for x, other in others.items() if other and learned_the_same(factor, other))
+    reads_list = not _caller_settings(design, name).keys() <= numbers.keys()
+    if factor.transforms or not factor.rowwise or reads_list:  # a list may hold participants' ids
+        alike = (
+            x
+            for x, other in designs.items()
+            if name in other.moderators.factors
+            and learned_the_same(factor, other.moderators.factors[name])
+            and not changed_variables(name, design, other)
+        )
         words.append(f"as in {next(alike, label)}")
     return ", ".join(words)
 

@@ -14,7 +14,7 @@ from mrtbinary.errors import DataError
 from mrtbinary.preparation.columns.messages import listing
 from mrtbinary.preparation.record.analysis import Analysis
 from mrtbinary.reporting.tables import Report
-from mrtbinary.results.combined.moderator_coding import learned_the_same, same
+from mrtbinary.results.combined.moderator_coding import changed_variables, learned_the_same, same
 from mrtbinary.results.effect_curves import EffectCurves
 from mrtbinary.results.effective_size import doubt_of_few
 from mrtbinary.results.inference.rubins_rules import PooledUncertainty, rubins_rules
@@ -247,6 +247,15 @@ def _check_same_model(first: ExcursionResults, fit: ExcursionResults, start: str
             raise DataError(
                 f"{start} coefficients: the moderator {name!r} learned other knots, centres or "
                 "levels from each data set. Write it with fixed numbers."
+            )
+        if changed := changed_variables(name, first.analysis.design, fit.analysis.design):
+            doubt(
+                "pooled-data",
+                f"{start} moderators: {name!r} was built with different values of "
+                f"{listing(changed)}. The pooled result may mix two analyses.",
+                "Use the same values in every fit.",
+                threat="bias",
+                names=[name],
             )
     _check_rows(first, fit, start)
     _check_weights(first, fit, start)

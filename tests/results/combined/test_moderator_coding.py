@@ -51,3 +51,22 @@ def test_each_row_gives_its_centre():
 def test_a_centre_from_a_variable():
     report = mrt.compare({f"Day {c}": fit("I(day - c)", c=c) for c in (5, 15)})
     assert "A" not in shared(report) and all(f"= 0 (c = {c})" in str(report) for c in (5, 15))
+
+
+def test_a_subgroup_from_a_list():
+    fits = {str(days): fit("I(day.isin(days))", days=days) for days in ([0, 1, 2], [17, 18, 19])}
+    assert shared(mrt.compare(fits)) == []
+    fits["[17, 18, 19]"] = fit("I(day.isin(days))", formula="Y ~ x", days=[0, 1, 2])
+    assert len(shared(mrt.compare(fits))) == 2
+
+
+@pytest.mark.parametrize(
+    ("moderator", "one", "other"), [("I(day > c)", 5, 15), ("I(day.isin(c))", [0, 1, 2], [7, 8, 9])]
+)
+def test_pool_doubts_a_moderator_whose_variable_changed(moderator, one, other):
+    imputed = DATA.assign(Y=DATA.Y.mask(DATA.index % 50 == 0, 1))
+    first = fit(moderator, c=one)
+    assert mrt.pool([first, fit(moderator, imputed, c=one)]).doubts == ()
+    with pytest.warns(mrt.DesignWarning, match="may mix two analyses"):
+        pooled = mrt.pool([first, fit(moderator, imputed, c=other)])
+    assert [doubt.code for doubt in pooled.doubts] == ["pooled-data"]
