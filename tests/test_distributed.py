@@ -88,6 +88,7 @@ def test_the_client_receives_no_rows(client, monkeypatch):
     assert sizes[1] < 1.1 * sizes[0]
 
 
+@pytest.mark.slow
 def test_categories_empty_partitions_and_fit_options(client, data):
     data = data.astype({"place": "category", "id": "category"})
     frame = dd.from_pandas(data, npartitions=50).query("id != 'P02' and id != 'P03'")

@@ -7,7 +7,12 @@ from tests.combinations.plan import FITTED, REFUSED, VISITS, assert_refused, lab
 from tests.combinations.table import MODELS, fit_refusals
 
 
-@pytest.mark.parametrize(("model", "options"), FITTED, ids=[label(*cell) for cell in FITTED])
+def as_case(model, options):
+    slow = "dask" in options and len(options) > 1
+    return pytest.param(model, options, id=label(model, options), marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(("model", "options"), [as_case(*cell) for cell in FITTED])
 def test_cell(model, options):
     cell = Cell(model, options)
     for name, cells in VISITS.items():

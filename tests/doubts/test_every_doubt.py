@@ -36,7 +36,7 @@ ONLY_OF_A_FIT = {"few-participants"}
 OF_THE_MODEL = re.compile("describe|gee", re.IGNORECASE)
 # What warns outside the building and fitting of a model, and so has no fit to stay with.
 ONLY_WARNS = re.compile(
-    r"io/|power|lags|logs|log_|results/sample_size|hypotheses|column_types|screening|effects"
+    r"io/|power|lags|logs|log_|results/sample_size|hypotheses|column_types|screening|extrapolation"
     r"|effect_table|results/risks|record/analysis|from_formula|doubts\.py"
 )
 
@@ -69,7 +69,11 @@ def test_a_doubt_is_warned_of_once_and_kept(code):
     assert [x.finding for x in fitted.pooled.doubts] == [x.finding for x in fitted.result.doubts]
 
 
-@pytest.mark.parametrize("code", CASES)
+def slow_but(*quick):
+    return [x if x in quick else pytest.param(x, marks=pytest.mark.slow) for x in CASES]
+
+
+@pytest.mark.parametrize("code", slow_but("rand-prob", "few-participants", "thin-cell"))
 def test_a_doubt_reaches_every_report(code):
     fitted = Fitted(CASES[code])
     for name, report in made(SUMMARIES | REPORTS, fitted):
@@ -87,10 +91,7 @@ def test_a_doubt_reaches_every_report(code):
             assert (letters(doubt.finding) in letters(view)) == (doubt.threat != "none"), name
 
 
-@pytest.mark.parametrize(
-    "code",
-    [x if x == "rand-prob" else pytest.param(x, marks=pytest.mark.slow) for x in CASES],
-)
+@pytest.mark.parametrize("code", slow_but("rand-prob"))
 def test_a_doubt_of_bias_reaches_every_figure(code):
     fitted = Fitted(CASES[code])
     biased = any(doubt.threat == "bias" for doubt in fitted.result.doubts)

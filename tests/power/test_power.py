@@ -195,6 +195,7 @@ def test_an_effect_that_risks_above_one_reverse_is_named():
         design.power(100_000)  # the test is sure to reject either way
 
 
+@pytest.mark.slow
 def test_simulated_power_is_near_the_target():
     names = ["Binary, one arm against another, personal", "Continuous, three arms, personal"]
     table = study.power(reps=120, names=names)

@@ -30,6 +30,7 @@ def test_probabilities_that_are_right_only_on_average(data):
     doubted("contradicts the treatment:", data, "Y ~ place", rand_prob=wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["constant", "rare", "spread", "three arms"])
 def test_false_alarms_are_under_one_in_a_thousand(shape):
     rng, trials, alarms = np.random.default_rng(0), 20_000, 0

@@ -7,6 +7,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import patsy
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
@@ -128,6 +129,7 @@ def test_junk_changes_nothing_and_a_reloaded_result_agrees(analysis):
     assert str(loaded.summary()) == str(expected.summary())
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=10)
 @given(analyses(learned=False))
 def test_dask_agrees(analysis):

@@ -34,7 +34,7 @@ def literal_weights(rows):
     return np.array(weights)
 
 
-@pytest.mark.parametrize("on_dask", [False, True])
+@pytest.mark.parametrize("on_dask", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_stored_answers(decisions, case, on_dask):
     for cov_type in ("robust", "bias_reduced"):
