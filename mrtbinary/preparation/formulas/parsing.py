@@ -239,6 +239,10 @@ def parse_terms(
         tree, parsed = _parsed(formula)
     except (patsy.PatsyError, SyntaxError, TokenError) as error:
         raise DataError(f"{role} cannot be read. Correct it here: {error}") from None
+    except AssertionError as error:  # patsy's answer to the newer token errors of Python 3.12
+        if not isinstance(error.__context__, TokenError):
+            raise
+        raise DataError(f"{role} cannot be read. Correct it here: {error.__context__}") from None
     except RecursionError:
         raise DataError(
             f"{role} has more terms than patsy can read. Pass arrays instead."
