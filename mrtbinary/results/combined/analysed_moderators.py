@@ -72,7 +72,10 @@ def combinations(codes: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
 
 def values_on(moderators: Sequence[Moderator], rows: Array) -> pd.DataFrame:
     """The moderators' values on these rows, with gaps where a code is -1."""
-    columns = {x.name: pd.Series(x.levels).reindex(x.on(rows)).array for x in moderators}
+    columns = {
+        x.name: pd.Series(x.levels, dtype=x.levels.dtype).reindex(x.on(rows)).array
+        for x in moderators
+    }
     return pd.DataFrame(columns, pd.RangeIndex(len(rows)))
 
 
