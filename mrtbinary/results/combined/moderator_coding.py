@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,22 +34,26 @@ def learned_the_same(factor: Factor, other: Factor) -> bool:
     return factor.levels == other.levels and same(factor.transforms, other.transforms)
 
 
-def _caller_settings(design: Design, name: str) -> dict[str, Any]:
-    """The caller's cut-offs and lists that a moderator reads. A list for every row is data."""
-    found: dict[str, Any] = {}
+def _caller_lists(design: Design, name: str) -> dict[str, Any]:
+    """The caller's lists that a moderator reads. One with an entry for every row is data."""
+    found = {}
     for variable in design.moderators.factors[name].expression.caller_names:
         with suppress(DataError):  # saving may have lost it
             value = design.caller_objects[variable]
-            if isinstance(value, Real):
-                found[variable] = float(value)
-            elif isinstance(value, _LISTS) and len(value) < design.counts.rows:
+            if isinstance(value, _LISTS) and len(value) < design.counts.rows:
                 found[variable] = value
     return found
 
 
+def _caller_numbers(design: Design, name: str) -> dict[str, float]:
+    """The caller's numbers that a moderator reads, such as a cut-off."""
+    variables = design.moderators.factors[name].expression.caller_names
+    return {x: float(value) for x, value in design.caller_objects.numbers_among(variables).items()}
+
+
 def changed_variables(name: str, design: Design, other: Design) -> list[str]:
     """The caller's variables that this moderator reads, and that differ between two fits."""
-    one, two = _caller_settings(design, name), _caller_settings(other, name)
+    one, two = (_caller_numbers(x, name) | _caller_lists(x, name) for x in (design, other))
     return [x for x in one if x in two and repr(one[x]) != repr(two[x])]
 
 
@@ -65,10 +68,9 @@ def _coding(name: str, label: str, designs: Mapping[str, Design]) -> str:
     if _is_centred(factor):
         (state,) = factor.transforms.values()
         return f"centre {float(np.ravel(state['_sum'])[0] / state['_count']):.6g}"
-    numbers = design.caller_objects.numbers_among(factor.expression.caller_names)
-    words = [f"{variable} = {float(value):.6g}" for variable, value in numbers.items()]
-    reads_list = not _caller_settings(design, name).keys() <= numbers.keys()
-    if factor.transforms or not factor.rowwise or reads_list:  # a list may hold participants' ids
+    words = [f"{x} = {value:.6g}" for x, value in _caller_numbers(design, name).items()]
+    # A list is not printed, since it may hold participants' ids.
+    if factor.transforms or not factor.rowwise or _caller_lists(design, name):
         alike = (
             x
             for x, other in designs.items()
